@@ -1,0 +1,53 @@
+//! The part of a frame's work that does not depend on the map, and so can be done ahead on any thread.
+
+use super::MapOptions;
+use crate::appearance::floor::FloorGauge;
+use crate::camera::{Camera, Rig};
+use crate::error::Result;
+use crate::features::{Extractor, Sights};
+use crate::matching::Matcher;
+use crate::matching::place_index::Signatures;
+use crate::sensor::{Frame, Picture};
+
+/// What one picture shows.
+#[derive(Debug)]
+pub struct Look {
+    pub sights: Sights,
+    pub matcher: Matcher,
+    pub signatures: Signatures,
+    pub floor: Option<Picture>,
+    pub preview: Vec<u8>,
+}
+
+/// One recording's camera.
+#[derive(Debug)]
+pub struct Eye {
+    pub camera: Camera,
+    pub floor: Option<FloorGauge>,
+    extractor: Extractor,
+}
+
+impl Eye {
+    pub fn new(rig: &Rig, options: &MapOptions) -> Result<Self> {
+        let extractor = Extractor::new(Some(&rig.camera), rig.mask.as_ref(), &options.features)?;
+        Ok(Self {
+            camera: rig.camera.clone(),
+            floor: FloorGauge::new(rig).filter(|_| options.scale_from_floor),
+            extractor,
+        })
+    }
+
+    /// A frame with no picture shows nothing.
+    pub fn look(&self, frame: &Frame) -> Result<Look> {
+        let grey = frame.picture().map(Picture::grey);
+        let features = grey.as_ref().map(|grey| self.extractor.extract(grey)).transpose()?.unwrap_or_default();
+        let sights = Sights::new(&features, &self.camera);
+        Ok(Look {
+            matcher: Matcher::new(&sights.descriptors),
+            signatures: Signatures::new(&sights.descriptors),
+            floor: self.floor.as_ref().zip(grey.as_ref()).and_then(|(gauge, grey)| gauge.view(grey)),
+            preview: grey.map(|grey| grey.preview()).unwrap_or_default(),
+            sights,
+        })
+    }
+}

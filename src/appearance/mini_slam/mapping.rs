@@ -1,0 +1,170 @@
+//! The end of a mapping run: the last solve, and everything that it produced.
+
+use nalgebra::Isometry3;
+
+use super::network::{Link, Measure};
+use super::solve::KNEE;
+use super::trail::Footprint;
+use super::{MiniSlam, Relations, warnings};
+use crate::appearance::Map;
+use crate::appearance::map::{Relation, RelationKind};
+use crate::camera::Rig;
+use crate::error::{Error, Result};
+use crate::geometry::Pose2;
+use crate::geometry::covariance::UncertainPose;
+use crate::geometry::trajectory::Trajectory;
+use crate::graph::Loss;
+use crate::motion::OdometryModel;
+
+/// Rounds of solving and learning the noise at the end.
+const FINAL_ROUNDS: usize = 4;
+/// A loop whose squared error in the solved map is beyond this has been outvoted, and is not reported.
+const OUTVOTED: f64 = 100.0;
+
+/// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Loop {
+    /// Seconds, on the clock of `recording_a`.
+    pub time_a: f64,
+    /// Seconds, on the clock of `recording_b`.
+    pub time_b: f64,
+    /// Counted from 0.
+    pub recording_a: usize,
+    /// Counted from 0.
+    pub recording_b: usize,
+    /// The robot at b as seen from the robot at a, as measured.
+    pub a_from_b: Pose2,
+    /// From 0 to 1.
+    pub similarity: f64,
+    /// How many features the relation rests on.
+    pub matches: usize,
+    pub(crate) key_frames: (usize, usize),
+}
+
+/// What became of one recording.
+#[derive(Debug, Clone)]
+pub struct RecordingSummary {
+    pub rig: Rig,
+    pub trajectory: Trajectory,
+    pub footprints: Vec<Footprint>,
+    pub part: usize,
+    pub odometry: OdometryModel,
+    pub scale_is_from_floor: bool,
+    /// Key frames that vision could not tie to the ones before.
+    pub unseen_steps: usize,
+}
+
+/// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
+#[derive(Debug, Clone)]
+pub struct Mapping {
+    pub(crate) map: Map,
+    pub(crate) relations: Relations,
+    pub(crate) recordings: Vec<RecordingSummary>,
+    pub(crate) loops: Vec<Loop>,
+    pub(crate) compared: Vec<(u32, u32, f32)>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Mapping {
+    /// The map.
+    pub fn map(&self) -> &Map {
+        &self.map
+    }
+
+    /// The time and the robot's pose for every frame of a recording, counted from 0; none if there is no such one.
+    pub fn trajectory(&self, recording: usize) -> Option<&[(f64, Isometry3<f64>)]> {
+        Some(self.recordings.get(recording)?.trajectory.poses())
+    }
+
+    /// The revisits.
+    pub fn loops(&self) -> &[Loop] {
+        &self.loops
+    }
+
+    /// Reasons to doubt the map, and what was assumed, in plain words.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+impl MiniSlam {
+    /// Solves the whole map once more and hands it over. Fails if no frame was pushed.
+    pub fn finish(mut self) -> Result<Mapping> {
+        if self.key_frames.is_empty() {
+            return Err(Error::no_result("there is no map yet; push at least one frame"));
+        }
+        self.network.solve_all(FINAL_ROUNDS, self.options.seed);
+        let recordings = self.summaries();
+        for recording in &recordings {
+            let poses = recording.footprints.iter().zip(recording.trajectory.poses());
+            for (footprint, (_, pose)) in poses.filter(|(footprint, _)| footprint.is_key) {
+                (self.key_frames[footprint.node].map_from_robot, self.key_frames[footprint.node].part) =
+                    (*pose, recording.part);
+            }
+        }
+        let loops: Vec<Loop> = self
+            .loops
+            .iter()
+            .filter_map(|&(link, similarity, matches)| self.reported(&self.network.links[link], similarity, matches))
+            .collect();
+        let relations =
+            self.network.links.iter().filter_map(|link| self.relation(link).map(|(relation, _)| relation)).collect();
+        let warnings = warnings::of(&self, &recordings, &loops);
+        let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
+        let map =
+            Map { features: self.options.features, cameras, key_frames: self.key_frames, relations, index: self.index };
+        Ok(Mapping { map, relations: self.options.relations, recordings, loops, compared: self.compared, warnings })
+    }
+
+    fn summaries(&self) -> Vec<RecordingSummary> {
+        let mut parts: Vec<usize> = Vec::new();
+        let summary = |(recording, (trail, robot)): (usize, (&super::Trail, &super::network::Robot))| {
+            if !parts.contains(&robot.part) && !trail.footprints.is_empty() {
+                parts.push(robot.part);
+            }
+            let is_unseen = |link: &&Link| {
+                matches!(link.measure, Measure::Odometry(_, super::network::Witness::Blind))
+                    && self.network.nodes[link.b].recording == recording
+            };
+            RecordingSummary {
+                rig: self.rigs[recording].clone(),
+                trajectory: trail.poses(&self.network).into_iter().collect(),
+                footprints: trail.footprints.clone(),
+                part: parts.iter().position(|&part| part == robot.part).unwrap_or(0),
+                odometry: robot.odometry,
+                scale_is_from_floor: robot.floor_scale.is_some(),
+                unseen_steps: self.network.links.iter().filter(is_unseen).count(),
+            }
+        };
+        self.trails.iter().zip(&self.network.robots).enumerate().map(summary).collect()
+    }
+
+    /// A link between the robot's poses, widened as far as the solver distrusted it, and its squared error.
+    fn relation(&self, link: &Link) -> Option<(Relation, f64)> {
+        let measured = self.network.as_pose(link);
+        let error =
+            measured.disagreement(&UncertainPose { mean: self.network.between(link.a, link.b), ..Default::default() });
+        let lever =
+            |node: usize| UncertainPose { mean: self.network.robot(node).robot_from_node, ..Default::default() };
+        let mut a_from_b = lever(link.a).then(&measured).then(&lever(link.b).inverse());
+        a_from_b.covariance /= Loss::Cauchy(KNEE).weight(error).max(1e-6);
+        (error < OUTVOTED || link.kind == RelationKind::Odometry)
+            .then_some((Relation { a: link.a, b: link.b, kind: link.kind, a_from_b }, error))
+    }
+
+    fn reported(&self, link: &Link, similarity: f64, matches: usize) -> Option<Loop> {
+        let (a_from_b, a, b) =
+            (self.relation(link)?.0.a_from_b.mean, &self.key_frames[link.a], &self.key_frames[link.b]);
+        Some(Loop {
+            time_a: a.time,
+            time_b: b.time,
+            recording_a: a.recording,
+            recording_b: b.recording,
+            a_from_b,
+            similarity,
+            matches,
+            key_frames: (link.a, link.b),
+        })
+    }
+}

@@ -1,0 +1,65 @@
+//! Mini-SLAM's settings.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, ensure};
+use crate::features::FeatureOptions;
+
+/// How two pictures become a measurement of their relative pose.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Relations {
+    /// Two-view geometry, between neighbours in time and on revisits.
+    #[default]
+    Geometric,
+    /// The thesis's: a rotation histogram and a Gaussian fitted to similarities, on revisits only.
+    Similarity,
+}
+
+/// Settings for mapping. The defaults are meant for any robot and building.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MapOptions {
+    /// The same frames and seed give the same map.
+    #[serde(skip)]
+    pub seed: u64,
+    /// How features are found and matched.
+    #[serde(skip)]
+    pub features: FeatureOptions,
+    /// The kind of visual relation.
+    pub relations: Relations,
+    /// A frame becomes a key frame once its similarity to the last one falls to this.
+    pub key_frame_similarity: f64,
+    /// With [`Relations::Similarity`], the least similarity of a revisit. It is lowered where even successive frames
+    /// barely reach it.
+    pub revisit_similarity: f64,
+    /// Correct the odometry's scale by the floor, when the camera's height is given.
+    pub scale_from_floor: bool,
+}
+
+impl Default for MapOptions {
+    fn default() -> Self {
+        Self {
+            seed: 0,
+            features: FeatureOptions::default(),
+            relations: Relations::Geometric,
+            key_frame_similarity: 0.5,
+            revisit_similarity: 0.2,
+            scale_from_floor: true,
+        }
+    }
+}
+
+impl MapOptions {
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        for (name, value) in
+            [("key_frame_similarity", self.key_frame_similarity), ("revisit_similarity", self.revisit_similarity)]
+        {
+            ensure!((0.0..=1.0).contains(&value), "{name} is {value}; give a value from 0 to 1");
+        }
+        self.features.check()
+    }
+}

@@ -1,0 +1,112 @@
+//! Keeps the network solved as it grows, at a cost that does not grow with it.
+//!
+//! A new frame moves only the last few. A loop bends only its own surroundings. Everything is solved, and the noise
+//! learnt again, each time the network has grown by a fixed share, which costs a constant amount for each frame.
+
+use std::collections::HashMap;
+
+use super::adjustment::Adjustment;
+use super::network::{Link, Network};
+use super::trust;
+use crate::geometry::covariance::UncertainPose;
+use crate::geometry::random::Random;
+use crate::graph::Loss;
+use crate::graph::least_squares::{Effort, minimise};
+use crate::graph::pose_graph::{Edge, PoseGraph};
+
+/// The latest nodes, which each new frame may move.
+const WINDOW: usize = 5;
+/// Standard deviations beyond which a measurement's pull fades.
+pub const KNEE: f64 = 2.5;
+/// A wider knee first draws in the links that local solving has left slack.
+const WIDE_KNEE: f64 = 12.0;
+
+impl Network {
+    pub fn solve_latest(&mut self) {
+        let window = self.nodes.len().saturating_sub(WINDOW)..self.nodes.len();
+        let problem = Adjustment::of_nodes(self, window, KNEE);
+        let solved = minimise(&problem, problem.start(), Effort { max_iterations: 5, tolerance: 1e-2 }).state;
+        problem.result(solved)(self);
+    }
+
+    /// Solves for every pose and bias, learning the noise between each round and the next.
+    pub fn solve_all(&mut self, rounds: usize, seed: u64) {
+        for round in 0..=rounds {
+            let problem = Adjustment::of_everything(self, if round == 0 { WIDE_KNEE } else { KNEE });
+            let solved =
+                minimise(&problem, problem.start(), Effort { max_iterations: 2 + 2 * rounds, tolerance: 3e-4 }).state;
+            let lessons = (round < rounds)
+                .then(|| trust::lessons(self, &problem, &solved, &Random::new(seed, &[self.nodes.len(), round])));
+            problem.result(solved)(self);
+            if let Some(lessons) = lessons {
+                trust::apply(self, &lessons);
+                trust::read_floor(self);
+            }
+        }
+    }
+
+    /// Bends the map around links that are about to be added, until they hold.
+    ///
+    /// The true terms are too far from linear when a loop is metres out. So each old link stands in as a spring
+    /// at rest, as stiff as it is trusted.
+    pub fn bend_to(&mut self, new_links: &[Link]) {
+        let region = self.surroundings(new_links);
+        let (mut nodes, mut place) =
+            (region.clone(), region.iter().copied().zip(0..).collect::<HashMap<usize, usize>>());
+        let mut place_of = |node: usize| {
+            *place.entry(node).or_insert_with(|| {
+                nodes.push(node);
+                nodes.len() - 1
+            })
+        };
+        let mut old_links: Vec<usize> = region.iter().flat_map(|&node| &self.nodes[node].links).copied().collect();
+        old_links.sort_unstable();
+        old_links.dedup();
+        let mut edges = Vec::new();
+        for link in old_links.into_iter().map(|link| &self.links[link]) {
+            let measured = self.as_pose(link);
+            let at_rest = UncertainPose { mean: self.between(link.a, link.b), ..Default::default() };
+            let covariance =
+                measured.covariance / Loss::Cauchy(WIDE_KNEE).weight(measured.disagreement(&at_rest)).max(1e-6);
+            edges.push(Edge::planar(
+                place_of(link.a),
+                place_of(link.b),
+                &UncertainPose { covariance, ..at_rest },
+                Loss::Squared,
+            ));
+        }
+        for link in new_links {
+            edges.push(Edge::planar(place_of(link.a), place_of(link.b), &self.as_pose(link), Loss::Huber(WIDE_KNEE)));
+        }
+        let is_fixed: Vec<bool> =
+            nodes.iter().enumerate().map(|(place, &node)| place >= region.len() || self.nodes[node].is_fixed).collect();
+        let poses = nodes.iter().map(|&node| self.nodes[node].pose).collect();
+        let bent =
+            minimise(&PoseGraph::new(&edges, &is_fixed), poses, Effort { max_iterations: 20, tolerance: 1e-2 }).state;
+        nodes.into_iter().zip(bent).for_each(|(node, pose)| self.nodes[node].pose = pose);
+    }
+
+    /// The nodes within half as many links again of the newest node as the far ends of the new links are.
+    fn surroundings(&self, new_links: &[Link]) -> Vec<usize> {
+        let newest = self.nodes.len() - 1;
+        let (mut hops, mut order, mut radius) = (HashMap::from([(newest, 0)]), vec![newest], usize::MAX);
+        let mut missing: Vec<usize> = new_links.iter().map(|link| link.a).collect();
+        let mut next = 0;
+        while let Some((node, depth)) =
+            order.get(next).map(|node| (*node, hops[node])).filter(|(_, depth)| *depth < radius)
+        {
+            next += 1;
+            missing.retain(|&end| end != node);
+            if missing.is_empty() {
+                radius = radius.min(depth + depth / 2 + 2);
+            }
+            for other in self.nodes[node].links.iter().map(|&link| self.links[link].other_end(node)) {
+                hops.entry(other).or_insert_with(|| {
+                    order.push(other);
+                    depth + 1
+                });
+            }
+        }
+        order
+    }
+}

@@ -1,0 +1,135 @@
+//! What every command shares: the common flags, the settings file, warnings, progress and the answer.
+
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Deserialize;
+use serde_json::Value;
+use vantage::internal::text;
+use vantage::{Camera, FeatureOptions, MapOptions, Recording};
+
+pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
+pub type Outcome = Fallible<Answer>;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Options of every command")]
+pub struct Common {
+    /// Threads to use; results do not depend on it [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Seed of all random choices
+    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Settings file; flags override it
+    #[arg(long, global = true, value_name = "FILE.toml")]
+    config: Option<PathBuf>,
+    /// No warnings or progress bars
+    #[arg(long, short, global = true)]
+    quiet: bool,
+    /// Print the result as one JSON object
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+/// The flags of every command that finds features.
+#[derive(Debug, Default, clap::Args)]
+pub struct FeatureFlags {
+    /// Camera file to use, in place of a recording's camera.toml
+    #[arg(long, value_name = "FILE")]
+    camera: Option<PathBuf>,
+    /// The most features in a picture; 0 for no limit [default: 500]
+    #[arg(long, value_name = "N")]
+    max_features: Option<usize>,
+}
+
+impl FeatureFlags {
+    pub fn options(&self, context: &Context) -> FeatureOptions {
+        let mut options = context.settings.features.clone();
+        options.max_features = self.max_features.unwrap_or(options.max_features);
+        options
+    }
+
+    pub fn camera(&self) -> vantage::Result<Option<Camera>> {
+        self.camera.as_ref().map(Camera::open).transpose()
+    }
+
+    pub fn open(&self, recording: &Path) -> vantage::Result<Recording> {
+        match self.camera()? {
+            Some(camera) => Recording::open_with_camera(recording, camera),
+            None => Recording::open(recording),
+        }
+    }
+}
+
+/// The tables of a settings file.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub features: FeatureOptions,
+    pub map: MapOptions,
+}
+
+pub struct Context {
+    pub settings: Settings,
+    pub seed: u64,
+    quiet: bool,
+}
+
+impl Context {
+    pub fn new(common: &Common) -> Fallible<Self> {
+        let settings: Settings = common.config.as_deref().map(text::read_toml).transpose()?.unwrap_or_default();
+        if let Some(file) = &common.config {
+            settings.features.check().and(settings.map.check()).map_err(|error| about(file, error))?;
+        }
+        rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;
+        Ok(Self { settings, seed: common.seed, quiet: common.quiet })
+    }
+
+    pub fn warn(&self, message: impl std::fmt::Display) {
+        if !self.quiet {
+            tell(&format!("warning: {message}"));
+        }
+    }
+
+    /// A bar on standard error, if that is a terminal.
+    pub fn progress(&self, what: &str, steps: usize) -> ProgressBar {
+        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(steps as u64) };
+        let style = ProgressStyle::with_template("{msg:12} {wide_bar} {pos}/{len} {eta:>4}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        bar.with_style(style).with_message(what.to_owned()).with_finish(ProgressFinish::AndClear)
+    }
+}
+
+/// Writes a line to standard error. If that is closed there is nobody left to tell.
+pub fn tell(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}
+
+/// An error's message with the file that it is about.
+pub fn about(file: &Path, problem: impl std::fmt::Display) -> String {
+    format!("{}: {problem}", file.display())
+}
+
+/// A count and its noun.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A command's result, for a person and for a program.
+pub struct Answer {
+    pub text: String,
+    pub json: Value,
+}
+
+impl Answer {
+    pub fn print(&self, as_json: bool) -> Fallible<()> {
+        let mut out = std::io::stdout();
+        match if as_json { writeln!(out, "{}", self.json) } else { writeln!(out, "{}", self.text) } {
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+                Err(format!("cannot write to standard output: {error}").into())
+            }
+            _ => Ok(()),
+        }
+    }
+}

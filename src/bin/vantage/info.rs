@@ -1,0 +1,76 @@
+//! `vantage info`
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+use vantage::internal::{MAP_VERSION, picture, recording, tum, vfeat};
+use vantage::sim::Scene;
+use vantage::{Camera, Map, Picture, Recording};
+
+use crate::context::{Answer, Context, Fallible, Outcome, about};
+
+/// Say what a file or folder is, and what it holds
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  vantage info runs/monday")]
+pub struct Args {
+    /// A recording, map, picture, camera, scene, feature file or trajectory
+    file: PathBuf,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let (kind, mut json) = describe(&args.file, context)?;
+    let line = |(key, value): (&String, &Value)| {
+        let shown = match value {
+            Value::Null => "none".into(),
+            Value::Bool(is_so) => if *is_so { "yes" } else { "no" }.into(),
+            Value::String(text) => text.clone(),
+            number => number
+                .as_f64()
+                .filter(|_| number.is_f64())
+                .map_or_else(|| number.to_string(), |value| format!("{value:.3}")),
+        };
+        format!("\n  {:16}{shown}", key.replace('_', " "))
+    };
+    let text = format!(
+        "{}: {kind}{}",
+        args.file.display(),
+        json.as_object().into_iter().flatten().map(line).collect::<String>()
+    );
+    json["kind"] = kind.into();
+    Ok(Answer { text, json })
+}
+
+fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
+    let name = path.to_string_lossy().to_lowercase();
+    let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
+    Ok(match extension {
+        _ if !path.is_file() => {
+            let recording = Recording::open(path)?;
+            recording.check_odometry().err().into_iter().for_each(|problem| context.warn(problem));
+            ("recording", json!(recording::contents(&recording)))
+        }
+        "vmap" => {
+            let map = Map::open(path)?;
+            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count() }))
+        }
+        "toml" if vantage::internal::text::read(path)?.contains("visits") => ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() })),
+        "toml" => {
+            let camera = Camera::open(path)?;
+            ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
+        }
+        "tum" | "txt" => {
+            let trajectory = tum::read(path)?;
+            let (start, end) = (trajectory.poses()[0].0, trajectory.poses()[trajectory.poses().len() - 1].0);
+            ("trajectory", json!({ "poses": trajectory.poses().len(), "start_time": start, "duration": end - start, "distance": trajectory.length() }))
+        }
+        _ if vfeat::is_vfeat(path) => {
+            let frames = vfeat::read(path)?;
+            ("features", json!({ "frames": frames.len(), "features": frames.iter().map(|frame| frame.1.keypoints.len()).sum::<usize>() }))
+        }
+        _ if picture::is_picture(path) => {
+            let picture = Picture::open(path)?;
+            ("picture", json!({ "width": picture.width(), "height": picture.height(), "channels": picture.channels() }))
+        }
+        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, or a .vmap, .vfeat, .toml or .tum file").into()),
+    })
+}

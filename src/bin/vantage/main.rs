@@ -1,0 +1,67 @@
+//! The `vantage` command: it parses, calls the library and prints.
+
+mod context;
+mod demo;
+mod eval;
+mod features;
+mod info;
+mod map;
+mod r#match;
+mod similarity;
+mod simulate;
+mod unwrap;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::context::{Common, Context, Outcome};
+
+/// Mapping and localisation for robots, by what places look like.
+#[derive(Debug, Parser)]
+#[command(name = "vantage", version, after_help = "Example:\n  vantage demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Map(map::Args),
+    Features(features::Args),
+    Match(r#match::Args),
+    Similarity(similarity::Args),
+    Unwrap(unwrap::Args),
+    Simulate(simulate::Args),
+    Eval(eval::Args),
+    Info(info::Args),
+}
+
+fn run(cli: &Cli) -> Outcome {
+    let context = Context::new(&cli.common)?;
+    match &cli.command {
+        Command::Demo(args) => demo::run(args, &context),
+        Command::Map(args) => map::run(args, &context),
+        Command::Features(args) => features::run(args, &context),
+        Command::Match(args) => r#match::run(args, &context),
+        Command::Similarity(args) => similarity::run(args, &context),
+        Command::Unwrap(args) => unwrap::run(args, &context),
+        Command::Simulate(args) => simulate::run(args, &context),
+        Command::Eval(args) => eval::run(args, &context),
+        Command::Info(args) => info::run(args, &context),
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    match run(&cli).and_then(|answer| answer.print(cli.common.json)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            context::tell(&format!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}

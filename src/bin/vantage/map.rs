@@ -1,0 +1,132 @@
+//! `vantage map`
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use clap::ValueEnum;
+use vantage::internal::trajectory::Trajectory;
+use vantage::internal::{map_folder, output, recording, tum};
+use vantage::{MiniSlam, Recording, Relations};
+
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, counted};
+
+/// Known poses further apart than this, in seconds, are not interpolated between.
+const MAX_POSE_GAP: f64 = 2.0;
+
+/// Build a map, a trajectory and a report from recordings
+#[derive(Debug, Default, clap::Args)]
+#[command(after_help = "Example:\n  vantage map runs/monday runs/tuesday -o lab")]
+pub struct Args {
+    /// Folders of pictures and odometry; several become one map where they overlap
+    #[arg(required = true, value_name = "RECORDING")]
+    pub recordings: Vec<PathBuf>,
+    /// Folder to write into
+    #[arg(long, short, value_name = "DIR")]
+    pub output: PathBuf,
+    /// The method [default: by the sensors found]
+    #[arg(long)]
+    pub method: Option<Method>,
+    /// How two pictures become a relative pose [default: geometric]
+    #[arg(long)]
+    pub relations: Option<RelationsFlag>,
+    /// Build the map at these known poses, in their frame: one file for all recordings, or one for each
+    #[arg(long, value_name = "FILE.tum")]
+    pub poses: Vec<PathBuf>,
+    #[command(flatten)]
+    pub features: FeatureFlags,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum Method {
+    /// A camera and odometry
+    MiniSlam,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum RelationsFlag {
+    /// Two-view geometry: the more accurate
+    Geometric,
+    /// Andreasson's own, from similarity alone
+    Similarity,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let started = Instant::now();
+    let mut options = context.settings.map.clone();
+    (options.seed, options.features) = (context.seed, args.features.options(context));
+    options.relations = match args.relations {
+        Some(RelationsFlag::Geometric) => Relations::Geometric,
+        Some(RelationsFlag::Similarity) => Relations::Similarity,
+        None => options.relations,
+    };
+    let inputs = open_inputs(args)?;
+    output::make_folder(&args.output)?;
+    let mut slam = MiniSlam::new(&inputs[0].0.rig()?, options)?;
+    let bar = context.progress("mapping", inputs.iter().map(|input| input.0.frame_count()).sum());
+    for (number, (recording, poses)) in inputs.iter().enumerate() {
+        if number > 0 {
+            slam.start_recording(&recording.rig()?)?;
+        }
+        let frames = recording.frames().map(|frame| match poses.at(frame.time(), MAX_POSE_GAP) {
+            Some(pose) => frame.with_known_pose(pose),
+            None => frame,
+        });
+        slam.push_all(frames.inspect(|_| bar.inc(1))).map_err(|error| about(recording.path(), error))?;
+    }
+    bar.set_message("solving");
+    let mapping = slam.finish()?;
+    bar.set_message("writing");
+    let names: Vec<String> = args.recordings.iter().map(|path| path.display().to_string()).collect();
+    let mut json = map_folder::save(&mapping, &args.output, &names)?;
+    bar.finish_and_clear();
+    mapping.warnings().iter().for_each(|warning| context.warn(warning));
+    let (report, seconds) = (args.output.join("report.html"), started.elapsed().as_secs_f64());
+    let text = format!(
+        "Method: Mini-SLAM, for a camera and {}, with {} relations\nMapped {} over {:.1} m in {seconds:.1} s: {}, {}, {}\nReport: {}",
+        if args.poses.is_empty() { "odometry" } else { "known poses" },
+        json["relations"].as_str().unwrap_or_default(),
+        counted(inputs.iter().map(|input| input.0.frame_count()).sum(), "frame"),
+        json["distance"].as_f64().unwrap_or_default(),
+        counted(mapping.map().key_frame_poses().len(), "key frame"),
+        counted(mapping.loops().len(), "loop"),
+        counted(mapping.map().part_count(), "part"),
+        report.display(),
+    );
+    (json["report"], json["seconds"]) = (report.display().to_string().into(), seconds.into());
+    Ok(Answer { text, json })
+}
+
+/// Each recording with its known poses, all checked before any work starts.
+fn open_inputs(args: &Args) -> Fallible<Vec<(Recording, Trajectory)>> {
+    if args.poses.len() > 1 && args.poses.len() != args.recordings.len() {
+        return Err(format!(
+            "--poses is given {} times for {}; give it once, or once for each",
+            args.poses.len(),
+            counted(args.recordings.len(), "recording")
+        )
+        .into());
+    }
+    let mut inputs = Vec::new();
+    for (number, path) in args.recordings.iter().enumerate() {
+        let recording = args.features.open(path)?;
+        let poses = match args.poses.get(number).or(args.poses.first()) {
+            Some(file) => known_poses(file, &recording)?,
+            None => recording.check_odometry().map(|()| Trajectory::default())?,
+        };
+        inputs.push((recording, poses));
+    }
+    Ok(inputs)
+}
+
+fn known_poses(file: &Path, recording: &Recording) -> Fallible<Trajectory> {
+    let poses = tum::read(file)?;
+    if recording::times(recording).any(|time| poses.at(time, MAX_POSE_GAP).is_some()) {
+        return Ok(poses);
+    }
+    let (first_pose, first_picture) = (poses.poses()[0].0, recording::contents(recording).start_time);
+    let problem = format!(
+        "has no pose at the time of any picture of {} (poses from {first_pose:.3} s, pictures from {first_picture:.3} s); give both on one clock",
+        recording.path().display()
+    );
+    Err(about(file, problem).into())
+}

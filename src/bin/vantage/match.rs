@@ -1,0 +1,59 @@
+//! `vantage match`
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use vantage::Picture;
+use vantage::internal::{Extractor, Matcher, drawing, output, similarity};
+
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about};
+
+/// Match the features of two pictures
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  vantage match left.png right.png -o matches.csv --picture matches.png")]
+pub struct Args {
+    /// The first picture
+    a: PathBuf,
+    /// The second picture
+    b: PathBuf,
+    /// File to write, with a row for each match
+    #[arg(long, short, value_name = "FILE.csv")]
+    output: PathBuf,
+    /// Also draw the matches
+    #[arg(long, value_name = "FILE.png")]
+    picture: Option<PathBuf>,
+    #[command(flatten)]
+    features: FeatureFlags,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let options = args.features.options(context);
+    let extractor = Extractor::new(args.features.camera()?.as_ref(), None, &options)?;
+    let look = |path: &Path| -> Fallible<_> {
+        let picture = Picture::open(path)?;
+        Ok((extractor.extract(&picture).map_err(|error| about(path, error))?, picture))
+    };
+    let ((a, picture_a), (b, picture_b)) = (look(&args.a)?, look(&args.b)?);
+    let matches = Matcher::new(&b.descriptors).matches(&a.descriptors, options.match_ratio);
+    let pairs: Vec<_> =
+        matches.iter().map(|found| (a.keypoints[found.a as usize], b.keypoints[found.b as usize])).collect();
+    if let Some(path) = &args.picture {
+        drawing::matches(&picture_a, &picture_b, &pairs)?.save(path)?;
+    }
+    output::write_file(&args.output, |out| {
+        writeln!(out, "x_a,y_a,x_b,y_b,size_a,size_b,distance")?;
+        pairs.iter().zip(&matches).try_for_each(|((a, b), found)| {
+            let distance = f64::from(found.squared_distance).sqrt();
+            writeln!(out, "{:.3},{:.3},{:.3},{:.3},{:.3},{:.3},{distance:.1}", a.x, a.y, b.x, b.y, a.size, b.size)
+        })
+    })?;
+    let (in_a, in_b, matches) = (a.keypoints.len(), b.keypoints.len(), matches.len());
+    let similarity = similarity(matches, in_a, in_b);
+    Ok(Answer {
+        text: format!(
+            "Matched {matches} of {in_a} and {in_b} features, a similarity of {similarity:.3}: {}",
+            args.output.display()
+        ),
+        json: json!({ "matches": matches, "features_a": in_a, "features_b": in_b, "similarity": similarity }),
+    })
+}

@@ -1,0 +1,172 @@
+//! From a camera's picture to its features: unwrapping, sizing and masking around SIFT.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::sift::Sift;
+use super::{Features, Keypoint};
+use crate::camera::{Band, Camera, Resampler};
+use crate::error::{Result, ensure};
+use crate::sensor::{Mask, Picture};
+
+/// How a feature's orientation is chosen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Orientation {
+    /// Upright when a camera is known to keep up at the top of its pictures, else from the gradients.
+    #[default]
+    Auto,
+    /// Up in the picture. It tells more features apart, but fails if the camera rolls.
+    Upright,
+    /// From the gradients, as Lowe has it.
+    Gradient,
+}
+
+/// How features are found and matched.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FeatureOptions {
+    /// The most features in a picture; 0 for no limit.
+    pub max_features: usize,
+    /// A match must be nearer than this share of the distance to the next best.
+    pub match_ratio: f64,
+    /// How a feature's orientation is chosen.
+    pub orientation: Orientation,
+}
+
+impl Default for FeatureOptions {
+    fn default() -> Self {
+        Self { max_features: 500, match_ratio: 0.75, orientation: Orientation::Auto }
+    }
+}
+
+impl FeatureOptions {
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        ensure!(
+            self.match_ratio > 0.0 && self.match_ratio <= 1.0,
+            "match_ratio is {}; give a value above 0 and at most 1",
+            self.match_ratio
+        );
+        Ok(())
+    }
+
+    /// The most pixels worth searching: beyond that, the finest features would lose the ranking anyway.
+    fn pixel_budget(&self) -> usize {
+        const MOST: usize = 16_000_000;
+        if self.max_features == 0 { MOST } else { self.max_features.saturating_mul(2000).clamp(1_000_000, MOST) }
+    }
+}
+
+/// Features nearer than this many times their size to a hidden pixel may be made by the mask's own outline.
+const MASK_CLEARANCE: f64 = 2.0;
+/// Mercator's projection swells towards the poles, where a robot sees mostly itself and the lamps.
+const MAX_ELEVATION: f64 = 0.96;
+
+#[derive(Debug, Clone)]
+enum Preparation {
+    /// The picture as it is, but for its size and handedness.
+    Direct {
+        flip: bool,
+    },
+    Panorama(Box<Resampler>),
+}
+
+/// Finds features in the pictures of one camera.
+#[derive(Debug, Clone)]
+pub struct Extractor {
+    options: FeatureOptions,
+    camera: Option<Camera>,
+    mask: Option<Mask>,
+    preparation: Preparation,
+    upright: bool,
+}
+
+impl Extractor {
+    /// A camera that sees all around is unwrapped; with none, pictures are taken as they are.
+    pub fn new(camera: Option<&Camera>, mask: Option<&Mask>, options: &FeatureOptions) -> Result<Self> {
+        options.check()?;
+        let (mut preparation, mut is_level) = (Preparation::Direct { flip: false }, false);
+        if let Some(camera) = camera {
+            mask.map_or(Ok(()), |mask| camera.check_fits("mask", mask.size()))?;
+            (preparation, is_level) = match panorama(camera, mask, options)? {
+                Some(resampler) => (Preparation::Panorama(Box::new(resampler)), true),
+                None => (
+                    Preparation::Direct { flip: camera.mirrored },
+                    (camera.robot_from_camera() * Vector3::y()).z < -0.7,
+                ),
+            };
+        }
+        let upright =
+            options.orientation == Orientation::Upright || (options.orientation == Orientation::Auto && is_level);
+        Ok(Self { options: options.clone(), camera: camera.cloned(), mask: mask.cloned(), preparation, upright })
+    }
+
+    /// The features, in the picture's own pixels. Fails if its size is not the camera's or the mask's.
+    pub fn extract(&self, picture: &Picture) -> Result<Features> {
+        let (width, height) = picture.size();
+        self.camera.as_ref().map_or(Ok(()), |camera| camera.check_fits("picture", (width, height)))?;
+        if let Some((columns, rows)) = self.mask.as_ref().map(Mask::size) {
+            ensure!(
+                (columns, rows) == (width, height),
+                "the picture is {width}x{height} but the mask is {columns}x{rows}; make them the same size"
+            );
+        }
+        let grey = picture.grey();
+        Ok(match &self.preparation {
+            Preparation::Panorama(resampler) => {
+                self.search(&resampler.apply(&grey)?, true, |point| self.in_source(resampler, point))
+            }
+            &Preparation::Direct { flip } => {
+                let factor = Picture::factor_to_fit((width, height), self.options.pixel_budget());
+                let shrunk = grey.shrunk(factor);
+                let (flipped, last_column) = (flip.then(|| shrunk.flipped()), shrunk.width() as f32 - 1.0);
+                let grow = |along: f32| (along + 0.5) * factor as f32 - 0.5;
+                self.search(flipped.as_ref().unwrap_or(&shrunk), false, |Keypoint { x, y, size }| {
+                    Some(Keypoint {
+                        x: grow(if flip { last_column - x } else { x }),
+                        y: grow(y),
+                        size: size * factor as f32,
+                    })
+                })
+            }
+        })
+    }
+
+    fn search(&self, picture: &Picture, wraps: bool, in_source: impl Fn(Keypoint) -> Option<Keypoint>) -> Features {
+        let doubled = 4 * picture.bytes().len() <= self.options.pixel_budget();
+        let is_clear = |point: &Keypoint| {
+            self.mask.as_ref().is_none_or(|mask| {
+                mask.clearance(point.x.into(), point.y.into()) > MASK_CLEARANCE * f64::from(point.size)
+            })
+        };
+        let sift = Sift { max_features: self.options.max_features, upright: self.upright, doubled, wraps };
+        sift.extract(picture, &|point| in_source(point).filter(is_clear))
+    }
+
+    /// A point of the panorama in the camera's picture, unless the picture ends close to it.
+    fn in_source(&self, resampler: &Resampler, point: Keypoint) -> Option<Keypoint> {
+        let camera = self.camera.as_ref()?;
+        let direction = |dx: f64, dy: f64| resampler.view().direction(f64::from(point.x) + dx, f64::from(point.y) + dy);
+        let (middle, size) = (direction(0.0, 0.0), f64::from(point.size));
+        for (dx, dy) in [(1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0)] {
+            camera.pixel_towards(&direction(dx * MASK_CLEARANCE * size, dy * MASK_CLEARANCE * size))?;
+        }
+        let pixel = camera.pixel_towards(&middle)?;
+        let size = (direction(size, 0.0) - middle).norm() / camera.pixel_angle(&pixel)?;
+        Some(Keypoint { x: pixel.x as f32, y: pixel.y as f32, size: size as f32 })
+    }
+}
+
+/// The unwrapping for a camera that sees most of the way round, out to near the horizon.
+fn panorama(camera: &Camera, mask: Option<&Mask>, options: &FeatureOptions) -> Result<Option<Resampler>> {
+    let is_wide = |band: &Band| (band.coverage > 0.6 || camera.model.is_unwrapped()) && band.top - band.bottom > 0.25;
+    let Some(band) = Band::of(camera, mask, MAX_ELEVATION).filter(is_wide) else { return Ok(None) };
+    let (probe_width, probe_height) = band.mercator(1024).size();
+    let affordable = (options.pixel_budget() as f64 * probe_width as f64 / probe_height as f64).sqrt();
+    // A multiple of 64 halves evenly through every octave.
+    let width = ((band.natural_width * 1.2).min(affordable) as usize).max(1).next_multiple_of(64);
+    Resampler::new(camera, band.mercator(width)).map(Some)
+}

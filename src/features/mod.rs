@@ -1,0 +1,99 @@
+//! Local features: finding them, describing them, and masking what never moves.
+
+mod extractor;
+pub mod sift;
+pub mod still;
+
+pub use extractor::{Extractor, FeatureOptions, Orientation};
+
+use nalgebra::{Vector2, Vector3};
+
+use crate::camera::Camera;
+use crate::geometry::Ray;
+
+/// What the surroundings of a point look like. No entry exceeds [`MAX_ENTRY`].
+pub type Descriptor = [u8; 128];
+
+/// Entries fit both signed and unsigned bytes, and two products fit 16 bits, as the vector instructions need.
+pub const MAX_ENTRY: u8 = 127;
+
+/// Where a feature is, in pixels.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Keypoint {
+    /// Column.
+    pub x: f32,
+    /// Row.
+    pub y: f32,
+    /// The blur at which it stands out.
+    pub size: f32,
+}
+
+/// The features of one picture, strongest first.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Features {
+    /// Where each is.
+    pub keypoints: Vec<Keypoint>,
+    /// What each looks like.
+    pub descriptors: Vec<Descriptor>,
+}
+
+impl Features {
+    pub(crate) fn len(&self) -> usize {
+        self.keypoints.len()
+    }
+
+    fn push(&mut self, keypoint: Keypoint, descriptor: Descriptor) {
+        self.keypoints.push(keypoint);
+        self.descriptors.push(descriptor);
+    }
+
+    fn truncate(&mut self, count: usize) {
+        self.keypoints.truncate(count);
+        self.descriptors.truncate(count);
+    }
+}
+
+impl Keypoint {
+    /// The ray through the point, in the camera frame.
+    pub(crate) fn ray(&self, camera: &Camera) -> Option<Ray> {
+        let pixel = Vector2::new(self.x.into(), self.y.into());
+        Some(Ray { direction: camera.unproject(&pixel)?, sigma: self.pixel_sigma() * camera.pixel_angle(&pixel)? })
+    }
+
+    /// Large blobs are placed less well. Two-view fits rescale this by their own residuals.
+    pub(crate) fn pixel_sigma(&self) -> f64 {
+        f64::hypot(0.3, 0.15 * f64::from(self.size))
+    }
+}
+
+/// The features of one picture as rays in the robot's axes, which no longer depend on the camera.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Sights {
+    /// x, y, z and sigma, in single precision because a map holds many.
+    pub rays: Vec<[f32; 4]>,
+    pub descriptors: Vec<Descriptor>,
+}
+
+impl Sights {
+    pub fn new(features: &Features, camera: &Camera) -> Self {
+        let robot_from_camera = camera.robot_from_camera().rotation;
+        let mut sights =
+            Self { rays: Vec::with_capacity(features.len()), descriptors: Vec::with_capacity(features.len()) };
+        for (keypoint, descriptor) in features.keypoints.iter().zip(&features.descriptors) {
+            if let Some(ray) = keypoint.ray(camera) {
+                sights.rays.push((robot_from_camera * ray.direction).push(ray.sigma).cast().into());
+                sights.descriptors.push(*descriptor);
+            }
+        }
+        sights
+    }
+
+    pub fn len(&self) -> usize {
+        self.rays.len()
+    }
+
+    pub fn ray(&self, feature: u32) -> Ray {
+        let [x, y, z, sigma] = self.rays[feature as usize].map(f64::from);
+        Ray { direction: Vector3::new(x, y, z).normalize(), sigma }
+    }
+}

@@ -1,0 +1,195 @@
+//! `camera.toml`.
+
+use std::path::Path;
+
+use nalgebra::Isometry3;
+use serde::{Deserialize, Serialize};
+
+use super::output::write_file;
+use super::text::{self, quoted};
+use super::tum::pose_from;
+use crate::camera::{Camera, Distortion, Model, middle};
+use crate::error::{Error, Result, ensure};
+
+/// The keys of a camera file. A simulator's scene holds the same ones.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CameraFile {
+    model: String,
+    width: usize,
+    height: usize,
+    fx: Option<f64>,
+    fy: Option<f64>,
+    cx: Option<f64>,
+    cy: Option<f64>,
+    xi: Option<f64>,
+    top_deg: Option<f64>,
+    bottom_deg: Option<f64>,
+    distortion: Option<Vec<f64>>,
+    mirrored: Option<bool>,
+    robot_from_camera: Option<Mount>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Mount {
+    #[serde(default)]
+    translation: [f64; 3],
+    rotation: Option<[f64; 4]>,
+}
+
+impl CameraFile {
+    pub fn to_camera(&self) -> Result<Camera> {
+        let (name, width, height) = (self.model.as_str(), self.width, self.height);
+        let needed = |key: &str, value: Option<f64>| {
+            value.ok_or_else(|| Error::bad_input(format!("the {name} model needs `{key}`; add it")))
+        };
+        let lens = |model| {
+            Camera::new(
+                model,
+                width,
+                height,
+                [needed("fx", self.fx)?, needed("fy", self.fy)?],
+                [needed("cx", self.cx)?, needed("cy", self.cy)?],
+            )
+        };
+        let camera = match name {
+            "pinhole" => lens(Model::Pinhole)?,
+            "unified" => lens(Model::Unified { xi: needed("xi", self.xi)? })?,
+            "equirectangular" => self.adjusted(Camera::equirectangular(width, height)?)?,
+            "panorama" if self.top_deg.or(self.bottom_deg).is_some() => {
+                let (top, bottom) = (needed("top_deg", self.top_deg)?, needed("bottom_deg", self.bottom_deg)?);
+                ensure!(
+                    top <= 90.0 && bottom >= -90.0,
+                    "top_deg and bottom_deg are elevations; keep them within -90 to 90"
+                );
+                ensure!(
+                    self.fy.or(self.cy).is_none(),
+                    "`top_deg` and `bottom_deg` say the same as `fy` and `cy`; keep one pair"
+                );
+                self.adjusted(Camera::panorama(width, height, top.to_radians(), bottom.to_radians())?)?
+            }
+            "panorama" => {
+                let pixels_per_radian = width as f64 / std::f64::consts::TAU;
+                self.adjusted(Camera::new(
+                    Model::Panorama,
+                    width,
+                    height,
+                    [pixels_per_radian; 2],
+                    middle(width, height),
+                )?)?
+            }
+            _ => {
+                return Err(Error::bad_input(format!(
+                    "the model {} is unknown; use pinhole, unified, equirectangular or panorama",
+                    quoted(name)
+                )));
+            }
+        };
+        ensure!(
+            self.xi.is_none() || name == "unified",
+            "the {name} model has no `xi`; remove it, or set model = \"unified\""
+        );
+        ensure!(
+            self.top_deg.or(self.bottom_deg).is_none() || name == "panorama",
+            "only a panorama has `top_deg` and `bottom_deg`; remove them"
+        );
+        let camera = camera
+            .with_distortion(self.distortion.as_deref().unwrap_or_default())?
+            .with_mirroring(self.mirrored.unwrap_or(false));
+        let Some(Mount { translation, rotation }) = self.robot_from_camera else { return Ok(camera) };
+        let mount = pose_from(translation, rotation.unwrap_or(camera.robot_from_camera().rotation.coords.into()))?;
+        camera.with_robot_from_camera(mount)
+    }
+
+    /// An unwrapped camera with whichever of fx, fy, cx and cy are given.
+    fn adjusted(&self, Camera { model, width, height, focal, centre, .. }: Camera) -> Result<Camera> {
+        Camera::new(
+            model,
+            width,
+            height,
+            [self.fx.unwrap_or(focal.x), self.fy.unwrap_or(focal.y)],
+            [self.cx.unwrap_or(centre.x), self.cy.unwrap_or(centre.y)],
+        )
+    }
+}
+
+/// The text of a camera's file.
+pub fn to_text(camera: &Camera) -> String {
+    let coefficients = camera.distortion.coefficients();
+    let mount = |mount: Isometry3<f64>| Mount {
+        translation: mount.translation.into(),
+        rotation: Some(mount.rotation.coords.into()),
+    };
+    let file = CameraFile {
+        model: camera.model.name().into(),
+        width: camera.width,
+        height: camera.height,
+        fx: Some(camera.focal.x),
+        fy: Some(camera.focal.y),
+        cx: Some(camera.centre.x),
+        cy: Some(camera.centre.y),
+        xi: if let Model::Unified { xi } = camera.model { Some(xi) } else { None },
+        top_deg: None,
+        bottom_deg: None,
+        distortion: (camera.distortion != Distortion::NONE)
+            .then(|| coefficients[..if coefficients[4] == 0.0 { 4 } else { 5 }].to_vec()),
+        mirrored: camera.mirrored.then_some(true),
+        robot_from_camera: camera.mount.map(mount),
+    };
+    toml::to_string(&file).unwrap_or_default()
+}
+
+pub fn from_text(text: &str) -> Result<Camera> {
+    text::parse_toml::<CameraFile>(text)?.to_camera()
+}
+
+impl Camera {
+    /// Reads a camera file.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        from_text(&text::read(path.as_ref())?).map_err(|error| error.in_file(path.as_ref()))
+    }
+
+    /// Writes a `camera.toml`.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_file(path.as_ref(), |out| out.write_all(to_text(self).as_bytes()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIRROR: &str = "model = 'unified'\nwidth = 640\nheight = 600\nfx = 180\nfy = 181.0\ncx = 327.1\ncy = 325.0\nxi = 0.96\n\
+        distortion = [0.1, 0, 0, 0]\nmirrored = true\n[robot_from_camera]\ntranslation = [0.0, 0.0, 1.1]\nrotation = [1, 0, 0, 0]";
+
+    #[test]
+    fn every_model_survives_writing_and_reading() {
+        let size = "width = 1000\nheight = 289\n";
+        for text in [
+            MIRROR.into(),
+            format!("{size}model = 'equirectangular'"),
+            format!("{size}model = 'panorama'\ntop_deg = 30\nbottom_deg = -70"),
+        ] {
+            let camera = from_text(&text).unwrap();
+            assert_eq!(from_text(&to_text(&camera)).unwrap(), camera);
+        }
+    }
+
+    #[test]
+    fn mistakes_are_named() {
+        for (from, to, words) in [
+            ("xi = 0.96", "", "needs `xi`"),
+            ("xi = 0.96", "chi = 1", "line 8: unknown field `chi`"),
+            ("'unified'", "'pinhole'", "has no `xi`"),
+            ("'unified'", "'mirror'", "use pinhole"),
+            ("fx = 180", "fx = nan", "focal lengths"),
+            ("[0.1, 0, 0, 0]", "[0.1]", "k1 k2 p1 p2"),
+            ("[1, 0, 0, 0]", "[90, 0, 0, 0]", "quaternion"),
+            ("width = 640", "width = 0", "limits"),
+        ] {
+            let message = from_text(&MIRROR.replace(from, to)).unwrap_err().to_string();
+            assert!(message.contains(words), "{message}");
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Bytes to types and back, one file for each format. All checking of input happens here.
+
+pub mod camera_toml;
+pub mod g2o;
+pub mod npy;
+pub mod odometry_csv;
+pub mod output;
+pub mod picture;
+pub mod table;
+pub mod text;
+pub mod tum;
+pub mod vfeat;

@@ -1,0 +1,152 @@
+//! The one reader of text files: gzip, byte-order marks, UTF-16, Windows-1252 and any line ends.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+
+/// The most bytes in a text file, after decompression.
+const MAX_BYTES: u64 = 1 << 30;
+
+/// The file's text, with lines that end in `\n`.
+pub fn read(path: &Path) -> Result<String> {
+    let fault = |message: String| Error::bad_input(message).in_file(path);
+    let too_large = || fault(format!("holds more than {} MiB of text; split it", MAX_BYTES >> 20));
+    let file = File::open(path).map_err(|cause| Error::reading(path, &cause))?;
+    if file.metadata().is_ok_and(|about| about.len() > MAX_BYTES) {
+        return Err(too_large());
+    }
+    let mut bytes = read_capped(file).map_err(|cause| Error::reading(path, &cause))?;
+    if bytes.starts_with(&[0x1f, 0x8b]) {
+        bytes = read_capped(MultiGzDecoder::new(bytes.as_slice()))
+            .map_err(|cause| fault(format!("is a damaged gzip file ({cause}); copy it again")))?;
+    }
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(too_large());
+    }
+    let text = decode(bytes);
+    if let Some(at) = text.find('\0') {
+        return Err(fault("holds binary data where text is expected; check that it is the right file".into())
+            .at_line(line_at(&text, at)));
+    }
+    Ok(if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text })
+}
+
+fn read_capped(source: impl Read) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn decode(bytes: Vec<u8>) -> String {
+    let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
+    let encoding = marked.unwrap_or(match bytes[..] {
+        [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
+        _ => UTF_8,
+    });
+    if marked.is_some() || encoding != UTF_8 {
+        return encoding.decode(&bytes).0.trim_start_matches('\u{feff}').to_owned();
+    }
+    String::from_utf8(bytes).unwrap_or_else(|not_utf8| WINDOWS_1252.decode(not_utf8.as_bytes()).0.into_owned())
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}
+
+/// The file, or else its gzipped twin, if either exists.
+pub fn find(folder: &Path, name: &str) -> Option<PathBuf> {
+    [name.to_owned(), format!("{name}.gz")].into_iter().map(|name| folder.join(name)).find(|path| path.exists())
+}
+
+/// Reads a TOML file into a type.
+pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    parse_toml(&read(path)?).map_err(|error| error.in_file(path))
+}
+
+/// Parses TOML text into a type.
+pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|cause| {
+        let error = Error::bad_input(format!("{}; correct the TOML", cause.message().trim().replace('\n', ", ")));
+        match cause.span() {
+            Some(span) if span.end > 0 => error.at_line(line_at(text, span.start)),
+            _ => error,
+        }
+    })
+}
+
+/// A finite number, with a decimal point or comma.
+pub fn number(word: &str) -> Option<f64> {
+    let value: f64 = word.parse().or_else(|_| word.replace(',', ".").replace('\u{2212}', "-").parse()).ok()?;
+    value.is_finite().then_some(value)
+}
+
+/// Each line that is neither blank nor a `#` comment, with its number.
+pub fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines()).filter(|(_, line)| line.trim_start().chars().next().is_some_and(|first| first != '#'))
+}
+
+/// Exactly `N` numbers. `layout` names them, for the message.
+pub fn numbers<'a, const N: usize>(words: impl Iterator<Item = &'a str>, layout: &str) -> Result<[f64; N]> {
+    let (mut values, mut count) = ([0.0; N], 0);
+    for word in words {
+        let value = number(word).ok_or_else(|| {
+            Error::bad_input(format!("{} is not a finite number; the line must be `{layout}`", quoted(word)))
+        })?;
+        if let Some(slot) = values.get_mut(count) {
+            *slot = value;
+        }
+        count += 1;
+    }
+    if count == N {
+        Ok(values)
+    } else {
+        Err(Error::bad_input(format!("has {count} numbers where {N} are needed; the line must be `{layout}`")))
+    }
+}
+
+/// A piece of a user's file, made short and printable for a message.
+pub fn quoted(text: &str) -> String {
+    let shown: String = text.chars().take(60).collect();
+    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    fn read_bytes(bytes: &[u8]) -> Result<String> {
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        file.write_all(bytes).unwrap();
+        read(file.path())
+    }
+
+    #[test]
+    fn every_encoding_gives_the_same_text() {
+        let text = "mäßig\nrun\n";
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+        let mut zipped = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        zipped.write_all(text.as_bytes()).unwrap();
+        let zipped = zipped.finish().unwrap();
+        let marked = "\u{feff}mäßig\r\nrun\r";
+        for bytes in [
+            marked.into(),
+            utf16(marked, u16::to_be_bytes),
+            utf16(text, u16::to_le_bytes),
+            b"m\xe4\xdfig\nrun\n".to_vec(),
+            zipped.clone(),
+        ] {
+            assert_eq!(read_bytes(&bytes).unwrap(), text);
+        }
+        assert!(read_bytes(&zipped[..zipped.len() - 5]).unwrap_err().to_string().contains("damaged gzip"));
+        assert_eq!(read_bytes(b"one\ntwo\n\0\0").unwrap_err().line(), Some(3));
+    }
+}

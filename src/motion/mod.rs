@@ -1,0 +1,7 @@
+//! Odometry: the log of it, and the one model of how it errs.
+
+mod model;
+mod track;
+
+pub use model::{Bias, OdometryModel, Step};
+pub use track::{Odometer, OdometryTrack, Reading};

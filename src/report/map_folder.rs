@@ -1,0 +1,96 @@
+//! The folder that a mapping run writes.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::map_page;
+use crate::appearance::mini_slam::{Mapping, RecordingSummary};
+use crate::error::Result;
+use crate::formats::output::Outputs;
+use crate::formats::{camera_toml, g2o, tum};
+use crate::store;
+
+impl Mapping {
+    /// Writes the map, trajectories, loops, graph, summary and report into a folder, all of them or none.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        save(self, folder.as_ref(), &[]).map(drop)
+    }
+}
+
+/// [`Mapping::save`] with the recordings' names. Returns the summary.
+pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value> {
+    let (mut outputs, summary) = (Outputs::default(), summary(mapping, names));
+    store::stage(&mut outputs, &folder.join("map.vmap"), &mapping.map)?;
+    for (number, recording) in mapping.recordings.iter().enumerate() {
+        outputs
+            .write(&folder.join(numbered("trajectory", number, "tum")), |out| tum::write(out, &recording.trajectory))?;
+        if !recording.rig.notes.is_empty() {
+            let text = camera_toml::to_text(&recording.rig.camera);
+            outputs.write(&folder.join(numbered("estimated-camera", number, "toml")), |out| {
+                out.write_all(text.as_bytes())
+            })?;
+        }
+    }
+    outputs.write(&folder.join("loops.csv"), |out| write_loops(out, mapping))?;
+    outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &mapping.map))?;
+    outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
+    outputs.write(&folder.join("report.html"), |out| map_page::write(out, mapping, &summary))?;
+    outputs.commit()?;
+    Ok(summary)
+}
+
+fn numbered(stem: &str, recording: usize, extension: &str) -> String {
+    if recording == 0 { format!("{stem}.{extension}") } else { format!("{stem}.{}.{extension}", recording + 1) }
+}
+
+fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
+    writeln!(out, "time_a,time_b,recording_a,recording_b,x,y,yaw,similarity,matches")?;
+    mapping.loops.iter().try_for_each(|revisit| {
+        let pose = revisit.a_from_b;
+        write!(
+            out,
+            "{:.6},{:.6},{},{},",
+            revisit.time_a,
+            revisit.time_b,
+            revisit.recording_a + 1,
+            revisit.recording_b + 1
+        )?;
+        writeln!(out, "{:.4},{:.4},{:.5},{:.4},{}", pose.x, pose.y, pose.yaw, revisit.similarity, revisit.matches)
+    })
+}
+
+fn summary(mapping: &Mapping, names: &[String]) -> Value {
+    let describe = |(number, recording): (usize, &RecordingSummary)| {
+        let (model, frames) = (&recording.odometry, &recording.footprints);
+        json!({
+            "name": names.get(number).cloned().unwrap_or_else(|| format!("recording {}", number + 1)),
+            "trajectory": numbered("trajectory", number, "tum"),
+            "part": recording.part + 1,
+            "frames": frames.len(),
+            "key_frames": frames.iter().filter(|frame| frame.is_key).count(),
+            "distance": recording.trajectory.length(),
+            "camera": recording.rig.camera.model_name(),
+            "odometry": {
+                "distance_scale": model.bias.log_scale.exp(),
+                "scale_from_floor": recording.scale_is_from_floor,
+                "turn_scale": 1.0 + model.bias.turn_excess,
+                "drift_deg": model.bias.drift.to_degrees(),
+                "distance_noise": model.noise_from_distance.x,
+                "heading_noise_deg": model.noise_from_distance.z.to_degrees(),
+            },
+        })
+    };
+    json!({
+        "method": "mini-slam",
+        "relations": mapping.relations,
+        "frames": mapping.recordings.iter().map(|recording| recording.footprints.len()).sum::<usize>(),
+        "key_frames": mapping.map.key_frames.len(),
+        "loops": mapping.loops.len(),
+        "parts": mapping.map.part_count(),
+        "distance": mapping.recordings.iter().map(|recording| recording.trajectory.length()).sum::<f64>(),
+        "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
+        "warnings": mapping.warnings,
+    })
+}

@@ -1,0 +1,6 @@
+//! What a person looks at: summaries, pictures, and reports that are one offline page.
+
+pub mod drawing;
+pub mod map_folder;
+mod map_page;
+mod page;

@@ -1,0 +1,43 @@
+//! Puts data, style and script into one HTML file that needs no network.
+
+use std::io::{self, Write};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::Value;
+
+/// The fixed parts of one kind of report.
+pub struct Page {
+    pub title: &'static str,
+    pub body: &'static str,
+    pub script: &'static str,
+}
+
+impl Page {
+    /// Users' text reaches the page only inside `data`, and the scripts show it only as text.
+    pub fn write(&self, out: &mut dyn Write, data: &Value) -> io::Result<()> {
+        let Self { title, body, script } = self;
+        let (style, widgets) = (include_str!("assets/style.css"), include_str!("assets/widgets.js"));
+        // With no "<" left, nothing in the data can end its element.
+        let data = data.to_string().replace('<', "\\u003c");
+        write!(
+            out,
+            "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" \
+             content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n\
+             <title>{title}</title>\n<style>\n{style}</style>\n<body>\n{body}\
+             <script type=\"application/json\" id=\"data\">{data}</script>\n\
+             <script>\n{widgets}\n{script}</script>\n</body>\n</html>\n"
+        )
+    }
+}
+
+pub fn data_url(format: &str, bytes: &[u8]) -> String {
+    format!("data:image/{format};base64,{}", STANDARD.encode(bytes))
+}
+
+/// To three decimals, which keeps the page small.
+pub fn rounded(value: f64) -> f64 {
+    (value * 1e3).round() / 1e3
+}

@@ -1,0 +1,138 @@
+//! What the robot sensed at one moment.
+
+use nalgebra::Isometry3;
+
+use super::Picture;
+use crate::error::{Error, Result, ensure};
+use crate::geometry::{Pose2, wrap_angle};
+
+/// Coordinates beyond this, in metres, are a fault: it is well past any map projection's.
+const MAX_COORDINATE: f64 = 1e8;
+
+/// The readings of one moment. Every pipeline takes frames one at a time, in time order.
+///
+/// ```
+/// use vantage::{Frame, Picture, Pose2};
+/// let picture = Picture::from_grey(64, 48, vec![0; 64 * 48])?;
+/// let frame = Frame::at(12.5).with_picture(picture).with_odometry(Pose2::new(1.0, 0.0, 0.1));
+/// assert_eq!(frame.time(), 12.5);
+/// # Ok::<(), vantage::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Frame {
+    time: f64,
+    picture: Option<Picture>,
+    odometry: Option<Pose2>,
+    /// Known when the odometry was logged more often than the frames.
+    pub(crate) travel: Option<Travel>,
+    known_pose: Option<Isometry3<f64>>,
+    pub(crate) fault: Option<Error>,
+}
+
+impl Frame {
+    /// A frame with no readings yet, at a time in seconds.
+    pub fn at(time: f64) -> Self {
+        Self { time, picture: None, odometry: None, travel: None, known_pose: None, fault: None }
+    }
+
+    /// Adds the camera's picture.
+    #[must_use]
+    pub fn with_picture(self, picture: Picture) -> Self {
+        Self { picture: Some(picture), ..self }
+    }
+
+    /// Adds the robot's pose by odometry, in any fixed frame.
+    #[must_use]
+    pub fn with_odometry(self, odometry: Pose2) -> Self {
+        Self { odometry: Some(odometry), travel: None, ..self }
+    }
+
+    /// Adds the robot's true pose, from another system. A map is then built at that pose, in that system's frame.
+    #[must_use]
+    pub fn with_known_pose(self, map_from_robot: Isometry3<f64>) -> Self {
+        Self { known_pose: Some(map_from_robot), ..self }
+    }
+
+    /// Seconds.
+    pub fn time(&self) -> f64 {
+        self.time
+    }
+
+    /// The picture, unless there was none or it could not be read.
+    pub fn picture(&self) -> Option<&Picture> {
+        self.picture.as_ref()
+    }
+
+    /// The pose by odometry.
+    pub fn odometry(&self) -> Option<Pose2> {
+        self.odometry
+    }
+
+    /// The robot's true pose, if it was given.
+    pub fn known_pose(&self) -> Option<Isometry3<f64>> {
+        self.known_pose
+    }
+
+    /// Why a reading of this frame had to be left out, such as a damaged picture file.
+    pub fn fault(&self) -> Option<&Error> {
+        self.fault.as_ref()
+    }
+
+    /// Frees the picture's memory once its features are found.
+    pub(crate) fn without_picture(self) -> Self {
+        Self { picture: None, ..self }
+    }
+
+    /// Checks that the numbers are usable and that the frame does not precede the one before.
+    pub(crate) fn check(&self, previous_time: Option<f64>) -> Result<()> {
+        let time = self.time;
+        ensure!(time.is_finite(), "a frame's time is {time}; give a finite number of seconds");
+        ensure!(
+            previous_time.is_none_or(|previous| previous <= time),
+            "the frame at {time} s is older than the one before; push frames in time order"
+        );
+        let usable = |pose: Pose2| pose.is_finite() && pose.length() < MAX_COORDINATE;
+        ensure!(
+            self.odometry.is_none_or(usable),
+            "the odometry at {time} s is not finite, or is beyond {MAX_COORDINATE:e} m; give metres and radians"
+        );
+        let known =
+            |pose: Isometry3<f64>| usable(Pose2::from_isometry(&pose)) && pose.translation.z.abs() < MAX_COORDINATE;
+        ensure!(
+            self.known_pose.is_none_or(known),
+            "the known pose at {time} s is not finite, or is beyond {MAX_COORDINATE:e} m; give metres"
+        );
+        Ok(())
+    }
+}
+
+/// Running totals of motion, which two poses alone cannot tell.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Travel {
+    /// Metres driven, forwards or back.
+    pub distance: f64,
+    /// Radians turned, left or right.
+    pub turning: f64,
+    /// Radians turned left less those turned right, not wrapped.
+    pub winding: f64,
+}
+
+impl Travel {
+    /// The totals after a further direct move.
+    pub fn after(&self, from: &Pose2, to: &Pose2) -> Self {
+        let turn = wrap_angle(to.yaw - from.yaw);
+        Self {
+            distance: self.distance + from.distance_to(to),
+            turning: self.turning + turn.abs(),
+            winding: self.winding + turn,
+        }
+    }
+
+    pub fn since(&self, earlier: &Self) -> Self {
+        Self {
+            distance: self.distance - earlier.distance,
+            turning: self.turning - earlier.turning,
+            winding: self.winding - earlier.winding,
+        }
+    }
+}

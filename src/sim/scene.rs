@@ -1,0 +1,196 @@
+//! A scene file: the building, the robot and its visits. docs/simulator.md describes the keys.
+
+use std::path::Path;
+
+use serde::Deserialize;
+
+use crate::camera::Camera;
+use crate::error::{Error, Result, ensure};
+use crate::formats::camera_toml::CameraFile;
+use crate::formats::text::{self, quoted};
+
+/// The most frames in a visit, corners in a building, people in a visit and pixels in a picture.
+const MAX_FRAMES: f64 = 1e6;
+const MAX_CORNERS: usize = 100_000;
+const MAX_PEOPLE: usize = 10_000;
+const MAX_PIXELS: usize = 20_000_000;
+/// Metres from the origin within which everything must lie.
+const MAX_EXTENT: f64 = 1e5;
+
+/// A building, a robot, and one or more visits.
+#[derive(Debug, Clone)]
+pub struct Scene {
+    pub(super) file: SceneFile,
+    camera: Camera,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SceneFile {
+    #[serde(default)]
+    pub decor: u64,
+    #[serde(default = "usual_ceiling")]
+    pub ceiling: f64,
+    camera: CameraFile,
+    #[serde(default)]
+    pub odometry: Wheels,
+    pub walls: Vec<Walls>,
+    visits: Vec<Visit>,
+}
+
+fn usual_ceiling() -> f64 {
+    2.6
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Walls {
+    pub corners: Vec<[f64; 2]>,
+    #[serde(default)]
+    pub closed: bool,
+    /// Walls with the same look are decorated alike.
+    pub look: Option<u32>,
+}
+
+/// How the odometry errs.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Wheels {
+    pub distance_scale: f64,
+    pub turn_scale: f64,
+    pub drift_deg: f64,
+    pub distance_noise: f64,
+    pub heading_noise_deg: f64,
+}
+
+impl Default for Wheels {
+    fn default() -> Self {
+        Self { distance_scale: 1.0, turn_scale: 1.0, drift_deg: 0.0, distance_noise: 0.02, heading_noise_deg: 0.5 }
+    }
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Visit {
+    name: String,
+    /// Each `[x, y]` or `[x, y, storey]`.
+    pub path: Vec<Vec<f64>>,
+    pub step: f64,
+    pub sway_deg: f64,
+    pub light: f64,
+    pub flicker: f64,
+    pub people: usize,
+    pub redecorated: f64,
+}
+
+impl Default for Visit {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            path: Vec::new(),
+            step: 0.6,
+            sway_deg: 0.0,
+            light: 1.0,
+            flicker: 0.15,
+            people: 0,
+            redecorated: 0.0,
+        }
+    }
+}
+
+impl Scene {
+    /// Reads a scene file.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_toml(&text::read(path.as_ref())?).map_err(|error| error.in_file(path.as_ref()))
+    }
+
+    /// A scene from the text of a scene file.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        let file: SceneFile = text::parse_toml(text)?;
+        let camera = file.camera.to_camera()?;
+        ensure!(
+            camera.width * camera.height <= MAX_PIXELS,
+            "the simulator renders at most {MAX_PIXELS} pixels; use a smaller camera"
+        );
+        let height = camera.robot_from_camera().translation.z;
+        ensure!(
+            0.0 < height && height < file.ceiling && file.ceiling < 1e3,
+            "the camera must be above the floor and below the ceiling; set its height in camera.robot_from_camera.translation"
+        );
+        file.check()?;
+        Ok(Self { file, camera })
+    }
+
+    /// The office that `vantage demo` uses, with the visits `first` and `later`.
+    pub fn office() -> Self {
+        Self::from_toml(include_str!("../../datasets/office.toml")).expect("the built-in scene is tested")
+    }
+
+    pub(super) fn camera(&self) -> &Camera {
+        &self.camera
+    }
+
+    pub(super) fn visit(&self, name: Option<&str>) -> Result<(usize, &Visit)> {
+        let visits = &self.file.visits;
+        visits.iter().enumerate().find(|(_, visit)| name.is_none_or(|name| visit.name == name)).ok_or_else(|| {
+            let names: Vec<String> = visits.iter().map(|visit| quoted(&visit.name)).collect();
+            Error::bad_input(format!(
+                "the scene has no visit named {}; choose from {}",
+                quoted(name.unwrap_or("")),
+                names.join(", ")
+            ))
+        })
+    }
+}
+
+fn check_range(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
+    ensure!((low..=high).contains(&value), "`{key}` is {value}; give a value from {low} to {high}");
+    Ok(())
+}
+
+impl SceneFile {
+    fn check(&self) -> Result<()> {
+        let wheels = &self.odometry;
+        check_range("distance_scale", wheels.distance_scale, 0.1, 10.0)?;
+        check_range("turn_scale", wheels.turn_scale, 0.1, 10.0)?;
+        check_range("drift_deg", wheels.drift_deg, -45.0, 45.0)?;
+        check_range("distance_noise", wheels.distance_noise, 0.0, 1.0)?;
+        check_range("heading_noise_deg", wheels.heading_noise_deg, 0.0, 45.0)?;
+        let corners = || self.walls.iter().flat_map(|walls| &walls.corners);
+        ensure!(corners().count() <= MAX_CORNERS, "the walls have more than {MAX_CORNERS} corners; use fewer");
+        ensure!(self.walls.iter().all(|walls| walls.corners.len() >= 2), "a wall has fewer than two corners; add some");
+        corners().flatten().try_for_each(|&metres| check_range("corners", metres, -MAX_EXTENT, MAX_EXTENT))?;
+        ensure!(!self.visits.is_empty(), "the scene has no visits; add a [[visits]] table with a path");
+        self.visits.iter().try_for_each(Visit::check)
+    }
+}
+
+impl Visit {
+    fn check(&self) -> Result<()> {
+        let is_waypoint =
+            |point: &Vec<f64>| point.len() == 2 || (point.len() == 3 && point[2].fract() == 0.0 && point[2] >= 0.0);
+        ensure!(
+            self.path.len() >= 2 && self.path.iter().all(is_waypoint),
+            "the `path` of visit {} needs two or more points, each [x, y] or [x, y, storey]",
+            quoted(&self.name)
+        );
+        self.path.iter().flatten().try_for_each(|&metres| check_range("path", metres, -MAX_EXTENT, MAX_EXTENT))?;
+        check_range("step", self.step, 1e-3, 100.0)?;
+        check_range("sway_deg", self.sway_deg, 0.0, 30.0)?;
+        check_range("light", self.light, 0.0, 10.0)?;
+        check_range("flicker", self.flicker, 0.0, 1.0)?;
+        check_range("redecorated", self.redecorated, 0.0, 1.0)?;
+        check_range("people", self.people as f64, 0.0, MAX_PEOPLE as f64)?;
+        let frames: f64 = self
+            .path
+            .windows(2)
+            .map(|leg| ((leg[1][0] - leg[0][0]).hypot(leg[1][1] - leg[0][1]) + std::f64::consts::PI) / self.step)
+            .sum();
+        ensure!(
+            frames <= MAX_FRAMES,
+            "visit {} would have more than {MAX_FRAMES} frames; shorten its path or lengthen its step",
+            quoted(&self.name)
+        );
+        Ok(())
+    }
+}

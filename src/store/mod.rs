@@ -1,0 +1,37 @@
+//! `.vmap`: a map as an SQLite database. docs/formats.md describes the tables.
+
+mod blob;
+mod read;
+mod write;
+
+use std::path::Path;
+
+pub(crate) use self::write::stage;
+use crate::appearance::Map;
+use crate::appearance::map::RelationKind;
+use crate::error::Result;
+use crate::formats::output::Outputs;
+
+/// "VMAP", in SQLite's header.
+const APPLICATION_ID: i32 = 0x564d_4150;
+/// SQLite's `user_version`. Raise it, with a migration and a fixture, when a released layout changes.
+pub const VERSION: i32 = 1;
+/// What sort of map this file holds; other pipelines will add theirs.
+const KIND: &str = "appearance";
+
+const RELATION_KINDS: [(RelationKind, &str); 3] =
+    [(RelationKind::Odometry, "odometry"), (RelationKind::Neighbour, "neighbour"), (RelationKind::Loop, "loop")];
+
+impl Map {
+    /// Reads a `.vmap` file. A damaged one, or one from a newer Vantage, is an error.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        read::map(path.as_ref())
+    }
+
+    /// Writes a `.vmap` file. An earlier file of that name stays whole until the new one is.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let mut outputs = Outputs::default();
+        stage(&mut outputs, path.as_ref(), self)?;
+        outputs.commit()
+    }
+}

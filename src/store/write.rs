@@ -1,0 +1,125 @@
+//! Writes a map.
+
+use std::path::Path;
+
+use rusqlite::{Connection, params};
+
+use super::blob::{checksum, pack};
+use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
+use crate::appearance::Map;
+use crate::error::{Error, Result};
+use crate::formats::camera_toml;
+use crate::formats::output::Outputs;
+use crate::matching::place_index::Node;
+
+/// The file is a draft until it is renamed, so it needs no journal.
+const SCHEMA: &str = "
+    PRAGMA page_size = 16384;
+    PRAGMA journal_mode = OFF;
+    CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE recordings (id INTEGER PRIMARY KEY, camera TEXT NOT NULL);
+    CREATE TABLE key_frames (
+        id INTEGER PRIMARY KEY, recording INTEGER NOT NULL, part INTEGER NOT NULL, time REAL NOT NULL,
+        x REAL NOT NULL, y REAL NOT NULL, z REAL NOT NULL,
+        qx REAL NOT NULL, qy REAL NOT NULL, qz REAL NOT NULL, qw REAL NOT NULL,
+        crc32 INTEGER NOT NULL, rays BLOB NOT NULL, descriptors BLOB NOT NULL, preview BLOB NOT NULL);
+    CREATE TABLE relations (
+        id INTEGER PRIMARY KEY, a INTEGER NOT NULL, b INTEGER NOT NULL, kind TEXT NOT NULL,
+        x REAL NOT NULL, y REAL NOT NULL, yaw REAL NOT NULL, covariance BLOB NOT NULL);
+    CREATE TABLE place_index (
+        id INTEGER PRIMARY KEY, first_child INTEGER,
+        crc32 INTEGER NOT NULL, signatures BLOB NOT NULL, key_frames BLOB NOT NULL);
+";
+
+/// Writes a draft of the map, to be put in place with the other outputs.
+pub fn stage(outputs: &mut Outputs, path: &Path, map: &Map) -> Result<()> {
+    // A leading "file:" would be taken for a URI.
+    let draft = Path::new(".").join(outputs.draft_for(path)?);
+    fill(&draft, map).map_err(|cause| Error::writing(path, cause))
+}
+
+fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
+    let mut connection = Connection::open(draft)?;
+    connection.execute_batch(&format!(
+        "{SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+    ))?;
+    let database = connection.transaction()?;
+    let meta = [
+        ("kind", KIND.into()),
+        ("features", toml::to_string(&map.features).unwrap_or_default()),
+        ("written_by", format!("vantage {}", env!("CARGO_PKG_VERSION"))),
+    ];
+    for (key, value) in meta {
+        database.execute("INSERT INTO meta VALUES (?, ?)", (key, value))?;
+    }
+    for (id, camera) in (0_i64..).zip(&map.cameras) {
+        database.execute("INSERT INTO recordings VALUES (?, ?)", (id, camera_toml::to_text(camera)))?;
+    }
+    insert_key_frames(&database, map)?;
+    insert_relations(&database, map)?;
+    insert_index(&database, map)?;
+    database.commit()?;
+    connection.close().map_err(|(_, cause)| cause)
+}
+
+fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
+    let mut insert = database.prepare("INSERT INTO key_frames VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    for (id, frame) in (0_i64..).zip(&map.key_frames) {
+        let (p, q) = (frame.map_from_robot.translation, frame.map_from_robot.rotation);
+        let (rays, descriptors) =
+            (pack(frame.sights.rays.as_flattened(), f32::to_le_bytes), frame.sights.descriptors.as_flattened());
+        let (recording, part, crc) =
+            (frame.recording as i64, frame.part as i64, checksum(&[&rays, descriptors, &frame.preview]));
+        insert.execute(params![
+            id,
+            recording,
+            part,
+            frame.time,
+            p.x,
+            p.y,
+            p.z,
+            q.i,
+            q.j,
+            q.k,
+            q.w,
+            crc,
+            rays,
+            descriptors,
+            frame.preview
+        ])?;
+    }
+    Ok(())
+}
+
+fn insert_relations(database: &Connection, map: &Map) -> rusqlite::Result<()> {
+    let mut insert = database.prepare("INSERT INTO relations VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
+    for (id, relation) in (0_i64..).zip(&map.relations) {
+        let kind = RELATION_KINDS.iter().find(|known| known.0 == relation.kind).map(|known| known.1);
+        let (mean, covariance) =
+            (relation.a_from_b.mean, pack(relation.a_from_b.covariance.as_slice(), f64::to_le_bytes));
+        insert.execute(params![
+            id,
+            relation.a as i64,
+            relation.b as i64,
+            kind,
+            mean.x,
+            mean.y,
+            mean.yaw,
+            covariance
+        ])?;
+    }
+    Ok(())
+}
+
+fn insert_index(database: &Connection, map: &Map) -> rusqlite::Result<()> {
+    let mut insert = database.prepare("INSERT INTO place_index VALUES (?, ?, ?, ?, ?)")?;
+    for (id, node) in (0_i64..).zip(&map.index.nodes) {
+        let (first_child, signatures, frames) = match node {
+            Node::Leaf { signatures, frames } => (None, signatures.as_slice(), frames.as_slice()),
+            Node::Branch { centres, first_child } => (Some(*first_child as i64), centres.as_slice(), [].as_slice()),
+        };
+        let (signatures, frames) = (pack(signatures.as_flattened(), u64::to_le_bytes), pack(frames, u32::to_le_bytes));
+        insert.execute(params![id, first_child, checksum(&[&signatures, &frames]), signatures, frames])?;
+    }
+    Ok(())
+}

@@ -1,0 +1,9 @@
+//! End-to-end tests on simulated runs. They are one program, so that they share what has been rendered.
+
+mod bad_input;
+mod commands;
+mod map_file;
+mod mapping;
+mod report;
+mod support;
+mod unknown_camera;

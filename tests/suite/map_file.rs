@@ -1,0 +1,50 @@
+//! `.vmap` files: whole, damaged and from the future.
+
+use std::fs;
+
+use rusqlite::Connection;
+use vantage::{Map, MapOptions};
+
+use crate::support::*;
+
+#[test]
+fn a_map_comes_back_as_it_was_saved() {
+    let (mapping, file) =
+        (map(&OFFICE.rig, OFFICE.frames[..12].to_vec(), MapOptions::default()), scratch("saved").join("a?b#c.vmap"));
+    mapping.map().save(&file).unwrap();
+    assert!(Map::open(&file).unwrap() == *mapping.map());
+}
+
+#[test]
+fn damage_and_newer_versions_are_told_apart() {
+    let (whole, file) = (fs::read(OFFICE_MAP.join("map.vmap")).unwrap(), scratch("damaged").join("map.vmap"));
+    let assert_says = |words: &str| {
+        let message = Map::open(&file).unwrap_err().to_string();
+        assert!(message.contains(words) && message.contains("map.vmap"), "{message}");
+    };
+    let mut flipped = whole.clone();
+    flipped[whole.len() / 2] ^= 1;
+    for (bytes, words) in [
+        (&whole[..whole.len() / 2], "damaged"),
+        (&whole[..50], "damaged"),
+        (&flipped, "damaged"),
+        (b"", "not a Vantage map"),
+    ] {
+        fs::write(&file, bytes).unwrap();
+        assert_says(words);
+    }
+    for (change, words) in [
+        ("PRAGMA user_version = 2", "upgrade"),
+        ("UPDATE meta SET value = 'sonar' WHERE key = 'kind'", "upgrade"),
+        ("PRAGMA application_id = 7", "not a Vantage map"),
+        ("DELETE FROM key_frames WHERE id = 3", "row 3 of table key_frames"),
+        ("UPDATE key_frames SET x = 9e999 WHERE id = 5", "row 5 of table key_frames"),
+        ("UPDATE relations SET b = 99999", "table relations"),
+        ("UPDATE place_index SET first_child = 2 WHERE id = 0", "place index"),
+        ("DROP TABLE recordings", "damaged"),
+    ] {
+        fs::write(&file, &whole).unwrap();
+        Connection::open(&file).unwrap().execute_batch(change).unwrap();
+        assert_says(words);
+    }
+}

@@ -1,0 +1,198 @@
+//! Mini-SLAM through the library, against the simulator's truth.
+
+use vantage::nalgebra::Isometry3;
+use vantage::{ErrorKind, Frame, MapOptions, Mapping, MiniSlam, Picture, Pose2, Relations};
+
+use crate::support::*;
+
+/// Every loop joins two frames of one storey whose true relative pose is about what it measured.
+fn assert_loops_are_true(mapping: &Mapping, run: &Run, metres: f64) {
+    assert!(!mapping.loops().is_empty());
+    for revisit in mapping.loops() {
+        let truth = run.true_pose(revisit.time_a).inv_mul(&run.true_pose(revisit.time_b));
+        let miss = (truth.translation.vector - revisit.a_from_b.to_isometry().translation.vector).norm();
+        assert!(miss < metres, "{revisit:?} is {miss} m off");
+    }
+}
+
+/// The same frames, with each step of odometry changed.
+fn with_steps(frames: &[Frame], change: impl Fn(usize, Pose2) -> Pose2) -> Vec<Frame> {
+    let mut pose = Pose2::IDENTITY;
+    let changed = |(number, frame): (usize, &Frame)| {
+        pose = pose
+            * change(number, frames[number.saturating_sub(1)].odometry().unwrap().between(&frame.odometry().unwrap()));
+        frame.clone().with_odometry(pose)
+    };
+    frames.iter().enumerate().map(changed).collect()
+}
+
+#[test]
+fn maps_an_office_to_centimetres_and_closes_loops_both_ways() {
+    let mapping = OFFICE.map();
+    let by_odometry: Poses =
+        OFFICE.frames.iter().map(|frame| (frame.time(), frame.odometry().unwrap().to_isometry())).collect();
+    assert!(error(&by_odometry, &OFFICE.truth) > 1.0);
+    assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth) < 0.06);
+    assert_loops_are_true(&mapping, &OFFICE, 1.0);
+    for facing in [0.0..0.3, 2.8..3.2] {
+        assert!(mapping.loops().iter().filter(|revisit| facing.contains(&revisit.a_from_b.yaw.abs())).count() > 10);
+    }
+    assert_eq!(mapping.warnings(), [""; 0]);
+}
+
+#[test]
+fn the_thesis_relations_close_loops_too() {
+    let mut options = MapOptions::default();
+    options.relations = Relations::Similarity;
+    let mapping = map(&OFFICE.rig, OFFICE.frames.clone(), options);
+    assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth) < 0.7);
+    assert_loops_are_true(&mapping, &OFFICE, 2.5);
+}
+
+#[test]
+fn twin_corridors_stay_apart() {
+    let run = Run::of_dataset("twin-corridors");
+    let mapping = run.map();
+    assert_loops_are_true(&mapping, &run, 1.0);
+    assert!(error(mapping.trajectory(0).unwrap(), &run.truth) < 0.12);
+    assert!(mapping.warnings().iter().any(|warning| warning.contains("look much like")));
+}
+
+#[test]
+fn storeys_close_their_own_loops_and_none_between_them() {
+    let run = Run::of_dataset("two-storeys");
+    let mapping = run.map();
+    assert_loops_are_true(&mapping, &run, 1.0);
+    for is_upstairs in [false, true] {
+        assert!(
+            mapping.loops().iter().any(|revisit| (run.true_pose(revisit.time_a).translation.z > 1.0) == is_upstairs)
+        );
+    }
+}
+
+#[test]
+fn an_ordinary_camera_on_a_swaying_vehicle_maps_too() {
+    let run = Run::of_dataset("warehouse");
+    let mapping = run.map();
+    assert_loops_are_true(&mapping, &run, 1.5);
+    assert!(error(mapping.trajectory(0).unwrap(), &run.truth) < 0.3);
+}
+
+#[test]
+fn a_push_in_the_dark_does_not_hide_the_loop() {
+    let black = Picture::from_grey(512, 512, vec![0; 512 * 512]).unwrap();
+    let mut frames =
+        with_steps(
+            &OFFICE.frames[..90],
+            |frame, step| if frame == 42 { step * Pose2::new(1.5, 1.0, 0.9) } else { step },
+        );
+    for frame in &mut frames[40..45] {
+        *frame = frame.clone().with_picture(black.clone());
+    }
+    let mapping = map(&OFFICE.rig, frames, MapOptions::default());
+    assert_loops_are_true(&mapping, &OFFICE, 1.0);
+    let seen = |poses: &[(f64, Isometry3<f64>)]| [&poses[..40], &poses[45..90]].concat();
+    assert!(error(&seen(mapping.trajectory(0).unwrap()), &seen(&OFFICE.truth)) < 0.25);
+}
+
+#[test]
+fn vision_overrules_slipping_wheels_and_a_reset() {
+    let spoil = |frame, step| match frame {
+        8 => step * Pose2::new(0.0, 0.0, 1.0),
+        25 => Pose2::new(-9.0, 6.0, -1.5),
+        _ => step,
+    };
+    let mapping = map(&OFFICE.rig, with_steps(&OFFICE.frames[..50], spoil), MapOptions::default());
+    assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..50]) < 0.1);
+}
+
+#[test]
+fn a_parked_robot_adds_no_key_frames_and_stays_put() {
+    let parked: Vec<Frame> = OFFICE
+        .frames
+        .windows(2)
+        .filter(|pair| pair[0].odometry() == pair[1].odometry())
+        .map(|pair| pair[1].clone())
+        .collect();
+    assert!(parked.len() >= 8);
+    let mapping = map(&OFFICE.rig, parked, MapOptions::default());
+    assert_eq!(mapping.map().key_frame_poses().len(), 1);
+    assert!(mapping.trajectory(0).unwrap().iter().all(|(_, pose)| pose.translation.vector.norm() < 1e-9));
+}
+
+#[test]
+fn turning_on_the_spot_is_followed_by_sight() {
+    let is_turning =
+        |frame: &usize| OFFICE.truth[*frame].1.rotation.angle_to(&OFFICE.truth[frame + 1].1.rotation) > 0.1;
+    let turn = (0..).find(is_turning).map(|first| first..first + 4).unwrap();
+    let frames = with_steps(&OFFICE.frames[turn.clone()], |_, step| Pose2::new(step.x, step.y, 1.2 * step.yaw));
+    let mapping = map(&OFFICE.rig, frames, MapOptions::default());
+    for ((_, pose), (_, truth)) in mapping.trajectory(0).unwrap().iter().zip(&OFFICE.truth[turn.clone()]) {
+        let miss = pose.inv_mul(&OFFICE.truth[turn.start].1.inv_mul(truth));
+        assert!(miss.rotation.angle() < 0.005 && miss.translation.vector.norm() < 0.02);
+    }
+}
+
+#[test]
+fn recordings_that_overlap_become_one_map_and_others_stay_apart() {
+    // The third recording joins the second to the first.
+    let stretches = [(&*OFFICE, 0..45), (&*OFFICE, 98..125), (&*OFFICE_LATER, 15..83)];
+    for (count, parts) in [(2, 2), (3, 1)] {
+        let mut slam = MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap();
+        for (number, (run, frames)) in stretches[..count].iter().enumerate() {
+            if number > 0 {
+                slam.start_recording(&run.rig).unwrap();
+            }
+            slam.push_all(run.frames[frames.clone()].to_vec()).unwrap();
+        }
+        let mapping = slam.finish().unwrap();
+        assert_eq!(mapping.map().part_count(), parts);
+        assert_eq!(mapping.warnings().iter().any(|warning| warning.contains("kept apart")), parts == 2);
+        if parts == 1 {
+            let truth: Poses = stretches.iter().flat_map(|(run, frames)| run.truth[frames.clone()].to_vec()).collect();
+            assert!(error(&[0, 1, 2].map(|recording| mapping.trajectory(recording).unwrap()).concat(), &truth) < 0.12);
+        }
+    }
+}
+
+#[test]
+fn known_poses_are_kept_and_frames_without_one_are_fitted_between_them() {
+    let frames = OFFICE.frames[..40].iter().zip(&OFFICE.truth).enumerate();
+    let frames = frames.map(
+        |(number, (frame, truth))| if number % 20 < 8 { frame.clone() } else { frame.clone().with_known_pose(truth.1) },
+    );
+    let mapping = map(&OFFICE.rig, frames.collect(), MapOptions::default());
+    for (number, ((_, pose), (_, truth))) in mapping.trajectory(0).unwrap().iter().zip(&OFFICE.truth).enumerate() {
+        assert!(
+            truth.inv_mul(pose).translation.vector.norm() < if number % 20 < 8 { 0.12 } else { 1e-9 },
+            "frame {number}"
+        );
+    }
+}
+
+#[test]
+fn one_frame_at_a_time_gives_the_same_map_and_survives_bad_frames() {
+    let mut slam = MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap();
+    assert_eq!(slam.pose(), None);
+    for (frame, (_, truth)) in OFFICE.frames[..14].iter().zip(&OFFICE.truth) {
+        slam.push(frame).unwrap();
+        assert!((slam.pose().unwrap().x - OFFICE.truth[0].1.inv_mul(truth).translation.x).abs() < 0.4);
+        let tiny = Picture::from_grey(2, 2, vec![0; 4]).unwrap();
+        for bad in [
+            Frame::at(-1.0),
+            Frame::at(f64::NAN),
+            frame.clone().with_odometry(Pose2::new(0.0, f64::NAN, 0.0)),
+            frame.clone().with_picture(tiny),
+        ] {
+            assert_eq!(slam.push(&bad).unwrap_err().kind(), ErrorKind::BadInput);
+        }
+    }
+    assert_eq!(slam.trajectory().len(), 14);
+    assert!(
+        slam.finish().unwrap().map() == map(&OFFICE.rig, OFFICE.frames[..14].to_vec(), MapOptions::default()).map()
+    );
+    assert_eq!(
+        MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap().finish().unwrap_err().kind(),
+        ErrorKind::NoResult
+    );
+}

@@ -1,0 +1,88 @@
+//! The reports, in headless Chromium. Set `CHROMIUM` if it is not on the path as `chromium`.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::*;
+
+/// Opens a page with a probe added, and returns what the probe's function returns and the errors that the page threw.
+pub fn probe(page: &Path, name: &str, body: &str) -> Value {
+    let folder = scratch(name);
+    let watch = "<script>const errors = []; onerror = (message) => errors.push(message); onunhandledrejection = (event) => errors.push(`${event.reason}`);</script>";
+    let script = format!(
+        "<script>const settle = () => new Promise((done) => setTimeout(done, 300));
+         (async () => {{ await settle(); {body} }})().catch(String).then((found) => {{ document.body.textContent = `PROBE${{JSON.stringify({{ found, errors }})}}PROBE`; }});</script>"
+    );
+    fs::write(folder.join("page.html"), read(page).replacen("<body>", &format!("<body>{watch}"), 1) + &script).unwrap();
+    let mut chromium = Command::new(std::env::var("CHROMIUM").unwrap_or("chromium".into()));
+    chromium.args([
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]);
+    if Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n") {
+        chromium.arg("--no-sandbox");
+    }
+    chromium
+        .args(["--window-size=1400,1400", "--virtual-time-budget=10000", "--dump-dom"])
+        .arg(format!("--user-data-dir={}", folder.join("profile").display()));
+    let page =
+        String::from_utf8(chromium.arg(folder.join("page.html")).output().expect("Chromium is needed").stdout).unwrap();
+    let result: Value =
+        serde_json::from_str(&page.split("PROBE").nth(1).unwrap().replace("&lt;", "<").replace("&gt;", ">")).unwrap();
+    assert_eq!(result["errors"], serde_json::json!([]));
+    result["found"].clone()
+}
+
+#[test]
+fn the_report_refers_to_nothing_outside_itself() {
+    let page = read(OFFICE_MAP.join("report.html"));
+    assert!(!page.contains("http://") && !page.contains("https://") && page.contains("default-src 'none'"));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_path_zooms_and_a_click_on_a_loop_shows_its_pictures() {
+    let found = probe(
+        &OFFICE_MAP.join("report.html"),
+        "browser-map",
+        "const canvas = byId('path'), box = canvas.getBoundingClientRect(), before = [byId('loop-title').textContent, pathPlot.scale];
+         const wanted = loops.at(-1), [x, y] = pathPlot.toScreen([0, 1].map((axis) => (keyFrames[wanted.a][axis] + keyFrames[wanted.b][axis]) / 2));
+         const at = { clientX: box.left + x, clientY: box.top + y };
+         for (const kind of ['pointerdown', 'pointerup']) canvas.dispatchEvent(new PointerEvent(kind, at));
+         canvas.dispatchEvent(new WheelEvent('wheel', { ...at, deltaY: -400 }));
+         await settle();
+         const colours = (id) => new Set(new Uint32Array(byId(id).getContext('2d').getImageData(0, 0, byId(id).width, byId(id).height).data.buffer)).size;
+         return {
+           clicked: byId('loop-title').textContent !== before[0] && Math.abs(chosen.b - wanted.b) <= 1,
+           zoomed: pathPlot.scale > 2 * before[1],
+           shown: byId('pair').dataset.drawn === `2 pictures, ${chosen.points.length} matches` && chosen.points.length >= 12,
+           painted: ['path', 'matrix', 'features', 'pair'].every((id) => colours(id) > 20),
+         };",
+    );
+    assert_eq!(found, serde_json::json!({ "clicked": true, "zoomed": true, "shown": true, "painted": true }));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn names_stay_text_in_a_report_with_no_loops() {
+    let (recording, out) = (OFFICE.copy("a</script><b id=x>", 3), scratch("hostile-map"));
+    fs::write(recording.join("images/000001.jpg"), "").unwrap();
+    json(&["map", text(&recording), "-o", text(&out)]);
+    let found = probe(
+        &out.join("report.html"),
+        "browser-names",
+        "return [byId('x'), byId('subtitle').textContent, byId('warnings').textContent];",
+    );
+    assert!(
+        found[0].is_null() && [1, 2].iter().all(|&shown| found[shown].as_str().unwrap().contains("a</script><b id=x>")),
+        "{found}"
+    );
+}
