@@ -176,6 +176,11 @@ impl Polar {
         (in_units - self.log_length) / self.length_sigma
     }
 
+    /// Whether the true length may be this many times the measured one.
+    pub fn allows_stretch(&self, factor: f64) -> bool {
+        factor.ln().abs() < 0.3 + 3.0 * self.length_sigma
+    }
+
     /// As a pose, given the unit's length in metres and the factors on the three standard deviations.
     pub fn to_pose(self, unit_length: f64, [heading, bearing, length]: [f64; 3]) -> UncertainPose {
         let metres = (self.log_length.exp() * unit_length).max(1e-3);

@@ -3,6 +3,7 @@
 use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 use super::from_motion::Move;
+use crate::geometry::direction_at;
 use crate::geometry::two_view::{TwoView, nearest_rotation};
 
 /// Vectors that the rotation leaves further apart than this many radians count as outliers.
@@ -19,12 +20,20 @@ pub fn robot_from_camera(views: &[(&Move, TwoView)]) -> Option<UnitQuaternion<f6
             Some((view.motion.a_from_b.axis()?.into_inner(), Vector3::z() * step.odometry.yaw.signum()))
         })
         .collect();
-    // In a turn, a camera that is off the axle travels sideways.
-    let drives = views
+    // In a turn, a camera that is off the axle travels sideways, so only the straighter half of the drives counts.
+    let mut straight: Vec<_> = views
         .iter()
-        .filter(|(step, view)| view.has_baseline && step.odometry.length() > 0.1 + 5.0 * step.odometry.yaw.abs());
-    let drives: Vec<_> =
-        drives.map(|(step, view)| (view.motion.direction, step.odometry.position().normalize().push(0.0))).collect();
+        .filter(|(step, view)| view.has_baseline && step.odometry.length() > 0.1 + 3.0 * step.odometry.yaw.abs())
+        .collect();
+    straight.sort_by(|p, q| p.1.motion.a_from_b.angle().total_cmp(&q.1.motion.a_from_b.angle()));
+    straight.truncate((straight.len() / 2).max(2 * MIN_AGREEING));
+    let up = turns.iter().map(|(axis, z)| axis * z.z).sum::<Vector3<f64>>().try_normalize(1e-9)?;
+    let drive = |(step, view): &&(&Move, TwoView)| {
+        // Odometry that misses part of a turn has the direction wrong by half as much.
+        let missed = view.motion.a_from_b.scaled_axis().dot(&up) - step.odometry.yaw;
+        (view.motion.direction, direction_at(step.odometry.y.atan2(step.odometry.x) + missed / 2.0, 0.0))
+    };
+    let drives: Vec<_> = straight.iter().map(drive).collect();
     let mut rotation: Option<Rotation3<f64>> = None;
     let gap = |rotation: &Rotation3<f64>, (in_camera, in_robot): &(Vector3<f64>, Vector3<f64>)| {
         (rotation * in_camera - in_robot).norm()

@@ -33,6 +33,9 @@ impl Step {
     }
 }
 
+/// Metres.
+const LEAST_AIMED_STEP: f64 = 0.1;
+
 /// The steady errors of odometry.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Bias {
@@ -75,7 +78,14 @@ impl Bias {
         let unreported = (moved.yaw - step.motion.yaw - extra_turn).wrapped() + extra_turn;
         let (along_step, scale) = (moved.swung(-unreported * 0.5 - step.bearing()), log_scale.exp());
         let turn = (unreported + step.travel.winding - drift * step.advance()) / (turn_excess + 1.0);
-        [along_step.x / scale - step.motion.length(), along_step.y / scale, turn - step.travel.winding]
+        let length = step.motion.length();
+        // For the same reason a sideways error is taken as an angle, wherever the step is long enough to have one.
+        let [along, across] = if length > LEAST_AIMED_STEP {
+            [along_step.log_length().exp() / scale, along_step.y.atan2(along_step.x) * length]
+        } else {
+            [along_step.x / scale, along_step.y / scale]
+        };
+        [along - length, across, turn - step.travel.winding]
     }
 
     fn extra_turn(&self, step: &Step) -> f64 {

@@ -103,7 +103,8 @@ fn vision_overrules_slipping_wheels_and_a_reset() {
         _ => step,
     };
     let mapping = map(&OFFICE.rig, with_steps(&OFFICE.frames[..50], spoil), MapOptions::default());
-    assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..50]) < 0.1);
+    let error = error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..50]);
+    assert!(error < 0.1, "{error}");
 }
 
 #[test]

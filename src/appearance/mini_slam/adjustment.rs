@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::network::{Link, Measure, Network, Robot, Witness};
+use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::dual::{Dual, jacobians, values};
 use crate::graph::Loss;
@@ -12,6 +13,8 @@ use crate::graph::least_squares::{Problem, Terms};
 use crate::graph::pose_graph::Edge;
 use crate::motion::{Bias, Step};
 
+/// Standard deviations beyond which a measurement's pull fades.
+pub const KNEE: f64 = 2.5;
 /// Before any evidence: the spread of the odometry's scale, excess of turn, and drift in radians a metre.
 const RATE_SIGMAS: Vector3<f64> = Vector3::new(0.05, 0.05, 0.03);
 /// How far the point that the odometry follows may be from where the camera file puts it, in metres and radians.
@@ -49,23 +52,23 @@ pub struct Adjustment<'a> {
     /// Each link that touches a free pose, and the blocks of its nodes.
     pub links: Vec<(&'a Link, [Option<usize>; 4])>,
     learns_bias: bool,
-    /// Standard deviations beyond which a measurement's pull fades.
-    pub knee: f64,
+    /// Takes the place of [`KNEE`] for revisits.
+    loop_knee: f64,
 }
 
 impl<'a> Adjustment<'a> {
     /// The given nodes, with all else held.
-    pub fn of_nodes(network: &'a Network, nodes: impl Iterator<Item = usize>, knee: f64) -> Self {
+    pub fn of_nodes(network: &'a Network, nodes: impl Iterator<Item = usize>) -> Self {
         let free: Vec<usize> = nodes.filter(|&node| !network.nodes[node].is_fixed).collect();
         let mut links: Vec<usize> = free.iter().flat_map(|&node| &network.nodes[node].links).copied().collect();
         links.sort_unstable();
         links.dedup();
-        Self::new(network, free, links.into_iter(), false, knee)
+        Self::new(network, free, links.into_iter(), false, KNEE)
     }
 
-    pub fn of_everything(network: &'a Network, knee: f64) -> Self {
+    pub fn of_everything(network: &'a Network, loop_knee: f64) -> Self {
         let free = (0..network.nodes.len()).filter(|&node| !network.nodes[node].is_fixed).collect();
-        Self::new(network, free, 0..network.links.len(), true, knee)
+        Self::new(network, free, 0..network.links.len(), true, loop_knee)
     }
 
     fn new(
@@ -73,14 +76,14 @@ impl<'a> Adjustment<'a> {
         free: Vec<usize>,
         links: impl Iterator<Item = usize>,
         learns_bias: bool,
-        knee: f64,
+        loop_knee: f64,
     ) -> Self {
         let block_of: HashMap<usize, usize> = free.iter().copied().zip(0..).collect();
         let links = links
             .map(|link| &network.links[link])
             .map(|link| (link, link.nodes().map(|node| block_of.get(&node).copied())))
             .collect();
-        Self { network, free, links, learns_bias, knee }
+        Self { network, free, links, learns_bias, loop_knee }
     }
 
     pub fn start(&self) -> Unknowns {
@@ -153,8 +156,8 @@ impl Problem<3> for Adjustment<'_> {
 
     /// Each link gives three rows.
     fn list_terms(&self, unknowns: &Unknowns, terms: &mut impl Terms<3>) {
-        let robust = Loss::Cauchy(self.knee);
         for &(link, blocks) in &self.links {
+            let robust = Loss::Cauchy(if link.kind == RelationKind::Loop { self.loop_knee } else { KNEE });
             let (nodes, recording, robot) =
                 (link.nodes(), self.network.nodes[link.b].recording, self.network.robot(link.b));
             let poses: [Pose2; 4] = std::array::from_fn(|end| {
@@ -164,7 +167,7 @@ impl Problem<3> for Adjustment<'_> {
             match link.measure {
                 Measure::Odometry(step, witness) => {
                     // With no second opinion, giving a step up would cut the map in two.
-                    let loss = if witness == Witness::Measured { robust } else { Loss::Huber(self.knee) };
+                    let loss = if witness == Witness::Measured { robust } else { Loss::Huber(KNEE) };
                     let [rates, offset] = self.bias_blocks(recording);
                     self.add_odometry(
                         terms,

@@ -2,8 +2,8 @@
 
 use nalgebra::Isometry3;
 
+use super::adjustment::KNEE;
 use super::network::{Link, Measure};
-use super::solve::KNEE;
 use super::trail::Footprint;
 use super::{MiniSlam, Relations, warnings};
 use crate::appearance::Map;

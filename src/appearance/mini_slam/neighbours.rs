@@ -131,7 +131,7 @@ impl MiniSlam {
                 a,
                 b,
                 kind: RelationKind::Neighbour,
-                measure: self.measure(&overlap, a, b, self.network.between(a, b).length()),
+                measure: self.measure(&overlap, a, b, 3.0 * self.network.between(a, b).length()),
             };
             let seen = self.network.as_pose(&link);
             let agrees = uncertainty::surprise(&self.network, a, b, &seen, &slack) < GATE;
@@ -160,7 +160,7 @@ impl MiniSlam {
     fn place_by_sight(&mut self, link: &Link, seen: Pose2, keeps_distance: bool) {
         let by_odometry = self.network.between(link.a, link.b);
         let position = match link.measure {
-            Measure::Polar(_) if keeps_distance && by_odometry.length() > 0.3 * seen.length() => {
+            Measure::Polar(polar) if keeps_distance && polar.allows_stretch(by_odometry.length() / seen.length()) => {
                 seen.position().normalize() * by_odometry.length()
             }
             Measure::Polar(_) => seen.position(),

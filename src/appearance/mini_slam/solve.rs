@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::adjustment::Adjustment;
+use super::adjustment::{Adjustment, KNEE};
 use super::network::{Link, Network};
 use super::trust;
 use crate::geometry::covariance::UncertainPose;
@@ -16,15 +16,13 @@ use crate::graph::pose_graph::{Edge, PoseGraph};
 
 /// The latest nodes, which each new frame may move.
 const WINDOW: usize = 5;
-/// Standard deviations beyond which a measurement's pull fades.
-pub const KNEE: f64 = 2.5;
-/// A wider knee first draws in the links that local solving has left slack.
+/// A wider knee first draws in the loops that local solving has left slack.
 const WIDE_KNEE: f64 = 12.0;
 
 impl Network {
     pub fn solve_latest(&mut self) {
         let window = self.nodes.len().saturating_sub(WINDOW)..self.nodes.len();
-        let problem = Adjustment::of_nodes(self, window, KNEE);
+        let problem = Adjustment::of_nodes(self, window);
         let solved = minimise(&problem, problem.start(), Effort { max_iterations: 5, tolerance: 1e-2 }).state;
         problem.result(solved)(self);
     }

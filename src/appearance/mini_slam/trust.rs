@@ -61,7 +61,7 @@ pub fn lessons(network: &Network, problem: &Adjustment, solved: &Unknowns, rando
 pub fn apply(network: &mut Network, lessons: &[Lesson]) {
     for (robot, lesson) in network.robots.iter_mut().zip(lessons) {
         let scaled = |noise: Vector3<f64>, factors: &Vector3<f64>| {
-            noise.component_mul(factors).map(|sigma| sigma.clamp(1e-4, 1.0))
+            noise.component_mul(factors).map(|sigma| sigma.clamp(1e-4, 0.3))
         };
         robot.odometry.noise_from_distance = scaled(robot.odometry.noise_from_distance, &lesson.from_distance);
         robot.odometry.noise_from_turning = scaled(robot.odometry.noise_from_turning, &lesson.from_turning);
