@@ -41,16 +41,6 @@ impl Features {
     pub(crate) fn len(&self) -> usize {
         self.keypoints.len()
     }
-
-    fn push(&mut self, keypoint: Keypoint, descriptor: Descriptor) {
-        self.keypoints.push(keypoint);
-        self.descriptors.push(descriptor);
-    }
-
-    fn truncate(&mut self, count: usize) {
-        self.keypoints.truncate(count);
-        self.descriptors.truncate(count);
-    }
 }
 
 impl Keypoint {

@@ -112,7 +112,9 @@ impl StillFinder {
                 && disc.is_none_or(|disc| (source(at) - disc.centre).norm() < disc.radius - 1.0)
         };
         let raw = Mask::from_visible(self.size.0, (0..self.size.0 * self.size.1).map(shows_world));
-        Some(closed(&raw, self.size.0.min(self.size.1) as f64 / 80.0))
+        // Doing this twice hides the narrow gaps between hidden pixels.
+        let radius = self.size.0.min(self.size.1) as f64 / 80.0;
+        Some(raw.grown_and_inverted(radius).grown_and_inverted(radius))
             .filter(|mask| (1e-4..0.95).contains(&mask.hidden_share()))
     }
 
@@ -134,18 +136,6 @@ impl StillFinder {
             radius: disc.radius * factor,
         })
     }
-}
-
-/// Hides the gaps between hidden pixels that are narrower than twice `radius`.
-fn closed(mask: &Mask, radius: f64) -> Mask {
-    let (width, height) = mask.size();
-    let within = |mask: &Mask| {
-        Mask::from_visible(
-            width,
-            (0..width * height).map(|at| mask.clearance((at % width) as f64, (at / width) as f64) <= radius),
-        )
-    };
-    within(&within(mask))
 }
 
 /// Where the lively part begins, coming in from each end of each row and column; not where it meets the edge.

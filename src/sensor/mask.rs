@@ -26,13 +26,16 @@ impl Mask {
         let mut clearance: Vec<u16> = visible.map(|visible| if visible { u16::MAX } else { 0 }).collect();
         // A chamfer transform: one sweep from the top left, and the same sweep on the reversed pixels.
         for _ in 0..2 {
-            for at in 0..clearance.len() {
-                let (left, right, above) = (at % width > 0, at % width + 1 < width, at >= width);
-                let steps =
-                    [(left, 1, 3), (above, width, 3), (above && left, width + 1, 4), (above && right, width - 1, 4)];
-                for (_, back, cost) in steps.into_iter().filter(|step| step.0) {
-                    clearance[at] = clearance[at].min(clearance[at - back].saturating_add(cost));
+            let mut above = vec![u16::MAX; width + 2];
+            for row in clearance.chunks_mut(width) {
+                let mut left = u16::MAX;
+                for (pixel, above) in row.iter_mut().zip(above.windows(3)) {
+                    *pixel = (*pixel)
+                        .min(left.min(above[1]).saturating_add(3))
+                        .min(above[0].min(above[2]).saturating_add(4));
+                    left = *pixel;
                 }
+                above[1..=width].copy_from_slice(row);
             }
             clearance.reverse();
         }
@@ -51,6 +54,11 @@ impl Mask {
 
     pub(crate) fn size(&self) -> (usize, usize) {
         (self.width, self.clearance.len() / self.width)
+    }
+
+    /// The opposite mask, after hiding everything within `radius` pixels of what is hidden.
+    pub(crate) fn grown_and_inverted(&self, radius: f64) -> Self {
+        Self::from_visible(self.width, self.clearance.iter().map(|&clearance| f64::from(clearance) <= 3.0 * radius))
     }
 
     /// The distance in pixels from a point to the nearest hidden pixel.

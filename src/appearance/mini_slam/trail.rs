@@ -51,10 +51,12 @@ impl Trail {
     /// The robot's pose at the latest frame.
     pub fn latest_pose(&self, network: &Network) -> Option<Pose2> {
         let (key, latest) = (self.latest_key()?, self.footprints.last()?);
-        Some(latest.known_pose.map_or_else(
-            || to_robot(network, latest, reckoned(network, key, latest)),
-            |pose| Pose2::from_isometry(&pose),
-        ))
+        let moved = reckoned(network, key, latest);
+        Some(
+            latest
+                .known_pose
+                .map_or_else(|| placed(network, latest, moved, moved.length()), |pose| Pose2::from_isometry(&pose)),
+        )
     }
 
     /// The robot's pose at each frame. Between key frames it follows the odometry, bent to meet the next one.
@@ -62,10 +64,17 @@ impl Trail {
         let mut poses = Vec::with_capacity(self.footprints.len());
         for stretch in self.footprints.chunk_by(|_, next| !next.is_key) {
             let (key, next_key) = (&stretch[0], self.footprints.get(poses.len() + stretch.len()));
-            let miss = next_key.map(|next| (next, network.nodes[next.node].pose.minus(&reckoned(network, key, next))));
+            let arrival =
+                next_key.map(|next| (next, network.between(key.node, next.node), reckoned(network, key, next)));
             poses.extend(stretch.iter().map(|frame| {
-                let correction = miss.map(|(next, miss)| miss * share_of_way(key, frame, next)).unwrap_or_default();
-                let pose = to_robot(network, frame, reckoned(network, key, frame).nudged(correction.as_slice()));
+                let mut moved = reckoned(network, key, frame);
+                let mut length = moved.length();
+                if let Some((next, solved, by_odometry)) = arrival {
+                    let share = share_of_way(key, frame, next);
+                    moved = moved.nudged((solved.minus(&by_odometry) * share).as_slice());
+                    length += (solved.length() - by_odometry.length()) * share;
+                }
+                let pose = placed(network, frame, moved, length.max(0.0));
                 (frame.time, frame.known_pose.unwrap_or_else(|| pose.to_isometry()))
             }));
         }
@@ -78,20 +87,23 @@ pub fn step(from: Option<Reading>, to: Option<Reading>) -> Option<Step> {
     Some(from?.step_to(&to?))
 }
 
+/// The camera's motion from a key frame to a later frame, by odometry.
 fn reckoned(network: &Network, key: &Footprint, frame: &Footprint) -> Pose2 {
-    let motion = step(key.odometry, frame.odometry).map(|step| network.robot(key.node).odometry.predict(&step).mean);
-    network.nodes[key.node].pose * motion.unwrap_or_default()
+    step(key.odometry, frame.odometry)
+        .map(|step| network.robot(key.node).odometry.predict(&step).mean)
+        .unwrap_or_default()
 }
 
-/// From the camera's pose by odometry to the robot's, with the angles that vision saw in place of the odometry's.
-fn to_robot(network: &Network, frame: &Footprint, reckoned: Pose2) -> Pose2 {
-    let key = network.nodes[frame.node].pose;
-    let mut moved = key.between(&reckoned);
-    if let Some(Glimpse { heading, bearing }) = frame.glimpse {
-        let (length, bearing) = (moved.length(), bearing.unwrap_or(moved.y.atan2(moved.x)));
-        moved = Pose2::new(length * bearing.cos(), length * bearing.sin(), heading);
-    }
-    key * moved * network.robot(frame.node).robot_from_node.inverse()
+/// The robot's pose once the camera has moved from its key frame. Angles that vision saw replace the motion's own.
+fn placed(network: &Network, frame: &Footprint, moved: Pose2, length: f64) -> Pose2 {
+    let moved = match frame.glimpse {
+        Some(Glimpse { heading, bearing: Some(bearing) }) => {
+            Pose2::new(length * bearing.cos(), length * bearing.sin(), heading)
+        }
+        Some(Glimpse { heading, bearing: None }) => Pose2 { yaw: heading, ..moved },
+        None => moved,
+    };
+    network.nodes[frame.node].pose * moved * network.robot(frame.node).robot_from_node.inverse()
 }
 
 /// By travel, so that a parked robot stays put; by time where there is no odometry.

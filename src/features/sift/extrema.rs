@@ -4,8 +4,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::scale_space::{BASE_SIGMA, LEVELS, Plane, RUN, STEPS, ScaleSpace};
-use crate::simd::{larger, smaller};
+use super::scale_space::{BASE_SIGMA, LEVELS, Plane, STEPS, ScaleSpace};
 
 /// Points this near the edge are blurred with made-up pixels.
 const BORDER: usize = 4;
@@ -23,22 +22,18 @@ pub struct Extremum {
     pub response: f32,
 }
 
-impl Extremum {
-    /// Which points to keep when there are too many.
-    pub fn rank(&self) -> f32 {
-        self.response
-    }
-}
-
-/// Every peak whose response, in grey levels, reaches the threshold.
+/// Every peak whose response, in steps of a pixel, reaches the threshold.
 #[inline(always)]
 pub fn find(space: &ScaleSpace, threshold: f32) -> Vec<Extremum> {
     let mut found = Vec::new();
     for (octave, levels) in space.octaves.iter().enumerate() {
         let differences = Differences { levels, wraps: space.wraps };
         // Interpolation raises a peak a little, so samples just under the threshold are tried too.
-        let mut refined: Vec<_> =
-            differences.peaks(0.8 * threshold).into_iter().filter_map(|at| differences.refine(octave, at)).collect();
+        let mut refined: Vec<_> = differences
+            .peaks((0.8 * threshold) as i16)
+            .into_iter()
+            .filter_map(|at| differences.refine(octave, at))
+            .collect();
         refined.retain(|(_, point)| point.response >= threshold);
         refined.sort_by_key(|(sample, _)| *sample);
         refined.dedup_by_key(|(sample, _)| *sample);
@@ -58,12 +53,12 @@ struct Differences<'a> {
 impl Differences<'_> {
     /// The samples that none of their 26 neighbours exceeds, upwards or downwards.
     #[inline(always)]
-    fn peaks(&self, threshold: f32) -> Vec<Sample> {
+    fn peaks(&self, threshold: i16) -> Vec<Sample> {
         let Plane { width, height, stride, .. } = self.levels[0];
         // Each row has a margin of one sample at each end.
         let length = stride + 2;
-        let mut rows: [[Vec<f32>; LEVELS - 1]; 3] = std::array::from_fn(|_| std::array::from_fn(|_| vec![0.0; length]));
-        let (mut highest, mut lowest, mut flags) = (vec![0.0; length], vec![0.0; length], vec![0_u8; stride]);
+        let mut rows: [[Vec<i16>; LEVELS - 1]; 3] = std::array::from_fn(|_| std::array::from_fn(|_| vec![0; length]));
+        let (mut highest, mut lowest, mut flags) = (vec![0; length], vec![0; length], vec![0_u8; stride]);
         let mut peaks = Vec::new();
         for y in BORDER - 1..=height - BORDER {
             rows.rotate_left(1);
@@ -71,7 +66,7 @@ impl Differences<'_> {
                 for ((out, finer), coarser) in
                     row[1..].iter_mut().zip(self.levels[level].row(y)).zip(self.levels[level + 1].row(y))
                 {
-                    *out = coarser - finer;
+                    *out = coarser.wrapping_sub(*finer) as i16;
                 }
                 (row[0], row[width + 1]) = (row[width], row[1]);
             }
@@ -82,11 +77,14 @@ impl Differences<'_> {
                     &mut lowest[..length],
                 );
                 flag_peaks(&rows[1][level][1..], &highest, &lowest, threshold, &mut flags);
-                for (run, flags) in
-                    flags.as_chunks::<RUN>().0.iter().enumerate().filter(|(_, flags)| **flags != [0; RUN])
-                {
-                    let columns = (0..RUN).filter(|&lane| flags[lane] != 0).map(|lane| run * RUN + lane);
-                    peaks.extend(columns.filter(|&x| self.has_column(x)).map(|x| [level, y - 1, x]));
+                // Peaks are rare, so flags are skipped eight at a time.
+                for (eight, flags) in flags.as_chunks::<8>().0.iter().enumerate() {
+                    let mut bits = u64::from_le_bytes(*flags);
+                    while bits != 0 {
+                        let x = 8 * eight + bits.trailing_zeros() as usize / 8;
+                        peaks.extend(self.has_column(x).then_some([level, y - 1, x]));
+                        bits &= bits - 1;
+                    }
                 }
             }
         }
@@ -102,13 +100,16 @@ impl Differences<'_> {
     fn cube(&self, [level, y, x]: Sample) -> [[[f32; 3]; 3]; 3] {
         let width = self.levels[0].width;
         let columns = [if x == 0 { width - 1 } else { x - 1 }, x, if x + 1 == width { 0 } else { x + 1 }];
-        std::array::from_fn(|s| {
-            std::array::from_fn(|r| {
-                let (finer, coarser) =
-                    (self.levels[level + s - 1].row(y + r - 1), self.levels[level + s].row(y + r - 1));
-                columns.map(|x| coarser[x] - finer[x])
-            })
-        })
+        let mut cube = [[[0.0; 3]; 3]; 3];
+        for (square, pair) in cube.iter_mut().zip(self.levels[level - 1..].windows(2)) {
+            for (out, y) in square.iter_mut().zip(y - 1..) {
+                let (finer, coarser) = (pair[0].row(y), pair[1].row(y));
+                for (out, x) in out.iter_mut().zip(columns) {
+                    *out = f32::from(coarser[x]) - f32::from(finer[x]);
+                }
+            }
+        }
+        cube
     }
 
     /// Fits a quadratic (3.4 to 3.6), moving on while its peak is nearer another sample, and rejects edges (3.10).
@@ -149,7 +150,7 @@ impl Differences<'_> {
 
 /// The largest and the smallest of nine rows, column by column.
 #[inline(always)]
-fn bounds(rows: [&[f32]; 9], highest: &mut [f32], lowest: &mut [f32]) {
+fn bounds(rows: [&[i16]; 9], highest: &mut [i16], lowest: &mut [i16]) {
     let length = highest.len();
     let [a, b, c, d, e, f, g, h, i] = rows;
     let (a, b, c, d, e) = (&a[..length], &b[..length], &c[..length], &d[..length], &e[..length]);
@@ -158,19 +159,19 @@ fn bounds(rows: [&[f32]; 9], highest: &mut [f32], lowest: &mut [f32]) {
         let others = [b[x], c[x], d[x], e[x], f[x], g[x], h[x], i[x]];
         let (mut high, mut low) = (a[x], a[x]);
         for other in others {
-            (high, low) = (larger(high, other), smaller(low, other));
+            (high, low) = (high.max(other), low.min(other));
         }
         (highest[x], lowest[x]) = (high, low);
     }
 }
 
 #[inline(always)]
-fn flag_peaks(values: &[f32], highest: &[f32], lowest: &[f32], threshold: f32, flags: &mut [u8]) {
+fn flag_peaks(values: &[i16], highest: &[i16], lowest: &[i16], threshold: i16, flags: &mut [u8]) {
     let length = flags.len();
     let (values, highest, lowest) = (&values[..length], &highest[..length + 2], &lowest[..length + 2]);
     for x in 0..length {
-        let high = larger(larger(highest[x], highest[x + 1]), larger(highest[x + 2], threshold));
-        let low = smaller(smaller(lowest[x], lowest[x + 1]), smaller(lowest[x + 2], -threshold));
+        let high = highest[x].max(highest[x + 1]).max(highest[x + 2]).max(threshold);
+        let low = lowest[x].min(lowest[x + 1]).min(lowest[x + 2]).min(threshold.wrapping_neg());
         flags[x] = u8::from((values[x] >= high) | (values[x] <= low));
     }
 }

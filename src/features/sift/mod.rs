@@ -9,9 +9,8 @@ mod scale_space;
 
 use std::cell::RefCell;
 
-use self::extrema::Extremum;
 use self::scale_space::ScaleSpace;
-use super::{Descriptor, Features, Keypoint};
+use super::{Features, Keypoint};
 use crate::sensor::Picture;
 use crate::simd::vectorised;
 
@@ -61,36 +60,40 @@ impl Sift {
         space.build(picture, self.doubled, self.wraps);
         let limit = if self.max_features == 0 { usize::MAX } else { self.max_features };
         let enough = if self.max_features == 0 { ENOUGH_POINTS } else { limit };
-        let mut threshold = (RELATIVE_CONTRAST * standard_deviation(picture)).max(LEAST_CONTRAST);
-        let (mut features, mut ceiling) = (Features::default(), f32::INFINITY);
+        let least = LEAST_CONTRAST * space.gain;
+        let mut threshold = (RELATIVE_CONTRAST * standard_deviation(picture) * space.gain).max(least);
+        let (mut found, mut ceiling) = (Vec::new(), f32::INFINITY);
         for _ in 0..2 {
             let mut points = extrema::find(space, threshold);
             points.retain(|point| point.response < ceiling);
-            points.sort_by(|a, b| b.rank().total_cmp(&a.rank()));
-            for point in &points {
-                if features.len() >= limit {
-                    break;
-                }
-                if let Some(keypoint) = place(space.keypoint(point)) {
-                    self.describe(space, point, |descriptor| features.push(keypoint, descriptor));
+            points.sort_by(|a, b| b.response.total_cmp(&a.response));
+            let mut placed =
+                points.into_iter().filter_map(|point| Some((point, place(space.keypoint(&point))?))).peekable();
+            while found.len() < limit && placed.peek().is_some() {
+                // A point may give several features, so a little less than is missing is taken at a time.
+                let missing = limit - found.len();
+                let mut batch: Vec<_> =
+                    placed.by_ref().take(if self.upright { missing } else { missing - missing / 4 }).collect();
+                // In the order of memory, neighbours share what they read.
+                batch.sort_by_key(|(point, _)| (point.octave, point.level, point.y as usize));
+                for (point, keypoint) in batch {
+                    let plane = space.level(point.octave, point.level);
+                    for angle in
+                        if self.upright { vec![0.0] } else { describe::orientations(plane, self.wraps, &point) }
+                    {
+                        found.push((point.response, keypoint, describe::descriptor(plane, self.wraps, &point, angle)));
+                    }
                 }
             }
-            if features.len() >= enough {
+            if found.len() >= enough {
                 break;
             }
-            (ceiling, threshold) = (threshold, (threshold / 3.0).max(LEAST_CONTRAST));
+            (ceiling, threshold) = (threshold, (threshold / 3.0).max(least));
         }
-        features.truncate(limit);
-        features
-    }
-
-    #[inline(always)]
-    fn describe(&self, space: &ScaleSpace, point: &Extremum, mut keep: impl FnMut(Descriptor)) {
-        let plane = space.level(point.octave, point.level);
-        let angles = if self.upright { vec![0.0] } else { describe::orientations(plane, self.wraps, point) };
-        for angle in angles {
-            keep(describe::descriptor(plane, self.wraps, point, angle));
-        }
+        found.sort_by_cached_key(|(response, ..)| std::cmp::Reverse(response.to_bits()));
+        let (keypoints, descriptors) =
+            found.into_iter().take(limit).map(|(_, keypoint, descriptor)| (keypoint, descriptor)).unzip();
+        Features { keypoints, descriptors }
     }
 }
 

@@ -51,37 +51,34 @@ impl<const SIDE: usize, const COUNT: usize> Gradients<SIDE, COUNT> {
     fn sample(plane: &Plane, wraps: bool, Placement { x, y, spacing, angle }: Placement) -> [f32; COUNT] {
         let (sin, cos) = angle.sin_cos();
         let (sin, cos, width) = (sin * spacing, cos * spacing, plane.width as f32);
-        let (period, last_x, last_y) = if wraps {
-            (width, width - 0.01, plane.height as f32 - 1.01)
-        } else {
-            (0.0, width - 1.01, plane.height as f32 - 1.01)
-        };
-        let (mut lefts, mut rights, mut rightward, mut downward) =
-            ([0_u32; COUNT], [0_u32; COUNT], [0.0; COUNT], [0.0; COUNT]);
+        let (period, last_x) = if wraps { (width, width - 0.01) } else { (0.0, width - 1.0) };
+        let last_y = plane.height as f32 - 1.01;
+        let (mut starts, mut rightward, mut downward) = ([0_u32; COUNT], [0.0; COUNT], [0.0; COUNT]);
         for at in 0..COUNT {
             let (u, v) = (Self::GRID[0][at], Self::GRID[1][at]);
             let x = x + cos * u - sin * v;
             let x = x + if x < 0.0 { period } else { 0.0 } - if x >= width { period } else { 0.0 };
             let (x, y) = (smaller(larger(x, 0.0), last_x), smaller(larger(y + sin * u + cos * v, 0.0), last_y));
-            let (column, row) = (nearest_integer(x.floor()), nearest_integer(y.floor()));
-            let start = row.wrapping_mul(plane.stride as u32);
-            let next = if column + 1 == plane.width as u32 { 0 } else { column + 1 };
-            (lefts[at], rights[at]) = (start.wrapping_add(column), start.wrapping_add(next));
+            starts[at] =
+                nearest_integer(y.floor()).wrapping_mul(plane.stride as u32).wrapping_add(nearest_integer(x.floor()));
             (rightward[at], downward[at]) = (x - x.floor(), y - y.floor());
         }
         let below = &plane.pixels()[plane.stride..];
         let above = &plane.pixels()[..below.len()];
-        let mut corners = [[0.0; COUNT]; 4];
+        let (mut tops, mut bottoms) = ([0_u32; COUNT], [0_u32; COUNT]);
         for at in 0..COUNT {
-            let (left, right) = (lefts[at] as usize, rights[at] as usize);
-            (corners[0][at], corners[1][at], corners[2][at], corners[3][at]) =
-                (above[left], above[right], below[left], below[right]);
+            let pair = |rows: &[u16]| {
+                let pair = &rows[starts[at] as usize..starts[at] as usize + 2];
+                u32::from(pair[0]) | u32::from(pair[1]) << 16
+            };
+            (tops[at], bottoms[at]) = (pair(above), pair(below));
         }
         let mut samples = [0.0; COUNT];
         for at in 0..COUNT {
-            let top = corners[0][at] + rightward[at] * (corners[1][at] - corners[0][at]);
-            let bottom = corners[2][at] + rightward[at] * (corners[3][at] - corners[2][at]);
-            samples[at] = top + downward[at] * (bottom - top);
+            let blend = |pair: u32| {
+                f32::from(pair as u16) + rightward[at] * (f32::from((pair >> 16) as u16) - f32::from(pair as u16))
+            };
+            samples[at] = blend(tops[at]) + downward[at] * (blend(bottoms[at]) - blend(tops[at]));
         }
         samples
     }
