@@ -176,9 +176,9 @@ impl Polar {
         (in_units - self.log_length) / self.length_sigma
     }
 
-    /// Whether the true length may be this many times the measured one.
+    /// Whether the true length may be this many times the measured one. A guess allows anything.
     pub fn allows_stretch(&self, factor: f64) -> bool {
-        factor.ln().abs() < 0.3 + 3.0 * self.length_sigma
+        self.unit.is_none() || factor.ln().abs() < 0.3 + 3.0 * self.length_sigma
     }
 
     /// As a pose, given the unit's length in metres and the factors on the three standard deviations.

@@ -214,6 +214,13 @@ fn describe_mount(camera: &Camera) -> String {
     if axis.z.abs() > 0.7 {
         format!("the camera looks {vertical} with the top of the picture {}", side(top))
     } else {
-        format!("the camera looks {} and {pitch:.1} degrees {vertical}", side(axis))
+        let roll = match top.z {
+            ..-0.7 => {
+                ", upside down. If it is not, the odometry's y and yaw have the wrong sign, and the map is a mirror image"
+            }
+            -0.7..0.7 => ", lying on its side",
+            _ => "",
+        };
+        format!("the camera looks {} and {pitch:.1} degrees {vertical}{roll}", side(axis))
     }
 }

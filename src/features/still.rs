@@ -13,8 +13,8 @@ pub const MIN_PICTURES: usize = 6;
 const WORKING_PIXELS: usize = 500_000;
 /// A pixel is still if it varies less than this share of what the lively ones do.
 const STILL_SHARE: f64 = 0.12;
-/// An edge is still if its mean gradient is this share of its mean strength: it always faces the same way.
-const STEADY_EDGE: f32 = 0.92;
+/// An edge is still if its mean gradient holds this share of its energy: it is always there, facing the same way.
+const STEADY_EDGE: f32 = 0.88;
 
 /// Running sums over pictures taken from different places.
 #[derive(Debug, Default)]
@@ -30,7 +30,7 @@ struct Sums {
     square: f32,
     dx: f32,
     dy: f32,
-    strength: f32,
+    energy: f32,
 }
 
 /// The round part of the picture that a mirror or fisheye fills, in pixels.
@@ -70,7 +70,7 @@ impl StillFinder {
                 sums.square += value * value;
                 sums.dx += dx;
                 sums.dy += dy;
-                sums.strength += (dx * dx + dy * dy).sqrt();
+                sums.energy += dx * dx + dy * dy;
             }
         }
         self.count += 1;
@@ -96,10 +96,11 @@ impl StillFinder {
     pub fn mask(&self) -> Option<Mask> {
         let (lively, (width, height), factor) = (self.lively()?, self.working_size(), self.factor());
         // Light changes the robot's brightness too, but its edges stay put.
-        let least_strength =
-            (quantile(self.sums.iter().map(|sums| sums.strength.into()), 0.6)? as f32).max(4.0 * self.count as f32);
-        let is_steady_edge =
-            |sums: &Sums| sums.strength > least_strength && sums.dx.hypot(sums.dy) > STEADY_EDGE * sums.strength;
+        let count = self.count as f32;
+        let least_energy = (quantile(self.sums.iter().map(|sums| sums.energy.into()), 0.5)? as f32).max(16.0 * count);
+        let is_steady_edge = |sums: &Sums| {
+            sums.energy > least_energy && sums.dx.powi(2) + sums.dy.powi(2) > STEADY_EDGE * count * sums.energy
+        };
         let (disc, source) =
             (self.disc(), |at: usize| Vector2::new((at % self.size.0) as f64, (at / self.size.0) as f64));
         // An even floor or sky hardly varies either, so stillness alone hides only what is outside the rim, or black.

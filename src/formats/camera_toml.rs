@@ -81,7 +81,7 @@ impl CameraFile {
             }
             _ => {
                 return Err(Error::bad_input(format!(
-                    "the model {} is unknown; use pinhole, unified, equirectangular or panorama",
+                    "the model {} is not one that this version has; use pinhole, unified, equirectangular or panorama",
                     quoted(name)
                 )));
             }

@@ -69,6 +69,9 @@ pub fn write_file(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<(
 
 /// Makes a folder and those above it.
 pub fn make_folder(path: &Path) -> Result<()> {
+    if path.is_file() {
+        return Err(Error::bad_input("is a file, and a folder is needed here; choose another name").in_file(path));
+    }
     fs::create_dir_all(path).map_err(|cause| Error::writing(path, cause))
 }
 

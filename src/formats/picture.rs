@@ -5,7 +5,7 @@ use std::path::Path;
 
 use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageFormat, ImageReader};
 
-use super::output::write_file;
+use super::output::Outputs;
 use crate::error::{Error, Result};
 use crate::sensor::Picture;
 
@@ -25,13 +25,18 @@ impl Picture {
 
     /// Writes the picture in the format that the name's extension gives.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        let format = ImageFormat::from_path(path).ok().filter(|_| is_picture(path));
-        let format = format.ok_or_else(|| {
-            Error::bad_input("is not a picture's name; end it in .png, .jpg, .bmp or .tif").in_file(path)
-        })?;
-        write_file(path, |out| write(out, self, format))
+        let mut outputs = Outputs::default();
+        stage(&mut outputs, path.as_ref(), self)?;
+        outputs.commit()
     }
+}
+
+/// Writes a draft of a picture, in the format that the name's extension gives.
+pub fn stage(outputs: &mut Outputs, path: &Path, picture: &Picture) -> Result<()> {
+    let format = ImageFormat::from_path(path).ok().filter(|_| is_picture(path));
+    let format = format
+        .ok_or_else(|| Error::bad_input("is not a picture's name; end it in .png, .jpg, .bmp or .tif").in_file(path))?;
+    outputs.write(path, |out| write(out, picture, format))
 }
 
 fn decode(bytes: &[u8]) -> Result<Picture> {

@@ -190,6 +190,7 @@ mod tests {
     fn faults_name_the_line_and_the_value() {
         for (text, line, words) in [
             ("time,file\n1,a\nnan,b", Some(3), "\"nan\""),
+            ("time,file\n#N/A,a", Some(2), "\"#N/A\""),
             ("time,file\n1,5,a", Some(2), "more cells"),
             ("time,file\n\"1,234\",a", Some(2), "not a finite number"),
             ("time,file\n\n7", Some(3), "`file` cell is empty"),

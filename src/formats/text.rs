@@ -89,7 +89,12 @@ pub fn number(word: &str) -> Option<f64> {
 
 /// Each line that is neither blank nor a `#` comment, with its number.
 pub fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..).zip(text.lines()).filter(|(_, line)| line.trim_start().chars().next().is_some_and(|first| first != '#'))
+    // A spreadsheet's error in the first cell must be reported, not skipped.
+    let is_error = |line: &str| {
+        ["#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"].iter().any(|error| line.starts_with(error))
+    };
+    let is_content = move |line: &str| !line.is_empty() && (!line.starts_with('#') || is_error(line));
+    (1..).zip(text.lines()).filter(move |(_, line)| is_content(line.trim_start()))
 }
 
 /// Exactly `N` numbers. `layout` names them, for the message.

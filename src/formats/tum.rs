@@ -8,9 +8,14 @@ use nalgebra::{Isometry3, Quaternion, UnitQuaternion};
 use super::text;
 use crate::error::{Error, Result, ensure};
 use crate::geometry::trajectory::Trajectory;
+use crate::sensor::MAX_COORDINATE;
 
 /// A pose from a position and a quaternion `x y z w`, which rounding may have left a little off unit length.
 pub fn pose_from(position: [f64; 3], xyzw: [f64; 4]) -> Result<Isometry3<f64>> {
+    ensure!(
+        position.iter().all(|metres| metres.abs() < MAX_COORDINATE),
+        "the position {position:?} is beyond {MAX_COORDINATE:e} m; give metres"
+    );
     let quaternion = Quaternion::from(xyzw);
     ensure!(
         (quaternion.norm() - 1.0).abs() < 0.05,

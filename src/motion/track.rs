@@ -57,7 +57,7 @@ impl OdometryTrack {
         self.samples[self.len() - 1].1.travel.distance
     }
 
-    /// The interpolated reading; none outside the log.
+    /// The interpolated reading; none outside the log, or in a long gap during which the robot moved.
     pub fn at(&self, time: f64) -> Option<Reading> {
         let (first, last) = self.span();
         if time < first - self.slack || time > last + self.slack {
@@ -65,6 +65,10 @@ impl OdometryTrack {
         }
         let next = self.samples.partition_point(|sample| sample.0 <= time);
         let (before, after) = (self.samples[next.saturating_sub(1)], self.samples[next.min(self.len() - 1)]);
+        let is_gap = after.0 - before.0 > 10.0 * self.slack && before.1.pose.distance_to(&after.1.pose) > 1.0;
+        if is_gap && (time - before.0).min(after.0 - time) > self.slack / 2.0 {
+            return None;
+        }
         let share = if after.0 > before.0 { (time - before.0) / (after.0 - before.0) } else { 0.0 };
         Some(before.1.moved_to(before.1.pose.towards(&after.1.pose, share)))
     }
@@ -102,6 +106,10 @@ mod tests {
         assert!(early.pose.minus(&Pose2::new(1.5, 0.0, 3.0)).norm() < 1e-12);
         assert!((early.step_to(&late).travel.winding - 5.0).abs() < 1e-12);
         assert_eq!(track.at(4.5), Some(late));
+        let gapped =
+            OdometryTrack::new([0.0, 1.0, 2.0, 30.0, 31.0].map(|time| (time, Pose2::new(time, 0.0, 0.0))).to_vec())
+                .unwrap();
+        assert!(gapped.at(15.0).is_none() && gapped.at(30.0).is_some());
         assert!(track.at(5.5).is_none() && track.at(-2.0).is_none() && OdometryTrack::new(Vec::new()).is_none());
     }
 }

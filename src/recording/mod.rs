@@ -31,7 +31,7 @@ pub struct Recording {
     pub(crate) odometry: Option<OdometryTrack>,
     camera: Option<Camera>,
     pub(crate) mask: Option<Mask>,
-    /// The size of the first readable picture.
+    /// The size of most of the pictures.
     pub(crate) picture_size: (usize, usize),
 }
 
@@ -51,7 +51,7 @@ impl Recording {
         let find = |name: &str| text::find(path, name);
         let odometry = find("odometry.csv").map(|file| odometry_csv::read(&file)).transpose()?;
         let camera = camera.map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
-        let (first_file, picture_size) = first_readable(&pictures)?;
+        let (first_file, picture_size) = usual_size(&pictures)?;
         if let Some(camera) = &camera {
             camera.check_fits("picture", picture_size).map_err(|error| error.in_file(first_file))?;
         }
@@ -106,7 +106,7 @@ impl Recording {
             }
             Ok(odd) => {
                 let message = format!(
-                    "is {}x{} but the first picture is {width}x{height}; resize or remove it",
+                    "is {}x{} but the other pictures are {width}x{height}; resize or remove it",
                     odd.width(),
                     odd.height()
                 );
@@ -153,11 +153,15 @@ impl Recording {
     }
 }
 
-/// The first picture that can be read, and its size; else why the very first cannot.
-fn first_readable(pictures: &[Entry]) -> Result<(&Path, (usize, usize))> {
-    let mut attempts = pictures.iter().map(|entry| Ok((entry.file.as_path(), Picture::open(&entry.file)?.size())));
-    let first = attempts.next().unwrap_or_else(|| Err(Error::bad_input("there are no pictures")));
-    first.or_else(|error| attempts.find(Result::is_ok).unwrap_or(Err(error)))
+/// The commonest size among a few pictures, and a file that has it; else why the first cannot be read.
+fn usual_size(pictures: &[Entry]) -> Result<(&Path, (usize, usize))> {
+    let size_of = |entry: &Entry| Picture::open(&entry.file).map(|picture| picture.size());
+    let stretches = pictures.chunks(pictures.len().div_ceil(3));
+    let sizes: Vec<_> = stretches
+        .filter_map(|stretch| stretch.iter().find_map(|entry| Some((entry.file.as_path(), size_of(entry).ok()?))))
+        .collect();
+    let commonest = sizes.iter().rev().max_by_key(|(_, size)| sizes.iter().filter(|other| other.1 == *size).count());
+    commonest.copied().map_or_else(|| Ok((pictures[0].file.as_path(), size_of(&pictures[0])?)), Ok)
 }
 
 fn read_mask(file: &Path, (width, height): (usize, usize)) -> Result<Mask> {

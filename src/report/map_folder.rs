@@ -38,6 +38,9 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| map_page::write(out, mapping, &summary))?;
     outputs.commit()?;
+    // An earlier run's further trajectories would pass for this one's.
+    (mapping.recordings.len()..)
+        .find(|&number| std::fs::remove_file(folder.join(numbered("trajectory", number, "tum"))).is_err());
     Ok(summary)
 }
 

@@ -7,7 +7,7 @@ use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Coordinates beyond this, in metres, are a fault: it is well past any map projection's.
-const MAX_COORDINATE: f64 = 1e8;
+pub const MAX_COORDINATE: f64 = 1e8;
 
 /// The readings of one moment. Every pipeline takes frames one at a time, in time order.
 ///

@@ -4,6 +4,6 @@ mod frame;
 mod mask;
 mod picture;
 
-pub use frame::{Frame, Travel};
+pub use frame::{Frame, MAX_COORDINATE, Travel};
 pub use mask::Mask;
 pub use picture::Picture;

@@ -22,7 +22,7 @@ pub use scene::Scene;
 use self::drive::Moment;
 use self::render::Renderer;
 use crate::camera::Camera;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
 use crate::formats::{camera_toml, odometry_csv, tum};
 use crate::sensor::Frame;
@@ -66,7 +66,7 @@ impl Simulation {
         Frame::at(moment.time).with_odometry(moment.odometry).with_picture(self.renderer.picture(number, moment))
     }
 
-    /// Writes a recording into a folder, with the true poses in `truth.tum`.
+    /// Writes a recording into a folder, with the true poses in `truth.tum`. It will not replace a real one.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         save_with_progress(self, folder.as_ref(), &|| ())
     }
@@ -75,6 +75,13 @@ impl Simulation {
 /// [`Simulation::save`], calling `tick` after each picture.
 #[doc(hidden)]
 pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sync)) -> Result<()> {
+    let holds = |name: &str| folder.join(name).exists();
+    if ["images.csv", "odometry.csv", "camera.toml", "images"].into_iter().any(holds) && !holds("truth.tum") {
+        return Err(Error::bad_input(
+            "holds a recording that was not simulated, which would be lost; choose another folder",
+        )
+        .in_file(folder));
+    }
     let (mut outputs, name) = (Outputs::default(), |frame: usize| format!("images/{frame:06}.jpg"));
     for first in (0..run.moments.len()).step_by(64) {
         let batch = first..run.moments.len().min(first + 64);

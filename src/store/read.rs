@@ -7,7 +7,7 @@ use std::path::Path;
 use nalgebra::{Isometry3, Matrix3, Quaternion, UnitQuaternion};
 use rusqlite::{Connection, OpenFlags, Row};
 
-use super::blob::{checksum, unpack};
+use super::blob::{Checksum, unpack};
 use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
 use crate::appearance::Map;
 use crate::appearance::map::{KeyFrame, Relation};
@@ -68,23 +68,35 @@ fn contents(database: &Connection) -> Result<Map> {
     }
     let features: FeatureOptions = text::parse_toml(&meta("features")?).map_err(damaged)?;
     features.check().map_err(damaged)?;
-    let cameras = table(database, "recordings", |_, row| camera_toml::from_text(&get::<String>(row, "camera")?).ok())?;
-    let key_frames = table(database, "key_frames", |_, row| key_frame(row, cameras.len()))?;
-    let relations = table(database, "relations", |_, row| relation(row, key_frames.len()))?;
-    let nodes = table(database, "place_index", |id, row| index_node(id, row, key_frames.len()))?;
+    let mut checksum = Checksum::default();
+    let cameras = table(database, &mut checksum, "recordings", |_, row| {
+        camera_toml::from_text(&get::<String>(row, "camera")?).ok()
+    })?;
+    let key_frames = table(database, &mut checksum, "key_frames", |_, row| key_frame(row, cameras.len()))?;
+    let relations = table(database, &mut checksum, "relations", |_, row| relation(row, key_frames.len()))?;
+    let nodes = table(database, &mut checksum, "place_index", |id, row| index_node(id, row, key_frames.len()))?;
     let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.sights.len() as u32).collect();
     if key_frames.is_empty() || !is_whole_tree(&nodes, feature_counts.iter().map(|&count| count as usize).sum()) {
         return Err(damaged("key frames or parts of the place index are missing"));
+    }
+    if checksum.finish(&meta("features")?) != meta("crc32")? {
+        return Err(damaged("its checksum is wrong"));
     }
     Ok(Map { features, cameras, key_frames, relations, index: PlaceIndex { nodes, feature_counts } })
 }
 
 /// Every row, which must be numbered from 0.
-fn table<T>(database: &Connection, name: &str, parse: impl Fn(usize, &Row) -> Option<T>) -> Result<Vec<T>> {
+fn table<T>(
+    database: &Connection,
+    checksum: &mut Checksum,
+    name: &str,
+    parse: impl Fn(usize, &Row) -> Option<T>,
+) -> Result<Vec<T>> {
     let mut select = database.prepare(&format!("SELECT * FROM {name} ORDER BY id")).map_err(damaged)?;
     let (mut rows, mut values) = (select.query([]).map_err(damaged)?, Vec::new());
     while let Some(row) = rows.next().map_err(damaged)? {
         let id = values.len();
+        checksum.add(row);
         let value = parse(id, row).filter(|_| get(row, "id") == Some(id as i64));
         values.push(value.ok_or_else(|| damaged(format!("row {id} of table {name} is wrong")))?);
     }
@@ -118,8 +130,7 @@ fn key_frame(row: &Row, recordings: usize) -> Option<KeyFrame> {
     );
     let is_ray =
         |&[x, y, z, sigma]: &[f32; 4]| (x * x + y * y + z * z - 1.0).abs() < 1e-3 && sigma > 0.0 && sigma.is_finite();
-    let is_sound = get(row, "crc32") == Some(checksum(&[rays, descriptors, preview]))
-        && descriptors.len() == 128 * sights.len()
+    let is_sound = descriptors.len() == 128 * sights.len()
         && descriptors.iter().fold(0, |all, entry| all | entry) <= MAX_ENTRY
         && sights.rays.iter().all(is_ray)
         && position.iter().all(|metres| metres.abs() < 1e9)
@@ -144,7 +155,7 @@ fn relation(row: &Row, key_frames: usize) -> Option<Relation> {
 
 fn index_node(id: usize, row: &Row, key_frames: usize) -> Option<Node> {
     let (signatures, frames) = (blob(row, "signatures")?, blob(row, "key_frames")?);
-    get::<u32>(row, "crc32").filter(|&crc| crc == checksum(&[signatures, frames]))?;
+
     let (signatures, frames) =
         (unpack(signatures, u64::from_le_bytes)?, unpack::<_, 4, 1>(frames, u32::from_le_bytes)?.into_flattened());
     match get::<Option<u32>>(row, "first_child")? {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use rusqlite::{Connection, params};
 
-use super::blob::{checksum, pack};
+use super::blob::{Checksum, pack};
 use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
 use crate::appearance::Map;
 use crate::error::{Error, Result};
@@ -22,13 +22,13 @@ const SCHEMA: &str = "
         id INTEGER PRIMARY KEY, recording INTEGER NOT NULL, part INTEGER NOT NULL, time REAL NOT NULL,
         x REAL NOT NULL, y REAL NOT NULL, z REAL NOT NULL,
         qx REAL NOT NULL, qy REAL NOT NULL, qz REAL NOT NULL, qw REAL NOT NULL,
-        crc32 INTEGER NOT NULL, rays BLOB NOT NULL, descriptors BLOB NOT NULL, preview BLOB NOT NULL);
+        rays BLOB NOT NULL, descriptors BLOB NOT NULL, preview BLOB NOT NULL);
     CREATE TABLE relations (
         id INTEGER PRIMARY KEY, a INTEGER NOT NULL, b INTEGER NOT NULL, kind TEXT NOT NULL,
         x REAL NOT NULL, y REAL NOT NULL, yaw REAL NOT NULL, covariance BLOB NOT NULL);
     CREATE TABLE place_index (
         id INTEGER PRIMARY KEY, first_child INTEGER,
-        crc32 INTEGER NOT NULL, signatures BLOB NOT NULL, key_frames BLOB NOT NULL);
+        signatures BLOB NOT NULL, key_frames BLOB NOT NULL);
 ";
 
 /// Writes a draft of the map, to be put in place with the other outputs.
@@ -44,32 +44,40 @@ fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
         "{SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
     ))?;
     let database = connection.transaction()?;
-    let meta = [
-        ("kind", KIND.into()),
-        ("features", toml::to_string(&map.features).unwrap_or_default()),
-        ("written_by", format!("vantage {}", env!("CARGO_PKG_VERSION"))),
-    ];
-    for (key, value) in meta {
-        database.execute("INSERT INTO meta VALUES (?, ?)", (key, value))?;
-    }
     for (id, camera) in (0_i64..).zip(&map.cameras) {
         database.execute("INSERT INTO recordings VALUES (?, ?)", (id, camera_toml::to_text(camera)))?;
     }
     insert_key_frames(&database, map)?;
     insert_relations(&database, map)?;
     insert_index(&database, map)?;
+    insert_meta(&database, map)?;
     database.commit()?;
     connection.close().map_err(|(_, cause)| cause)
 }
 
+fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
+    let (mut checksum, features) = (Checksum::default(), toml::to_string(&map.features).unwrap_or_default());
+    for table in ["recordings", "key_frames", "relations", "place_index"] {
+        let mut select = database.prepare(&format!("SELECT * FROM {table} ORDER BY id"))?;
+        let mut rows = select.query([])?;
+        while let Some(row) = rows.next()? {
+            checksum.add(row);
+        }
+    }
+    let (crc32, written_by) = (checksum.finish(&features), format!("vantage {}", env!("CARGO_PKG_VERSION")));
+    for (key, value) in [("kind", KIND), ("features", &features), ("written_by", &written_by), ("crc32", &crc32)] {
+        database.execute("INSERT INTO meta VALUES (?, ?)", (key, value))?;
+    }
+    Ok(())
+}
+
 fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
-    let mut insert = database.prepare("INSERT INTO key_frames VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    let mut insert = database.prepare("INSERT INTO key_frames VALUES ( ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     for (id, frame) in (0_i64..).zip(&map.key_frames) {
         let (p, q) = (frame.map_from_robot.translation, frame.map_from_robot.rotation);
         let (rays, descriptors) =
             (pack(frame.sights.rays.as_flattened(), f32::to_le_bytes), frame.sights.descriptors.as_flattened());
-        let (recording, part, crc) =
-            (frame.recording as i64, frame.part as i64, checksum(&[&rays, descriptors, &frame.preview]));
+        let (recording, part) = (frame.recording as i64, frame.part as i64);
         insert.execute(params![
             id,
             recording,
@@ -82,7 +90,6 @@ fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
             q.j,
             q.k,
             q.w,
-            crc,
             rays,
             descriptors,
             frame.preview
@@ -112,14 +119,14 @@ fn insert_relations(database: &Connection, map: &Map) -> rusqlite::Result<()> {
 }
 
 fn insert_index(database: &Connection, map: &Map) -> rusqlite::Result<()> {
-    let mut insert = database.prepare("INSERT INTO place_index VALUES (?, ?, ?, ?, ?)")?;
+    let mut insert = database.prepare("INSERT INTO place_index VALUES ( ?, ?, ?, ?)")?;
     for (id, node) in (0_i64..).zip(&map.index.nodes) {
         let (first_child, signatures, frames) = match node {
             Node::Leaf { signatures, frames } => (None, signatures.as_slice(), frames.as_slice()),
             Node::Branch { centres, first_child } => (Some(*first_child as i64), centres.as_slice(), [].as_slice()),
         };
         let (signatures, frames) = (pack(signatures.as_flattened(), u64::to_le_bytes), pack(frames, u32::to_le_bytes));
-        insert.execute(params![id, first_child, checksum(&[&signatures, &frames]), signatures, frames])?;
+        insert.execute(params![id, first_child, signatures, frames])?;
     }
     Ok(())
 }

@@ -150,6 +150,8 @@ fn simulate_writes_a_recording_that_info_describes() {
     ] {
         assert_eq!(json(&["info", text(&folder.join(file))])["kind"], kind);
     }
+    fs::remove_file(folder.join("truth.tum")).unwrap();
+    refused(&["simulate", text(&scene), "-o", text(&folder)], &["would be lost"]);
     refused(&["simulate", text(&scene), "--visit", "long", "-o", text(&folder)], &["scene.toml", "\"short\""]);
 }
 

@@ -39,6 +39,7 @@ fn damage_and_newer_versions_are_told_apart() {
         ("PRAGMA application_id = 7", "not a Vantage map"),
         ("DELETE FROM key_frames WHERE id = 3", "row 3 of table key_frames"),
         ("UPDATE key_frames SET x = 9e999 WHERE id = 5", "row 5 of table key_frames"),
+        ("UPDATE key_frames SET x = x + 1 WHERE id = 5", "checksum"),
         ("UPDATE relations SET b = 99999", "table relations"),
         ("UPDATE place_index SET first_child = 2 WHERE id = 0", "place index"),
         ("DROP TABLE recordings", "damaged"),

@@ -108,6 +108,28 @@ fn vision_overrules_slipping_wheels_and_a_reset() {
 }
 
 #[test]
+fn stale_odometry_does_not_shrink_the_map() {
+    let held = |(number, frame): (usize, &Frame)| {
+        frame.clone().with_odometry(OFFICE.frames[number / 3 * 3].odometry().unwrap())
+    };
+    let mut options = MapOptions::default();
+    options.key_frame_similarity = 1.0;
+    let mapping = map(&OFFICE.rig, OFFICE.frames[..31].iter().enumerate().map(held).collect(), options);
+    let error = error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..31]);
+    assert!(error < 0.25, "{error}");
+    assert!(mapping.warnings().iter().any(|warning| warning.contains("the odometry had not")));
+}
+
+#[test]
+fn odometry_in_centimetres_or_turning_the_wrong_way_is_named() {
+    let warnings = |change: fn(usize, Pose2) -> Pose2| {
+        map(&OFFICE.rig, with_steps(&OFFICE.frames[12..62], change), MapOptions::default()).warnings().concat()
+    };
+    assert!(warnings(|_, step| Pose2::new(100.0 * step.x, 100.0 * step.y, step.yaw)).contains("x and y are in metres"));
+    assert!(warnings(|_, step| Pose2::new(step.x, -step.y, -step.yaw)).contains("opposite ways"));
+}
+
+#[test]
 fn a_parked_robot_adds_no_key_frames_and_stays_put() {
     let parked: Vec<Frame> = OFFICE
         .frames

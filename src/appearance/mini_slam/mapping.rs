@@ -89,10 +89,18 @@ impl Mapping {
 }
 
 impl MiniSlam {
-    /// Solves the whole map once more and hands it over. Fails if no frame was pushed.
+    /// Solves the whole map once more and hands it over. Fails if no frame was pushed, or most came with a fault.
     pub fn finish(mut self) -> Result<Mapping> {
         if self.key_frames.is_empty() {
             return Err(Error::no_result("there is no map yet; push at least one frame"));
+        }
+        let frames: usize = self.trails.iter().map(|trail| trail.footprints.len()).sum();
+        if 2 * self.faults.len() > frames {
+            return Err(Error::no_result(format!(
+                "{} of {frames} pictures could not be used, which is too many for a map. {}",
+                self.faults.len(),
+                self.faults[0]
+            )));
         }
         self.network.solve_all(FINAL_ROUNDS, self.options.seed);
         let recordings = self.summaries();

@@ -180,13 +180,23 @@ impl MiniSlam {
             None => self.add_first_node(&look),
             Some((latest, step)) => {
                 let comparison = self.compare(latest, &look);
-                if !self.is_new_view(&comparison, step, &look) {
+                let reckoned = self.trails[recording]
+                    .latest_reckoned
+                    .zip(odometry)
+                    .map(|((node, from), to)| (node, from.step_to(&to)));
+                let wheels_moved = reckoned.map(|(_, step)| step.is_motion());
+                if !self.is_new_view(&comparison, wheels_moved, &look) {
                     (footprint.node, footprint.is_key, footprint.glimpse) =
                         (latest, false, self.glimpse(&comparison, step, &look));
                     self.trails[recording].push(footprint);
                     return Ok(());
                 }
-                self.add_next_node(&look, comparison, step);
+                // The picture moved and the wheels did not: the reading is stale, and the next fresh one covers this step too.
+                if wheels_moved == Some(false) {
+                    footprint.odometry = None;
+                    self.trails[recording].stale_frames += 1;
+                }
+                self.add_next_node(&look, comparison, reckoned.filter(|(_, step)| step.is_motion()));
             }
         }
         self.trails[recording].push(footprint);
@@ -195,14 +205,14 @@ impl MiniSlam {
     }
 
     /// Key frames by similarity (4.3). People and noise lower it too, so the robot must also have moved.
-    fn is_new_view(&self, latest: &Comparison, step: Option<Step>, look: &Look) -> bool {
+    fn is_new_view(&self, latest: &Comparison, wheels_moved: Option<bool>, look: &Look) -> bool {
         let sees_motion = || {
             self.overlap(latest, look, None)
                 .map(|overlap| overlap.has_direction() || overlap.view.motion.heading().abs() > 0.05)
         };
         latest.similarity <= self.options.key_frame_similarity
-            && match step {
-                Some(step) => step.is_motion() || sees_motion() == Some(true),
+            && match wheels_moved {
+                Some(moved) => moved || sees_motion() == Some(true),
                 None => look.sights.len() > 0 && sees_motion() != Some(false),
             }
     }
@@ -225,6 +235,7 @@ impl MiniSlam {
     fn keep(&mut self, frame: &Frame, look: Look) {
         let b = self.key_frames.len();
         if let Some(pose) = frame.known_pose() {
+            self.network.known_height.get_or_insert(pose.translation.z);
             self.network.pin(b, Pose2::from_isometry(&pose) * self.network.robot(b).robot_from_node);
         }
         self.areas.extend(&self.network);

@@ -84,9 +84,10 @@ impl MiniSlam {
         self.wake = Wake { floor: look.floor.clone(), ..Wake::default() };
     }
 
-    /// Adds a node after the one of `latest`, a step of odometry later if that is known.
-    pub(super) fn add_next_node(&mut self, look: &Look, latest: Comparison, step: Option<Step>) {
+    /// Adds a node after the one of `latest`, with the step of odometry from the last node that had any.
+    pub(super) fn add_next_node(&mut self, look: &Look, latest: Comparison, reckoned: Option<(usize, Step)>) {
         let (previous, b) = (latest.a, self.network.nodes.len());
+        let step = reckoned.filter(|&(from, _)| from == previous).map(|(_, step)| step);
         let measure = step.map_or(Measure::Unknown, |step| Measure::Odometry(step, Witness::Overlapping));
         let mut odometry = Link { a: previous, b, kind: RelationKind::Odometry, measure };
         let Node { recording, travelled, .. } = self.network.nodes[previous];
@@ -106,9 +107,30 @@ impl MiniSlam {
         }
         self.network.robot_mut(b).cross_checks += usize::from(witness == Witness::Measured);
         self.network.add_link(odometry);
+        if let Some((a, step)) = reckoned.filter(|&(from, _)| from != previous) {
+            self.bridge(a, b, step, witness);
+        }
         self.network.solve_latest();
         self.network.nodes[b].travelled += self.network.between(previous, b).length();
         self.wake.floor.clone_from(&look.floor);
+    }
+
+    /// Adds odometry that spans nodes which had none.
+    fn bridge(&mut self, a: usize, b: usize, step: Step, witness: Witness) {
+        // Until odometry has been seen to move, vision's lengths are guesses.
+        let recording = self.network.nodes[b].recording;
+        let has_scale = self.network.links.iter().rev().any(|link| {
+            matches!(link.measure, Measure::Odometry(..)) && self.network.nodes[link.b].recording == recording
+        });
+        let (origin, stretch) =
+            (self.network.nodes[a].pose, step.motion.length() / self.network.between(a, b).length());
+        if !has_scale && stretch.is_normal() && step.motion.length() > 0.1 {
+            for node in self.network.nodes[a..].iter_mut().filter(|node| !node.is_fixed) {
+                let position = origin.position() + (node.pose.position() - origin.position()) * stretch;
+                node.pose = Pose2::new(position.x, position.y, node.pose.yaw);
+            }
+        }
+        self.network.add_link(Link { a, b, kind: RelationKind::Odometry, measure: Measure::Odometry(step, witness) });
     }
 
     fn link_by_geometry(&mut self, look: &Look, latest: Comparison, odometry: &Link) -> Witness {
@@ -134,12 +156,17 @@ impl MiniSlam {
                 measure: self.measure(&overlap, a, b, 3.0 * self.network.between(a, b).length()),
             };
             let seen = self.network.as_pose(&link);
+            if let (true, Measure::Odometry(step, _), Some(trail)) =
+                (a == previous, odometry.measure, self.trails.last_mut())
+            {
+                trail.turns.push((step.motion.yaw, seen.mean.yaw));
+            }
             let agrees = uncertainty::surprise(&self.network, a, b, &seen, &slack) < GATE;
             if !agrees && overlap.inliers.len() < OVERRULING_INLIERS {
                 continue;
             }
             if witness != Witness::Measured {
-                self.place_by_sight(&link, seen.mean, agrees && matches!(odometry.measure, Measure::Odometry(..)));
+                self.place_by_sight(&link, seen.mean, matches!(odometry.measure, Measure::Odometry(..)));
                 witness = Witness::Measured;
             }
             self.network.add_link(link);
@@ -147,7 +174,8 @@ impl MiniSlam {
             if overlap.has_direction() && self.wake.yardstick(b).is_none() {
                 self.wake.yardsticks.push((b, overlap.yardstick((a, b))));
                 self.wake.scene_distance =
-                    (self.network.between(a, b).length() / overlap.typical_nearness()).clamp(0.3, 100.0);
+                    (self.network.between(a, b).length() / overlap.typical_nearness()).clamp(0.05, 1e6);
+                self.trails[self.network.nodes[b].recording].scene_distances.push(self.wake.scene_distance);
                 if a == previous && agrees {
                     self.track_floor(look, a, b);
                 }
@@ -156,11 +184,11 @@ impl MiniSlam {
         witness
     }
 
-    /// Starts b from what vision saw, at the odometry's distance if that is to be believed.
-    fn place_by_sight(&mut self, link: &Link, seen: Pose2, keeps_distance: bool) {
+    /// Starts b from what vision saw, at the odometry's distance if there is one and vision allows it.
+    fn place_by_sight(&mut self, link: &Link, seen: Pose2, has_odometry: bool) {
         let by_odometry = self.network.between(link.a, link.b);
         let position = match link.measure {
-            Measure::Polar(polar) if keeps_distance && polar.allows_stretch(by_odometry.length() / seen.length()) => {
+            Measure::Polar(polar) if has_odometry && polar.allows_stretch(by_odometry.length() / seen.length()) => {
                 seen.position().normalize() * by_odometry.length()
             }
             Measure::Polar(_) => seen.position(),

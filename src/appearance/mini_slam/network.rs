@@ -87,6 +87,8 @@ pub struct Network {
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
     pub robots: Vec<Robot>,
+    /// The height of the first known pose, which frames with none are given too.
+    pub known_height: Option<f64>,
 }
 
 impl Network {

@@ -32,6 +32,14 @@ pub struct Glimpse {
 pub struct Trail {
     pub footprints: Vec<Footprint>,
     pub odometer: Odometer,
+    /// The latest key frame that has odometry.
+    pub latest_reckoned: Option<(usize, Reading)>,
+    /// Key frames at which the picture had moved but the odometry had not.
+    pub stale_frames: usize,
+    /// Each step's turn by odometry and by vision, as they came.
+    pub turns: Vec<(f64, f64)>,
+    /// The metres to a typical feature at each step.
+    pub scene_distances: Vec<f64>,
     /// Which footprint is the latest key frame.
     latest_key: usize,
 }
@@ -40,6 +48,7 @@ impl Trail {
     pub fn push(&mut self, footprint: Footprint) {
         if footprint.is_key {
             self.latest_key = self.footprints.len();
+            self.latest_reckoned = footprint.odometry.map(|reading| (footprint.node, reading)).or(self.latest_reckoned);
         }
         self.footprints.push(footprint);
     }
@@ -61,7 +70,7 @@ impl Trail {
 
     /// The robot's pose at each frame. Between key frames it follows the odometry, bent to meet the next one.
     pub fn poses(&self, network: &Network) -> Vec<(f64, Isometry3<f64>)> {
-        let mut poses = Vec::with_capacity(self.footprints.len());
+        let (mut poses, mut height) = (Vec::with_capacity(self.footprints.len()), network.known_height.unwrap_or(0.0));
         for stretch in self.footprints.chunk_by(|_, next| !next.is_key) {
             let (key, next_key) = (&stretch[0], self.footprints.get(poses.len() + stretch.len()));
             let arrival =
@@ -75,7 +84,11 @@ impl Trail {
                     length += (solved.length() - by_odometry.length()) * share;
                 }
                 let pose = placed(network, frame, moved, length.max(0.0));
-                (frame.time, frame.known_pose.unwrap_or_else(|| pose.to_isometry()))
+                height = frame.known_pose.map_or(height, |known| known.translation.z);
+                (
+                    frame.time,
+                    frame.known_pose.unwrap_or_else(|| Isometry3::translation(0.0, 0.0, height) * pose.to_isometry()),
+                )
             }));
         }
         poses

@@ -1,100 +1,152 @@
 //! Reasons to doubt a finished map, in plain words.
 
-use super::{Loop, MiniSlam, RecordingSummary, Relations, trust};
+use super::trail::{Footprint, Trail};
+use super::{Loop, MiniSlam, RecordingSummary, trust};
+use crate::geometry::statistics::median;
 
 /// A picture with fewer features than this can hardly be recognised.
 const FEW_FEATURES: usize = 40;
 /// A path this many metres long has had time to drift.
 const LONG_PATH: f64 = 10.0;
+/// Metres. Few robots see mostly things further off, but odometry in centimetres makes it seem so.
+const FAR_SCENERY: f64 = 150.0;
+/// Skipped pictures beyond this many are only counted.
+const NAMED_FAULTS: usize = 20;
 
-pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> Vec<String> {
-    let mut warnings = slam.faults.clone();
-    for (number, recording) in recordings.iter().enumerate().filter(|(_, recording)| !recording.footprints.is_empty()) {
-        let own = slam.rigs[number].notes.iter().cloned().chain(of_recording(slam, number, recording, loops));
-        warnings.extend(own.map(|warning| {
-            if recordings.len() > 1 { format!("Recording {}: {warning}", number + 1) } else { warning }
-        }));
+#[derive(Default)]
+struct Warnings(Vec<String>);
+
+impl Warnings {
+    fn add_if(&mut self, is_so: bool, warning: impl Into<String>) {
+        self.0.extend(is_so.then(|| warning.into()));
     }
-    if slam.loops.len() - loops.len() > slam.loops.len() / 10 {
-        warnings.push(format!(
-            "{} of {} revisits contradict the rest of the map and were set aside. Check the camera's calibration and mounting.",
-            slam.loops.len() - loops.len(),
-            slam.loops.len()
-        ));
-    }
-    if slam.look_alike_frames >= 4 {
-        warnings.push(format!(
-            "{} key frames look much like places that are too far away to be the same, and were not joined to them. \
-             If the robot was carried there, split the log into two recordings.",
-            slam.look_alike_frames
-        ));
-    }
-    warnings
 }
 
-fn of_recording(slam: &MiniSlam, number: usize, recording: &RecordingSummary, loops: &[Loop]) -> Vec<String> {
-    let count = |is_counted: fn(&super::Footprint) -> bool| {
-        recording.footprints.iter().filter(|frame| is_counted(frame)).count()
+pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> Vec<String> {
+    let mut warnings = Warnings(slam.faults.iter().take(NAMED_FAULTS).cloned().collect());
+    let unnamed = slam.faults.len().saturating_sub(NAMED_FAULTS);
+    warnings.add_if(unnamed > 0, format!("Skipped {unnamed} more pictures."));
+    for (number, recording) in recordings.iter().enumerate().filter(|(_, recording)| !recording.footprints.is_empty()) {
+        let mut own = Warnings(recording.rig.notes.clone());
+        about_agreement(&mut own, &slam.trails[number], recording);
+        about_input(&mut own, &slam.trails[number], recording, slam.options.features.max_features);
+        let has_loops = loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number);
+        about_result(&mut own, recording, has_loops, trust::floor_readings(&slam.network, number).len());
+        let prefix = if recordings.len() > 1 { format!("Recording {}: ", number + 1) } else { String::new() };
+        warnings.0.extend(own.0.into_iter().map(|warning| format!("{prefix}{warning}")));
+    }
+    let (confirmed, outvoted, look_alikes) = (slam.loops.len(), slam.loops.len() - loops.len(), slam.look_alike_frames);
+    warnings.add_if(
+        10 * outvoted > confirmed,
+        format!("{outvoted} of {confirmed} revisits contradict the rest of the map and were set aside. Check the camera's calibration and mounting."),
+    );
+    warnings.add_if(
+        look_alikes >= 4,
+        format!(
+            "{look_alikes} key frames look much like places that are too far away to be the same, and were not joined to them. \
+             If the robot was carried there, split the log into two recordings."
+        ),
+    );
+    warnings.0
+}
+
+fn count(recording: &RecordingSummary, is_counted: impl Fn(&Footprint) -> bool) -> usize {
+    recording.footprints.iter().filter(|frame| is_counted(frame)).count()
+}
+
+/// Whether camera and odometry tell the same story. The raw turns are used, since the solver drops those that do not.
+fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary) {
+    let turns = trail.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
+    let ratios: Vec<f64> = turns.map(|(reported, seen)| reported / seen).collect();
+    let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 4).unwrap_or(1.0);
+    warnings.add_if(
+        ratio < -0.3,
+        "The camera and the odometry turn opposite ways, so the map is wrong. Change `mirrored` in the camera file, or make yaw anticlockwise.",
+    );
+    warnings.add_if(
+        ratio >= -0.3 && !(0.6..1.5).contains(&ratio),
+        format!("The odometry turns {ratio:.2} times as far as the camera sees. Check fx, that yaw is in radians, and that the clocks agree."),
+    );
+    let askew = -recording.odometry.bias.offset.yaw.to_degrees();
+    warnings.add_if(
+        (0.6..1.5).contains(&ratio) && askew.abs() > 6.0,
+        format!(
+            "The camera seems turned {:.0} degrees further {} than its file says. Check robot_from_camera.",
+            askew.abs(),
+            if askew > 0.0 { "left" } else { "right" }
+        ),
+    );
+    let scenery = median(trail.scene_distances.iter().copied()).unwrap_or(0.0);
+    warnings.add_if(
+        scenery > FAR_SCENERY,
+        format!(
+            "By the odometry, what the camera sees is typically {scenery:.0} m away. Check that x and y are in metres."
+        ),
+    );
+    let readings: Vec<_> = recording.footprints.iter().filter_map(|frame| frame.odometry).collect();
+    let reported: f64 = readings.windows(2).map(|pair| pair[0].pose.distance_to(&pair[1].pose)).sum();
+    let mapped = recording.trajectory.length();
+    warnings.add_if(
+        10 * readings.len() > 9 * recording.footprints.len() && (mapped - reported).abs() > 1.0 + 0.25 * mapped.min(reported),
+        format!("The mapped path is {mapped:.1} m long but the odometry's is {reported:.1} m. Check the odometry for jumps, and that the clocks agree."),
+    );
+}
+
+fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary, max_features: usize) {
+    let (frames, stale) = (recording.footprints.len(), trail.stale_frames);
+    let bare = count(recording, |frame| frame.features < FEW_FEATURES);
+    let cause = if (1..FEW_FEATURES).contains(&max_features) {
+        "Raise max_features."
+    } else {
+        "They may be dark, blurred, bare or masked."
     };
-    let (frames, key_frames, bias) = (recording.footprints.len(), count(|frame| frame.is_key), recording.odometry.bias);
-    let (bare, unknown) = (count(|frame| frame.features < FEW_FEATURES), count(|frame| frame.known_pose.is_none()));
-    let unreckoned = count(|frame| frame.odometry.is_none() && frame.known_pose.is_none());
-    let has_loops = loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number);
-    let floor_readings = trust::floor_readings(&slam.network, number).len();
-    let mut warnings = Vec::new();
-    let mut warn_if = |is_so: bool, warning: String| warnings.extend(is_so.then_some(warning));
-    warn_if(
-        recording.part > 0,
-        format!(
-            "It was not seen to overlap the first recording. It is kept apart as part {} of the map, in a frame of its own.",
-            recording.part + 1
-        ),
-    );
-    warn_if(
-        !has_loops && unknown > 0 && recording.trajectory.length() > LONG_PATH,
-        "No place was seen twice, so nothing corrects the drift. Drive over some earlier ground to close a loop."
-            .into(),
-    );
-    warn_if(key_frames == 1 && frames > 1, "The view never changes, so the map has one key frame. Check that the robot moved and that the pictures differ.".into());
-    warn_if(
+    warnings.add_if(
         10 * bare > frames,
-        format!(
-            "{bare} of {frames} pictures have fewer than {FEW_FEATURES} features. They may be dark, blurred, bare or masked."
-        ),
+        format!("{bare} of {frames} pictures have fewer than {FEW_FEATURES} features. {cause}"),
     );
-    warn_if(
-        10 * recording.unseen_steps > key_frames,
-        format!(
-            "{} of {key_frames} key frames could not be matched to the ones before, so only odometry places them. \
-             Take pictures closer together, and check the camera file.",
-            recording.unseen_steps
-        ),
+    let repeats = recording.footprints.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
+    warnings.add_if(repeats > 0, format!("{repeats} of {frames} pictures have the same time as the one before. Give times finely enough to tell them apart."));
+    warnings.add_if(
+        20 * stale > frames,
+        format!("At {stale} of {frames} pictures the view had moved but the odometry had not. Check that it is logged often enough; where it never moves, the map's scale is a guess."),
     );
-    warn_if(
+    let unreckoned =
+        count(recording, |frame| frame.odometry.is_none() && frame.known_pose.is_none()).saturating_sub(stale);
+    warnings.add_if(
         unreckoned > 0,
-        format!("{unreckoned} of {frames} pictures lie outside the odometry's times, and are placed by vision alone."),
+        format!("{unreckoned} of {frames} pictures have no odometry near their time, and are placed by vision alone."),
     );
-    warn_if(
+    let unknown = count(recording, |frame| frame.known_pose.is_none());
+    warnings.add_if(
         0 < unknown && unknown < frames,
         format!("{unknown} of {frames} pictures have no known pose, and are placed relative to those that do."),
     );
-    warn_if(
-        bias.offset.yaw.abs() > 0.1,
+}
+
+fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops: bool, floor_readings: usize) {
+    let (key_frames, unseen) = (count(recording, |frame| frame.is_key), recording.unseen_steps);
+    let is_estimated = count(recording, |frame| frame.known_pose.is_none()) > 0;
+    warnings.add_if(
+        recording.part > 0,
+        format!("It was not seen to overlap the first recording. It is kept apart as part {} of the map, in a frame of its own.", recording.part + 1),
+    );
+    warnings.add_if(
+        !has_loops && is_estimated && recording.trajectory.length() > LONG_PATH,
+        "No place was seen twice, so nothing corrects the drift. Drive over some earlier ground to close a loop.",
+    );
+    warnings.add_if(
+        key_frames == 1 && recording.footprints.len() > 1,
+        "The view never changes, so the map has one key frame. Check that the robot moved and that the pictures differ.",
+    );
+    warnings.add_if(
+        10 * unseen > key_frames,
         format!(
-            "The camera seems turned {:.0} degrees to the left of what its file says. Check robot_from_camera.",
-            -bias.offset.yaw.to_degrees()
+            "{unseen} of {key_frames} key frames could not be matched to the ones before, so only odometry places them. \
+             Take pictures closer together, and check the camera file."
         ),
     );
-    warn_if(
-        bias.turn_excess.abs() > 0.2 && slam.options.relations == Relations::Geometric,
-        format!(
-            "The camera sees turns {:.2} times the odometry's. Check fx, `mirrored`, and that yaw is in radians and anticlockwise.",
-            1.0 + bias.turn_excess
-        ),
+    warnings.add_if(
+        !recording.scale_is_from_floor && is_estimated && floor_readings > key_frames.max(300),
+        "The floor's motion does not fit the odometry at the camera's stated height, so the odometry alone sets the scale. Check the height.",
     );
-    warn_if(
-        !recording.scale_is_from_floor && unknown > 0 && floor_readings > key_frames.max(300),
-        "The floor's motion does not fit the odometry at the camera's stated height, so the odometry alone sets the scale. Check the height.".into(),
-    );
-    warnings
 }

@@ -111,6 +111,11 @@ pub fn about(file: &Path, problem: impl std::fmt::Display) -> String {
     format!("{}: {problem}", file.display())
 }
 
+/// A mistake in the flags that only shows once they are read together.
+pub fn usage(message: impl std::fmt::Display) -> Box<dyn std::error::Error> {
+    Box::new(clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")))
+}
+
 /// A count and its noun.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

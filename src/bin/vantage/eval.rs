@@ -7,7 +7,7 @@ use serde_json::json;
 use vantage::internal::trajectory::{self, PoseErrors, Trajectory};
 use vantage::internal::tum;
 
-use crate::context::{Answer, Context, Outcome, about};
+use crate::context::{Answer, Context, Outcome, about, counted};
 
 /// Score a trajectory against the truth
 #[derive(Debug, clap::Args)]
@@ -86,8 +86,8 @@ fn on_trajectory(args: &Args, estimate: &Trajectory, context: &Context) -> Outco
     }
     let mut lines = vec![
         format!(
-            "Compared {} poses; the estimate has {} and the truth {}",
-            pairs.len(),
+            "Compared {}; the estimate has {} and the truth {}",
+            counted(pairs.len(), "pose"),
             estimate.poses().len(),
             truth.poses().len()
         ),

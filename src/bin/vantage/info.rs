@@ -44,7 +44,8 @@ fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
     let name = path.to_string_lossy().to_lowercase();
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
-        _ if !path.is_file() => {
+        _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), context)?,
+_ if !path.is_file() => {
             let recording = Recording::open(path)?;
             recording.check_odometry().err().into_iter().for_each(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))

@@ -60,6 +60,9 @@ fn main() -> ExitCode {
     match run(&cli).and_then(|answer| answer.print(cli.common.json)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
+            if let Some(usage) = error.downcast_ref::<clap::Error>() {
+                usage.exit();
+            }
             context::tell(&format!("error: {error}"));
             ExitCode::FAILURE
         }

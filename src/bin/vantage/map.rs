@@ -8,7 +8,7 @@ use vantage::internal::trajectory::Trajectory;
 use vantage::internal::{map_folder, output, recording, tum};
 use vantage::{MiniSlam, Recording, Relations};
 
-use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, counted};
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, counted, usage};
 
 /// Known poses further apart than this, in seconds, are not interpolated between.
 const MAX_POSE_GAP: f64 = 2.0;
@@ -99,34 +99,29 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 /// Each recording with its known poses, all checked before any work starts.
 fn open_inputs(args: &Args) -> Fallible<Vec<(Recording, Trajectory)>> {
     if args.poses.len() > 1 && args.poses.len() != args.recordings.len() {
-        return Err(format!(
-            "--poses is given {} times for {}; give it once, or once for each",
-            args.poses.len(),
-            counted(args.recordings.len(), "recording")
-        )
-        .into());
+        let recordings = counted(args.recordings.len(), "recording");
+        return Err(usage(format!(
+            "--poses is given {} times for {recordings}; give it once, or once for each",
+            args.poses.len()
+        )));
     }
     let mut inputs = Vec::new();
     for (number, path) in args.recordings.iter().enumerate() {
         let recording = args.features.open(path)?;
-        let poses = match args.poses.get(number).or(args.poses.first()) {
-            Some(file) => known_poses(file, &recording)?,
-            None => recording.check_odometry().map(|()| Trajectory::default())?,
-        };
+        let poses =
+            args.poses.get(number).or(args.poses.first()).map(|file| tum::read(file)).transpose()?.unwrap_or_default();
         inputs.push((recording, poses));
     }
-    Ok(inputs)
-}
-
-fn known_poses(file: &Path, recording: &Recording) -> Fallible<Trajectory> {
-    let poses = tum::read(file)?;
-    if recording::times(recording).any(|time| poses.at(time, MAX_POSE_GAP).is_some()) {
-        return Ok(poses);
+    let is_covered = |(recording, poses): &(Recording, Trajectory)| {
+        recording::times(recording).any(|time| poses.at(time, MAX_POSE_GAP).is_some())
+    };
+    if let Some(file) = args.poses.first().filter(|_| !inputs.iter().any(is_covered)) {
+        let (first_pose, first_picture) = (inputs[0].1.poses()[0].0, recording::contents(&inputs[0].0).start_time);
+        let problem = format!(
+            "has no pose at the time of any picture (poses from {first_pose:.3} s, pictures from {first_picture:.3} s); give both on one clock"
+        );
+        return Err(about(file, problem).into());
     }
-    let (first_pose, first_picture) = (poses.poses()[0].0, recording::contents(recording).start_time);
-    let problem = format!(
-        "has no pose at the time of any picture of {} (poses from {first_pose:.3} s, pictures from {first_picture:.3} s); give both on one clock",
-        recording.path().display()
-    );
-    Err(about(file, problem).into())
+    inputs.iter().filter(|input| !is_covered(input)).try_for_each(|(recording, _)| recording.check_odometry())?;
+    Ok(inputs)
 }

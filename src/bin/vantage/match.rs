@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use vantage::Picture;
-use vantage::internal::{Extractor, Matcher, drawing, output, similarity};
+use vantage::internal::output::Outputs;
+use vantage::internal::{Extractor, Matcher, drawing, picture, similarity};
 
-use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about};
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, usage};
 
 /// Match the features of two pictures
 #[derive(Debug, clap::Args)]
@@ -27,6 +28,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
+    if picture::is_picture(&args.output) {
+        return Err(usage("--output is a CSV table; use --picture for a drawing"));
+    }
     let options = args.features.options(context);
     let extractor = Extractor::new(args.features.camera()?.as_ref(), None, &options)?;
     let look = |path: &Path| -> Fallible<_> {
@@ -37,16 +41,18 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let matches = Matcher::new(&b.descriptors).matches(&a.descriptors, options.match_ratio);
     let pairs: Vec<_> =
         matches.iter().map(|found| (a.keypoints[found.a as usize], b.keypoints[found.b as usize])).collect();
+    let mut outputs = Outputs::default();
     if let Some(path) = &args.picture {
-        drawing::matches(&picture_a, &picture_b, &pairs)?.save(path)?;
+        picture::stage(&mut outputs, path, &drawing::matches(&picture_a, &picture_b, &pairs)?)?;
     }
-    output::write_file(&args.output, |out| {
+    outputs.write(&args.output, |out| {
         writeln!(out, "x_a,y_a,x_b,y_b,size_a,size_b,distance")?;
         pairs.iter().zip(&matches).try_for_each(|((a, b), found)| {
             let distance = f64::from(found.squared_distance).sqrt();
             writeln!(out, "{:.3},{:.3},{:.3},{:.3},{:.3},{:.3},{distance:.1}", a.x, a.y, b.x, b.y, a.size, b.size)
         })
     })?;
+    outputs.commit()?;
     let (in_a, in_b, matches) = (a.keypoints.len(), b.keypoints.len(), matches.len());
     let similarity = similarity(matches, in_a, in_b);
     Ok(Answer {

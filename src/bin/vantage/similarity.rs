@@ -88,16 +88,17 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     outputs.write(&args.output.join("similarity.npy"), |out| {
         npy::write(out, &[matrix.rows, matrix.columns], &matrix.values)
     })?;
-    outputs.write(&args.output.join("similarity.png"), |out| picture::write_png(out, &drawing::similarity(&matrix)))?;
+    picture::stage(&mut outputs, &args.output.join("similarity.png"), &drawing::similarity(&matrix))?;
     outputs.commit()?;
+    let measure = if options.weighted { "weighted" } else { "plain" };
     Ok(Answer {
         text: format!(
-            "Compared {} by {} frames, matching {}: {}",
+            "Compared {} by {} frames by the {measure} measure, matching {}: {}",
             matrix.rows,
             matrix.columns,
             counted(matrix.pairs_matched, "pair"),
             args.output.display()
         ),
-        json: json!({ "rows": matrix.rows, "columns": matrix.columns, "pairs_matched": matrix.pairs_matched }),
+        json: json!({ "rows": matrix.rows, "columns": matrix.columns, "measure": measure, "pairs_matched": matrix.pairs_matched }),
     })
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use vantage::internal::{Band, Resampler, View, recording};
 use vantage::{Camera, Picture, Recording, Rig};
 
-use crate::context::{Answer, Context, Fallible, Outcome, about};
+use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
 
 /// Turn a picture into a panorama, a perspective view or a view of the floor
 #[derive(Debug, clap::Args)]
@@ -64,6 +64,9 @@ fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
+    if !matches!(args.view, Kind::Perspective) && (args.yaw_deg, args.pitch_deg) != (0.0, 0.0) {
+        return Err(usage("--yaw-deg and --pitch-deg aim a perspective view; add --view perspective"));
+    }
     let (picture, rig) = (Picture::open(&args.image)?, rig(args)?);
     rig.notes().iter().for_each(|note| context.warn(note));
     let side = usize::from(args.width.unwrap_or(640));

@@ -128,7 +128,8 @@ showChart(byId("features"), recordings.map((recording) => recording.features));
 showOdometry();
 showViews();
 wireControls();
-choose(nearest(illustrated, (loop) => -loop.matches * Math.min(loop.b - loop.a, 50)));
+choose(nearest(shownLoops(illustrated), (loop) => -loop.matches * Math.min(loop.b - loop.a, 50)));
+if (!chosen) choose(illustrated[0]);
 if (!chosen) {
   byId("loop-controls").hidden = byId("pair").hidden = true;
   byId("loop-text").textContent = "No place was recognised twice.";
