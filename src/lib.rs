@@ -39,6 +39,8 @@ pub use camera::{Camera, Rig};
 pub use error::{Error, ErrorKind, Result};
 pub use features::{FeatureOptions, Orientation};
 pub use geometry::Pose2;
+pub use graph::Solver;
+pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
 pub use nalgebra;
 pub use recording::Recording;
 pub use sensor::{Frame, Mask, Picture};
@@ -48,7 +50,7 @@ pub use sensor::{Frame, Mask, Picture};
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{npy, output, picture, text, tum, vfeat};
+    pub use crate::formats::{g2o, npy, output, picture, text, tum, vfeat};
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
     pub use crate::recording::tools as recording;

@@ -21,6 +21,8 @@ const PATCH: usize = 12;
 const SEARCH: f64 = 0.2;
 /// A move of fewer pixels than this is too short to measure.
 const LEAST_SHIFT: f64 = 6.0;
+/// Grey levels.
+const LEAST_CONTRAST: f64 = 4.0;
 const LEAST_CORRELATION: f64 = 0.9;
 /// A patch must give the distance to this share of it.
 const MAX_SIGMA: f64 = 0.02;
@@ -72,6 +74,14 @@ impl FloorGauge {
         let track = |corner: Vector2<f64>| {
             // Rows run across the direction of travel, so a shift along it is a shift by whole rows.
             let point = |at: usize| ahead * (corner.x + (at / PATCH) as f64) + aside * (corner.y + (at % PATCH) as f64);
+            // Most patches are out of sight or plain, which a few of their pixels show.
+            let mut few = (0..PATCH * PATCH).step_by(PATCH + 5).map(|at| self.sample(b, b_from_a * point(at)));
+            let (darkest, brightest) = few.try_fold((255.0_f64, 0.0_f64), |(low, high), value| {
+                value.map(|value| (low.min(value), high.max(value)))
+            })?;
+            if brightest - darkest < LEAST_CONTRAST {
+                return None;
+            }
             let patch: Vec<f64> =
                 (0..PATCH * PATCH).map(|at| self.sample(b, b_from_a * point(at))).collect::<Option<_>>()?;
             let strip: Vec<f64> = (0..PATCH * (PATCH + 2 * reach))

@@ -224,7 +224,13 @@ mod tests {
                     .map(|part| part + random.normal(0.002))
             };
             Sights {
-                rays: points.iter().map(ray).map(|ray| ray.push(0.002).cast().into()).collect(),
+                rays: points
+                    .iter()
+                    .map(ray)
+                    .map(|ray| {
+                        crate::features::pack(&crate::geometry::Ray { direction: ray.normalize(), sigma: 0.002 })
+                    })
+                    .collect(),
                 descriptors: Vec::new(),
             }
         });

@@ -3,8 +3,12 @@
 use nalgebra::Isometry3;
 
 use crate::camera::Camera;
+use crate::error::Result;
 use crate::features::{FeatureOptions, Sights};
 use crate::geometry::covariance::UncertainPose;
+use crate::graph::Loss;
+use crate::graph::edges::Edge;
+use crate::graph::relax::PoseGraph;
 use crate::matching::place_index::PlaceIndex;
 
 /// A picture that the map keeps.
@@ -71,6 +75,23 @@ impl Map {
     /// How many revisits tie it together.
     pub fn loop_count(&self) -> usize {
         self.relations.iter().filter(|relation| relation.kind == RelationKind::Loop).count()
+    }
+
+    /// Its key frames, numbered from 0, and their relations. The first key frame of each part is fixed.
+    pub fn pose_graph(&self) -> Result<PoseGraph> {
+        let (mut graph, mut anchored) = (PoseGraph::planar(), Vec::new());
+        for (id, frame) in (0..).zip(&self.key_frames) {
+            graph.set_pose(id, frame.map_from_robot)?;
+            if !anchored.contains(&frame.part) {
+                graph.fix(id)?;
+                anchored.push(frame.part);
+            }
+        }
+        for Relation { a, b, a_from_b, .. } in &self.relations {
+            let whitening = Edge::planar(*a, *b, a_from_b, Loss::Squared).whitening;
+            graph.add_planar_edge(*a as i64, *b as i64, a_from_b.mean, whitening.tr_mul(&whitening))?;
+        }
+        Ok(graph)
     }
 
     /// How many separate parts it has: 1 unless some recording overlaps no other.

@@ -31,7 +31,7 @@ pub fn refine(camera: &Camera, views: &[(&Move, TwoView)]) -> Camera {
     let turns = views.iter().map(|(step, _)| step.odometry.yaw.abs()).collect();
     let fit = LensFit { camera, turns, matches: views.iter().map(near_inliers).collect() };
     let start = (Vector5::zeros(), views.iter().map(|(_, view)| view.motion).collect());
-    nudged(camera, &minimise(&fit, start, Effort { max_iterations: 25, tolerance: 1e-5 }).state.0)
+    nudged(camera, &minimise(&fit, start, Effort::new(25, 1e-5)).state.0)
 }
 
 /// The camera with its focal length, xi, centre and aspect changed; lengths by shares of the focal length.

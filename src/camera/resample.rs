@@ -71,20 +71,18 @@ impl Resampler {
 
     fn blend<const CHANNELS: usize>(&self, picture: &Picture) -> Vec<u8> {
         let (pixels, width) = (picture.bytes().as_chunks::<CHANNELS>().0, picture.width());
-        let blended = self.taps.iter().map(|tap| {
-            if tap.left == UNSEEN.left {
-                return [0; CHANNELS];
-            }
+        let mix = |from: u32, to: u32, share: u8| from * (256 - u32::from(share)) + to * u32::from(share);
+        let mut blended = vec![[0; CHANNELS]; self.taps.len()];
+        for (out, tap) in blended.iter_mut().zip(&self.taps).filter(|(_, tap)| tap.left != UNSEEN.left) {
             let (left, right) = (tap.left as usize, (tap.left as usize).wrapping_add_signed(tap.to_right.into()));
-            let mix = |from: u32, to: u32, share: u8| from * (256 - u32::from(share)) + to * u32::from(share);
-            std::array::from_fn(|channel| {
-                let row = |offset: usize| {
-                    mix(pixels[left + offset][channel].into(), pixels[right + offset][channel].into(), tap.rightward)
-                };
-                ((mix(row(0), row(width), tap.downward) + 32_768) >> 16) as u8
-            })
-        });
-        blended.collect::<Vec<[u8; CHANNELS]>>().into_flattened()
+            let corners = [pixels[left], pixels[right], pixels[left + width], pixels[right + width]];
+            for (channel, out) in out.iter_mut().enumerate() {
+                let top = mix(corners[0][channel].into(), corners[1][channel].into(), tap.rightward);
+                let bottom = mix(corners[2][channel].into(), corners[3][channel].into(), tap.rightward);
+                *out = ((mix(top, bottom, tap.downward) + 32_768) >> 16) as u8;
+            }
+        }
+        blended.into_flattened()
     }
 }
 

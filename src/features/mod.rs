@@ -56,11 +56,18 @@ impl Keypoint {
     }
 }
 
+/// A ray in 8 bytes, because a map holds millions: x, y and z in 32767ths, and sigma in hundred-thousandths.
+pub type PackedRay = [i16; 4];
+
+pub fn pack(ray: &Ray) -> PackedRay {
+    let [x, y, z] = [0, 1, 2].map(|axis| (ray.direction[axis] * f64::from(i16::MAX)).round() as i16);
+    [x, y, z, (ray.sigma * 1e5).ceil().max(3.0) as i16]
+}
+
 /// The features of one picture as rays in the robot's axes, which no longer depend on the camera.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Sights {
-    /// x, y, z and sigma, in single precision because a map holds many.
-    pub rays: Vec<[f32; 4]>,
+    pub rays: Vec<PackedRay>,
     pub descriptors: Vec<Descriptor>,
 }
 
@@ -71,7 +78,7 @@ impl Sights {
             Self { rays: Vec::with_capacity(features.len()), descriptors: Vec::with_capacity(features.len()) };
         for (keypoint, descriptor) in features.keypoints.iter().zip(&features.descriptors) {
             if let Some(ray) = keypoint.ray(camera) {
-                sights.rays.push((robot_from_camera * ray.direction).push(ray.sigma).cast().into());
+                sights.rays.push(pack(&Ray { direction: robot_from_camera * ray.direction, ..ray }));
                 sights.descriptors.push(*descriptor);
             }
         }
@@ -84,6 +91,6 @@ impl Sights {
 
     pub fn ray(&self, feature: u32) -> Ray {
         let [x, y, z, sigma] = self.rays[feature as usize].map(f64::from);
-        Ray { direction: Vector3::new(x, y, z).normalize(), sigma }
+        Ray { direction: Vector3::new(x, y, z).normalize(), sigma: sigma * 1e-5 }
     }
 }

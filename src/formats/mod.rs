@@ -8,5 +8,6 @@ pub mod output;
 pub mod picture;
 pub mod table;
 pub mod text;
+mod toro;
 pub mod tum;
 pub mod vfeat;

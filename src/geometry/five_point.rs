@@ -178,7 +178,8 @@ fn bracketed_newton(polynomial: &[f64], derivative: &[f64], (mut negative, mut p
         let value = evaluate(polynomial, root);
         *(if value < 0.0 { &mut negative } else { &mut positive }) = root;
         let next = root - value / evaluate(derivative, root);
-        if (next - root).abs() < 1e-10 {
+        // Newton's next step would be about this one squared.
+        if (next - root).abs() < 1e-6 {
             return next;
         }
         root = if (next - negative) * (next - positive) < 0.0 { next } else { (negative + positive) / 2.0 };

@@ -17,7 +17,7 @@ pub trait Estimator {
 
 const CONFIDENCE: f64 = 0.999;
 /// A sample of inliers is still noisy, so the first clean one is seldom the best.
-const MIN_ROUNDS: usize = 12;
+const MIN_ROUNDS: usize = 8;
 
 /// The model with the best score, or none if no sample gave one.
 pub fn ransac<E: Estimator>(estimator: &E, max_rounds: usize, random: &mut Random) -> Option<E::Model> {

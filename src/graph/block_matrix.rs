@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nalgebra::SMatrix;
+use nalgebra::{SMatrix, SVector};
 
 /// The lower triangle, column by column, each column starting with its diagonal block.
 #[derive(Debug, Clone)]
@@ -41,6 +41,19 @@ impl<const B: usize> BlockMatrix<B> {
         let offset = self.rows[self.column(column)].partition_point(|&stored| stored < row);
         debug_assert_eq!(self.rows[self.starts[column] + offset], row);
         &mut self.blocks[self.starts[column] + offset]
+    }
+
+    pub fn times(&self, vector: &[SVector<f64, B>]) -> Vec<SVector<f64, B>> {
+        let mut product = vec![SVector::zeros(); self.size()];
+        for column in 0..self.size() {
+            for (&row, block) in self.rows[self.column(column)].iter().zip(&self.blocks[self.column(column)]) {
+                product[row] += block * vector[column];
+                if row != column {
+                    product[column] += block.tr_mul(&vector[row]);
+                }
+            }
+        }
+        product
     }
 
     pub fn diagonal(&self) -> Vec<f64> {

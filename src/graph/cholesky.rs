@@ -4,8 +4,10 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::PermRef;
-use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::{
+    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+};
+use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
@@ -34,7 +36,10 @@ impl Cholesky {
         let [forward, inverse] = block_order(matrix)?
             .map(|order| order.iter().flat_map(|block| block * B..(block + 1) * B).collect::<Vec<_>>());
         let ordering = SymmetricOrdering::Custom(PermRef::new_checked(&forward, &inverse, size));
-        let symbolic = factorize_symbolic_cholesky(pattern.as_ref(), Side::Lower, ordering, Default::default()).ok()?;
+        // Blocks repay dense kernels at less fill than faer expects, and large ones always do.
+        let threshold = if B > 3 { SupernodalThreshold::FORCE_SUPERNODAL } else { SupernodalThreshold(0.3) };
+        let settings = CholeskySymbolicParams { supernodal_flop_ratio_threshold: threshold, ..Default::default() };
+        let symbolic = factorize_symbolic_cholesky(pattern.as_ref(), Side::Lower, ordering, settings).ok()?;
         let needs = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
         let scratch = MemBuffer::try_new(needs.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
         let mut factor = Vec::new();
@@ -75,7 +80,7 @@ impl Cholesky {
 }
 
 /// A fill-reducing order and its inverse. Ordering blocks, not numbers, is quicker and keeps each block whole.
-fn block_order<const B: usize>(matrix: &BlockMatrix<B>) -> Option<[Vec<usize>; 2]> {
+pub fn block_order<const B: usize>(matrix: &BlockMatrix<B>) -> Option<[Vec<usize>; 2]> {
     let size = matrix.size();
     let pattern = SymbolicSparseColMatRef::new_checked(size, size, &matrix.starts, None, &matrix.rows);
     let mut scratch = MemBuffer::try_new(amd::order_scratch::<usize>(size, matrix.rows.len())).ok()?;

@@ -4,9 +4,11 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::Loss;
+use serde::{Deserialize, Serialize};
+
 use super::block_matrix::BlockMatrix;
 use super::cholesky::Cholesky;
+use super::{Loss, multilevel};
 
 /// A sum of losses over residuals, with unknowns in blocks of `B`.
 pub trait Problem<const B: usize> {
@@ -16,6 +18,25 @@ pub trait Problem<const B: usize> {
     /// Gives every term to `terms`, with the same blocks in the same order whatever the state.
     fn list_terms(&self, state: &Self::State, terms: &mut impl Terms<B>);
     fn stepped(&self, state: &Self::State, step: &[f64]) -> Self::State;
+
+    /// What [`Solver::MultiLevel`] needs: how many blocks, from the first, are poses along a path, and the step of one
+    /// that keeps it rigidly tied to another. A problem with none is solved by Cholesky.
+    fn chain(&self, _: &Self::State) -> Option<(usize, impl Fn(usize, usize) -> SMatrix<f64, B, B>)> {
+        None::<(usize, fn(usize, usize) -> SMatrix<f64, B, B>)>
+    }
+}
+
+/// How the linear equations of each step are solved. Both reach the same optimum.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Solver {
+    /// Sparse Cholesky factorisation, which is the faster.
+    #[default]
+    #[serde(rename = "cholesky")]
+    Cholesky,
+    /// Frese's Multi-Level Relaxation, as in the thesis.
+    #[serde(rename = "mlr")]
+    MultiLevel,
 }
 
 /// Something that takes in a problem's terms.
@@ -31,12 +52,19 @@ pub trait Terms<const B: usize> {
     );
 }
 
-/// When to stop.
+/// How to solve, and when to stop.
 #[derive(Debug, Clone, Copy)]
 pub struct Effort {
     pub max_iterations: usize,
     /// A step that lowers the cost by less than this share is the last.
     pub tolerance: f64,
+    pub solver: Solver,
+}
+
+impl Effort {
+    pub const fn new(max_iterations: usize, tolerance: f64) -> Self {
+        Self { max_iterations, tolerance, solver: Solver::Cholesky }
+    }
 }
 
 /// The best state found.
@@ -54,9 +82,19 @@ const MAX_DAMPING: f64 = 1e8;
 /// Lowers the cost from a first guess. The result is never worse than the guess, and never holds a NaN of its making.
 pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, effort: Effort) -> Solution<P::State> {
     let mut best = Solution { cost: cost(problem, &state), state };
-    let mut equations = NormalEquations::shaped_for(problem, &best.state);
-    let Some(mut cholesky) = Cholesky::analyse(&equations.hessian).filter(|_| problem.block_count() > 0) else {
+    if problem.block_count() == 0 {
         return best;
+    }
+    let (mut equations, mut cholesky) = (NormalEquations::shaped_for(problem, &best.state), None);
+    let mut solve = |equations: &NormalEquations<B>, state: &P::State| {
+        let mut step: Vec<f64> = equations.gradient.iter().map(|slope| -slope).collect();
+        if let Some((poses, carry)) = problem.chain(state).filter(|_| effort.solver == Solver::MultiLevel) {
+            multilevel::solve(&equations.hessian, poses, &carry, &mut step);
+        } else {
+            let cholesky = cholesky.get_or_insert_with(|| Cholesky::analyse(&equations.hessian)).as_mut()?;
+            cholesky.factorise(&equations.hessian).then(|| cholesky.solve(&mut step))?;
+        }
+        Some(step)
     };
     let mut damping = FIRST_DAMPING;
     for _ in 0..effort.max_iterations {
@@ -65,9 +103,7 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
         let before = best.cost;
         while damping < MAX_DAMPING {
             equations.hessian.set_diagonal(diagonal.iter().map(|entry| entry * (1.0 + damping) + LEAST_CURVATURE));
-            if cholesky.factorise(&equations.hessian) {
-                let mut step: Vec<f64> = equations.gradient.iter().map(|slope| -slope).collect();
-                cholesky.solve(&mut step);
+            if let Some(step) = solve(&equations, &best.state) {
                 let state = problem.stepped(&best.state, &step);
                 let cost = cost(problem, &state);
                 if cost < best.cost {
@@ -143,10 +179,15 @@ impl<const B: usize> NormalEquations<B> {
         problem.list_terms(state, self);
     }
 
-    /// The factor of the undamped equations as they stand.
-    pub fn factorised(&mut self) -> Option<Cholesky> {
+    /// Keeps what nothing constrains where it is.
+    pub fn stiffen(&mut self) {
         let diagonal = self.hessian.diagonal();
         self.hessian.set_diagonal(diagonal.iter().map(|entry| entry + LEAST_CURVATURE));
+    }
+
+    /// The factor of the undamped equations as they stand.
+    pub fn factorised(&mut self) -> Option<Cholesky> {
+        self.stiffen();
         let mut cholesky = Cholesky::analyse(&self.hessian)?;
         cholesky.factorise(&self.hessian).then_some(cholesky)
     }
@@ -228,7 +269,7 @@ mod tests {
         }
     }
 
-    const EFFORT: Effort = Effort { max_iterations: 200, tolerance: 1e-12 };
+    const EFFORT: Effort = Effort::new(200, 1e-12);
 
     #[test]
     fn follows_a_curved_valley_past_an_outlier() {

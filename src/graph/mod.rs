@@ -2,9 +2,14 @@
 
 mod block_matrix;
 mod cholesky;
+pub mod edges;
 pub mod least_squares;
 mod loss;
-pub mod pose_graph;
+mod marginals;
+pub mod multilevel;
+pub mod pose;
+pub mod relax;
 pub mod residual_spread;
 
+pub use least_squares::Solver;
 pub use loss::Loss;

@@ -121,7 +121,7 @@ mod tests {
         let mut problem =
             Readings { values: (0..4000).map(|_| truth.map(|sigma| random.normal(sigma))).collect(), sigmas: [1.0; 3] };
         for round in 0..12 {
-            let state = minimise(&problem, vec![0.0; 4000], Effort { max_iterations: 1, tolerance: 0.0 }).state;
+            let state = minimise(&problem, vec![0.0; 4000], Effort::new(1, 0.0)).state;
             let rows = rows(&problem, &state, &Random::new(2, &[round])).unwrap();
             for instrument in 0..3 {
                 problem.sigmas[instrument] *=

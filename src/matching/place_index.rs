@@ -2,7 +2,8 @@
 //!
 //! An inverted file whose vocabulary grows with the map: a tree over the features' signatures, in which a full
 //! leaf splits by k-majority clustering. A query feature votes for its nearest neighbours by how much nearer they
-//! are than the crowd behind them, so a feature that is seen everywhere (Andreasson 11.3) has no say.
+//! are than the crowd behind them, so a feature that is seen everywhere (Andreasson 11.3) has no say. A frame that
+//! draws stray votes from query after query resembles everything, and is discounted.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -39,11 +40,13 @@ pub struct PlaceIndex {
     pub(crate) nodes: Vec<Node>,
     /// How many features each frame has.
     pub(crate) feature_counts: Vec<u32>,
+    /// For each frame, the scores that it got from queries which showed somewhere else.
+    pub(crate) stray_scores: Vec<f32>,
 }
 
 impl Default for PlaceIndex {
     fn default() -> Self {
-        Self { nodes: vec![Node::EMPTY], feature_counts: Vec::new() }
+        Self { nodes: vec![Node::EMPTY], feature_counts: Vec::new(), stray_scores: Vec::new() }
     }
 }
 
@@ -63,6 +66,7 @@ impl PlaceIndex {
     pub fn insert(&mut self, features: &Signatures) {
         let frame = self.feature_counts.len() as u32;
         self.feature_counts.push(features.0.len() as u32);
+        self.stray_scores.push(0.0);
         vectorised(
             #[inline(always)]
             || {
@@ -120,6 +124,32 @@ impl PlaceIndex {
 
     /// Every frame that got a vote, with its score, best first.
     pub fn rank(&self, query: &Signatures) -> Vec<(usize, f32)> {
+        self.discounted(self.scores(query))
+    }
+
+    /// [`Self::rank`] for a frame that is about to be inserted, which also teaches which frames resemble everything.
+    pub fn rank_and_learn(&mut self, query: &Signatures) -> Vec<(usize, f32)> {
+        let scores = self.scores(query);
+        let ranked = self.discounted(scores.clone());
+        scores.iter().skip(CROWD_RANK as usize).for_each(|&(frame, score)| self.stray_scores[frame] += score);
+        ranked
+    }
+
+    fn discounted(&self, mut scores: Vec<(usize, f32)>) -> Vec<(usize, f32)> {
+        // A query's stray votes are shared among all frames, so a frame's due is the harmonic sum since it came.
+        let due = |frame: usize| (self.stray_scores.len() as f32 / (frame + 1) as f32).ln();
+        let (strays, dues) = scores
+            .iter()
+            .fold((1e-6, 1e-6), |(strays, dues), &(frame, _)| (strays + self.stray_scores[frame], dues + due(frame)));
+        let usual = strays / dues;
+        for (frame, score) in &mut scores {
+            *score /= ((self.stray_scores[*frame] / usual + 0.5) / (due(*frame) + 0.5)).max(1.0).sqrt();
+        }
+        scores.sort_by(|a, b| b.1.total_cmp(&a.1));
+        scores
+    }
+
+    fn scores(&self, query: &Signatures) -> Vec<(usize, f32)> {
         let mut votes: Vec<(u32, f32)> = Vec::new();
         vectorised(
             #[inline(always)]
@@ -242,6 +272,29 @@ mod tests {
             let query = seen_again(&[&places[frame][..20], &doors].concat(), &mut random);
             assert_eq!(index.rank(&Signatures::new(&query))[0].0, frame);
         }
+    }
+
+    #[test]
+    fn a_frame_that_resembles_everything_is_discounted() {
+        let mut random = Random::new(2, &[]);
+        let places: Vec<Vec<Descriptor>> = (0..120).map(|_| random_descriptors(60, &mut random)).collect();
+        let hub: Vec<Descriptor> = places.iter().map(|place| place[0]).collect();
+        let mut index = PlaceIndex::default();
+        index.insert(&Signatures::new(&hub));
+        for (frame, place) in places.iter().enumerate() {
+            // Each frame shares most with the ones just before it, and a little with the hub.
+            let shared = places[frame.saturating_sub(15)..frame]
+                .iter()
+                .zip((1..60).step_by(3))
+                .flat_map(|(earlier, first)| &earlier[first..first + 3]);
+            let features = Signatures::new(&place.iter().chain(shared).copied().collect::<Vec<_>>());
+            index.rank_and_learn(&features);
+            index.insert(&features);
+        }
+        let score_of_hub = |ranked: Vec<(usize, f32)>| ranked.iter().find(|entry| entry.0 == 0).unwrap().1;
+        let query =
+            Signatures::new(&places.iter().step_by(10).flat_map(|place| &place[..2]).copied().collect::<Vec<_>>());
+        assert!(score_of_hub(index.rank(&query)) < 0.8 * score_of_hub(index.scores(&query)));
     }
 
     #[test]

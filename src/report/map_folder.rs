@@ -34,7 +34,8 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
         }
     }
     outputs.write(&folder.join("loops.csv"), |out| write_loops(out, mapping))?;
-    outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &mapping.map))?;
+    let graph = mapping.map.pose_graph()?;
+    outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| map_page::write(out, mapping, &summary))?;
     outputs.commit()?;

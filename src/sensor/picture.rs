@@ -96,25 +96,28 @@ impl Picture {
         Cow::Owned(Self::filled(self.width, self.height, self.bytes.as_chunks().0.iter().map(luma).collect()))
     }
 
-    /// Each square of `factor` pixels averaged into one. The last row and column stand in for what is past the edge.
+    /// Each square of `factor` pixels averaged into one. Rows and columns that are left over are dropped.
     pub(crate) fn shrunk(&self, factor: usize) -> Cow<'_, Self> {
         if factor <= 1 {
             return Cow::Borrowed(self);
         }
         let (width, height, channels) = ((self.width / factor).max(1), (self.height / factor).max(1), self.channels);
-        let (stride, area) = (self.width * channels, (factor * factor) as u32);
-        let mut bytes = Vec::with_capacity(width * height * channels);
-        let mut columns = vec![0_u32; stride];
-        for row in 0..height {
+        let (stride, across, down) = (self.width * channels, factor.min(self.width), factor.min(self.height));
+        let (mut bytes, mut columns) = (vec![0; width * height * channels], vec![0_u32; stride]);
+        let share = 1.0 / (across * down) as f32;
+        for (out, rows) in bytes.chunks_mut(width * channels).zip(self.bytes.chunks(stride * down)) {
             columns.fill(0);
-            for y in (row * factor..(row + 1) * factor).map(|y| y.min(self.height - 1)) {
-                columns.iter_mut().zip(&self.bytes[y * stride..]).for_each(|(sum, &byte)| *sum += u32::from(byte));
+            for row in rows.chunks(stride) {
+                columns.iter_mut().zip(row).for_each(|(sum, &byte)| *sum += u32::from(byte));
             }
-            for column in 0..width {
-                let square = (column * factor..(column + 1) * factor).map(|x| x.min(self.width - 1) * channels);
-                bytes.extend((0..channels).map(|channel| {
-                    ((square.clone().map(|x| columns[x + channel]).sum::<u32>() + area / 2) / area) as u8
-                }));
+            for channel in 0..channels {
+                for (x, out) in out.chunks_exact_mut(channels).enumerate() {
+                    let mut sum = 0;
+                    for column in x * across..(x + 1) * across {
+                        sum += columns[column * channels + channel];
+                    }
+                    out[channel] = (sum as f32 * share + 0.5) as u8;
+                }
             }
         }
         Cow::Owned(Self::filled(width, height, bytes))

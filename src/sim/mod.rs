@@ -58,11 +58,15 @@ impl Simulation {
 
     /// Every frame, with its picture and odometry.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = Frame> + Send + '_ {
-        (0..self.moments.len()).map(|frame| self.frame(frame))
+        self.moments.iter().enumerate().map(|(number, moment)| self.rendered(number, moment))
     }
 
-    fn frame(&self, number: usize) -> Frame {
-        let moment = &self.moments[number];
+    /// One frame, counted from 0; none past the end.
+    pub fn frame(&self, number: usize) -> Option<Frame> {
+        Some(self.rendered(number, self.moments.get(number)?))
+    }
+
+    fn rendered(&self, number: usize, moment: &Moment) -> Frame {
         Frame::at(moment.time).with_odometry(moment.odometry).with_picture(self.renderer.picture(number, moment))
     }
 

@@ -12,7 +12,7 @@ use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
 use crate::appearance::Map;
 use crate::appearance::map::{KeyFrame, Relation};
 use crate::error::{Error, Result};
-use crate::features::{FeatureOptions, MAX_ENTRY, Sights};
+use crate::features::{FeatureOptions, MAX_ENTRY, PackedRay, Sights};
 use crate::formats::{camera_toml, text};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::UncertainPose;
@@ -72,7 +72,10 @@ fn contents(database: &Connection) -> Result<Map> {
     let cameras = table(database, &mut checksum, "recordings", |_, row| {
         camera_toml::from_text(&get::<String>(row, "camera")?).ok()
     })?;
-    let key_frames = table(database, &mut checksum, "key_frames", |_, row| key_frame(row, cameras.len()))?;
+    let scored =
+        |_, row: &Row| key_frame(row, cameras.len()).zip(numbers(row, ["stray_score"]).map(|[score]| score as f32));
+    let (key_frames, stray_scores): (Vec<_>, _) =
+        table(database, &mut checksum, "key_frames", scored)?.into_iter().unzip();
     let relations = table(database, &mut checksum, "relations", |_, row| relation(row, key_frames.len()))?;
     let nodes = table(database, &mut checksum, "place_index", |id, row| index_node(id, row, key_frames.len()))?;
     let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.sights.len() as u32).collect();
@@ -82,7 +85,7 @@ fn contents(database: &Connection) -> Result<Map> {
     if checksum.finish(&meta("features")?) != meta("crc32")? {
         return Err(damaged("its checksum is wrong"));
     }
-    Ok(Map { features, cameras, key_frames, relations, index: PlaceIndex { nodes, feature_counts } })
+    Ok(Map { features, cameras, key_frames, relations, index: PlaceIndex { nodes, feature_counts, stray_scores } })
 }
 
 /// Every row, which must be numbered from 0.
@@ -122,14 +125,13 @@ fn numbers<const N: usize>(row: &Row, columns: [&str; N]) -> Option<[f64; N]> {
 
 fn key_frame(row: &Row, recordings: usize) -> Option<KeyFrame> {
     let (rays, descriptors, preview) = (blob(row, "rays")?, blob(row, "descriptors")?, blob(row, "preview")?);
-    let sights = Sights { rays: unpack(rays, f32::from_le_bytes)?, descriptors: descriptors.as_chunks().0.to_vec() };
+    let sights = Sights { rays: unpack(rays, i16::from_le_bytes)?, descriptors: descriptors.as_chunks().0.to_vec() };
     let ([time], position, rotation) = (
         numbers(row, ["time"])?,
         numbers(row, ["x", "y", "z"])?,
         Quaternion::from(numbers(row, ["qx", "qy", "qz", "qw"])?),
     );
-    let is_ray =
-        |&[x, y, z, sigma]: &[f32; 4]| (x * x + y * y + z * z - 1.0).abs() < 1e-3 && sigma > 0.0 && sigma.is_finite();
+    let is_ray = |ray: &PackedRay| ray[..3] != [0; 3] && ray[3] > 0;
     let is_sound = descriptors.len() == 128 * sights.len()
         && descriptors.iter().fold(0, |all, entry| all | entry) <= MAX_ENTRY
         && sights.rays.iter().all(is_ray)

@@ -22,7 +22,7 @@ const SCHEMA: &str = "
         id INTEGER PRIMARY KEY, recording INTEGER NOT NULL, part INTEGER NOT NULL, time REAL NOT NULL,
         x REAL NOT NULL, y REAL NOT NULL, z REAL NOT NULL,
         qx REAL NOT NULL, qy REAL NOT NULL, qz REAL NOT NULL, qw REAL NOT NULL,
-        rays BLOB NOT NULL, descriptors BLOB NOT NULL, preview BLOB NOT NULL);
+        stray_score REAL NOT NULL, rays BLOB NOT NULL, descriptors BLOB NOT NULL, preview BLOB NOT NULL);
     CREATE TABLE relations (
         id INTEGER PRIMARY KEY, a INTEGER NOT NULL, b INTEGER NOT NULL, kind TEXT NOT NULL,
         x REAL NOT NULL, y REAL NOT NULL, yaw REAL NOT NULL, covariance BLOB NOT NULL);
@@ -72,11 +72,11 @@ fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
 }
 
 fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
-    let mut insert = database.prepare("INSERT INTO key_frames VALUES ( ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-    for (id, frame) in (0_i64..).zip(&map.key_frames) {
+    let mut insert = database.prepare("INSERT INTO key_frames VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    for ((id, frame), stray_score) in (0_i64..).zip(&map.key_frames).zip(&map.index.stray_scores) {
         let (p, q) = (frame.map_from_robot.translation, frame.map_from_robot.rotation);
         let (rays, descriptors) =
-            (pack(frame.sights.rays.as_flattened(), f32::to_le_bytes), frame.sights.descriptors.as_flattened());
+            (pack(frame.sights.rays.as_flattened(), i16::to_le_bytes), frame.sights.descriptors.as_flattened());
         let (recording, part) = (frame.recording as i64, frame.part as i64);
         insert.execute(params![
             id,
@@ -90,6 +90,7 @@ fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
             q.j,
             q.k,
             q.w,
+            stray_score,
             rays,
             descriptors,
             frame.preview

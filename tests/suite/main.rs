@@ -4,6 +4,7 @@ mod bad_input;
 mod commands;
 mod map_file;
 mod mapping;
+mod relax;
 mod report;
 mod support;
 mod unknown_camera;

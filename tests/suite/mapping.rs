@@ -1,7 +1,9 @@
 //! Mini-SLAM through the library, against the simulator's truth.
 
+use vantage::internal::place_index::{PlaceIndex, Signatures};
+use vantage::internal::{Extractor, Matcher};
 use vantage::nalgebra::Isometry3;
-use vantage::{ErrorKind, Frame, MapOptions, Mapping, MiniSlam, Picture, Pose2, Relations};
+use vantage::{ErrorKind, Frame, MapOptions, Mapping, MiniSlam, Picture, Pose2, Relations, Solver};
 
 use crate::support::*;
 
@@ -47,6 +49,29 @@ fn the_thesis_relations_close_loops_too() {
     let mapping = map(&OFFICE.rig, OFFICE.frames.clone(), options);
     assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth) < 0.7);
     assert_loops_are_true(&mapping, &OFFICE, 2.5);
+}
+
+#[test]
+fn multi_level_relaxation_makes_the_same_map() {
+    let mut options = MapOptions::default();
+    options.solver = Solver::MultiLevel;
+    let frames = &OFFICE.frames[..90];
+    let [usual, relaxed] = [MapOptions::default(), options].map(|options| map(&OFFICE.rig, frames.to_vec(), options));
+    assert!(relaxed.loops().len() > 10 && error(relaxed.trajectory(0).unwrap(), usual.trajectory(0).unwrap()) < 0.01);
+}
+
+#[test]
+fn the_shortlist_keeps_the_loops_of_exhaustive_matching() {
+    let extractor = Extractor::new(Some(OFFICE.rig.camera()), OFFICE.rig.mask(), &Default::default()).unwrap();
+    let features = |frame: &Frame| extractor.extract(frame.picture().unwrap()).unwrap().descriptors;
+    let (known, mut index): (Vec<_>, _) =
+        (OFFICE.frames.iter().step_by(2).map(features).collect(), PlaceIndex::default());
+    known.iter().for_each(|frame| index.insert(&Signatures::new(frame)));
+    for query in OFFICE_LATER.frames.iter().step_by(2).map(features) {
+        let matcher = Matcher::new(&query);
+        let best = (0..known.len()).max_by_key(|&frame| matcher.matches(&known[frame], 0.75).len()).unwrap();
+        assert!(index.rank(&Signatures::new(&query)).iter().take(6).any(|entry| entry.0 == best));
+    }
 }
 
 #[test]

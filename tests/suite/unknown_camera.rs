@@ -23,7 +23,8 @@ fn estimated(name: &str, camera: &str, rewritten: Option<&str>) -> (Run, Rig) {
     let rig = Recording::open(&run.folder).unwrap().rig().unwrap();
     assert_eq!(rig.notes().len(), 1);
     let mapping = map(&rig, run.frames.clone(), MapOptions::default());
-    assert!(error(mapping.trajectory(0).unwrap(), &run.truth) < 0.12, "{:?}", rig.notes());
+    let error = error(mapping.trajectory(0).unwrap(), &run.truth);
+    assert!(error < 0.12, "{error} m: {:?}", rig.notes());
     (run, rig)
 }
 

@@ -9,8 +9,9 @@ use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::dual::{Dual, jacobians, values};
 use crate::graph::Loss;
+use crate::graph::edges::Edge;
 use crate::graph::least_squares::{Problem, Terms};
-use crate::graph::pose_graph::Edge;
+use crate::graph::pose::GraphPose;
 use crate::motion::{Bias, Step};
 
 /// Standard deviations beyond which a measurement's pull fades.
@@ -152,6 +153,10 @@ impl Problem<3> for Adjustment<'_> {
 
     fn block_count(&self) -> usize {
         self.free.len() + if self.learns_bias { 2 * self.network.robots.len() } else { 0 }
+    }
+
+    fn chain(&self, unknowns: &Unknowns) -> Option<(usize, impl Fn(usize, usize) -> Matrix3<f64>)> {
+        Some((self.free.len(), |from: usize, to: usize| unknowns.poses[from].carry(&unknowns.poses[to])))
     }
 
     /// Each link gives three rows.

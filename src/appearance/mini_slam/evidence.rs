@@ -25,13 +25,13 @@ pub fn expected_matches(node: &Node, features: usize, distance: f64) -> f64 {
 /// The share of b's strongest features that have a match close by: about 0.9 if the matches are spread evenly over
 /// them, however few they are.
 pub fn spread(b: &Sights, matches: &[Match]) -> f64 {
-    let strongest = &b.rays[..b.len().min(STRONGEST)];
-    let matched: Vec<[f32; 4]> = matches.iter().map(|found| b.rays[found.b as usize]).collect();
+    let direction = |feature: u32| b.ray(feature).direction.cast::<f32>();
+    let strongest: Vec<_> = (0..b.len().min(STRONGEST) as u32).map(direction).collect();
+    let matched: Vec<_> = matches.iter().map(|found| direction(found.b)).collect();
     let close_by = (2 * strongest.len()).div_ceil(matched.len().max(1)) + 1;
-    let cosine = |p: &[f32; 4], q: &[f32; 4]| p[0] * q[0] + p[1] * q[1] + p[2] * q[2];
-    let has_match_close_by = |feature: &&[f32; 4]| {
-        let nearest_match = matched.iter().map(|other| cosine(feature, other)).fold(-1.0, f32::max);
-        strongest.iter().filter(|other| cosine(feature, other) > nearest_match).count() <= close_by
+    let has_match_close_by = |feature: &&nalgebra::Vector3<f32>| {
+        let nearest_match = matched.iter().map(|other| feature.dot(other)).fold(-1.0, f32::max);
+        strongest.iter().filter(|other| feature.dot(other) > nearest_match).count() <= close_by
     };
     (strongest.iter().filter(has_match_close_by).count() + 1) as f64 / (strongest.len() + 1) as f64
 }

@@ -85,11 +85,12 @@ impl MiniSlam {
         options.check()?;
         let mut slam = Self {
             eye: Arc::new(Eye::new(rig, &options)?),
+            network: Network { solver: options.solver, ..Network::default() },
             options,
             rigs: Vec::new(),
             trails: Vec::new(),
             key_frames: Vec::new(),
-            network: Network::default(),
+
             index: PlaceIndex::default(),
             areas: SearchAreas::default(),
             wake: Wake::default(),

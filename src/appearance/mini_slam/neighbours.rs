@@ -125,6 +125,7 @@ impl MiniSlam {
         let (origin, stretch) =
             (self.network.nodes[a].pose, step.motion.length() / self.network.between(a, b).length());
         if !has_scale && stretch.is_normal() && step.motion.length() > 0.1 {
+            self.network.relaxation = None;
             for node in self.network.nodes[a..].iter_mut().filter(|node| !node.is_fixed) {
                 let position = origin.position() + (node.pose.position() - origin.position()) * stretch;
                 node.pose = Pose2::new(position.x, position.y, node.pose.yaw);

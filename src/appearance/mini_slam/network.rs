@@ -7,6 +7,8 @@ use crate::appearance::geometric::Polar;
 use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::graph::Solver;
+use crate::graph::multilevel::Incremental;
 use crate::motion::{OdometryModel, Step};
 
 #[derive(Debug, Clone, Default)]
@@ -89,6 +91,9 @@ pub struct Network {
     pub robots: Vec<Robot>,
     /// The height of the first known pose, which frames with none are given too.
     pub known_height: Option<f64>,
+    pub solver: Solver,
+    /// The state of Multi-Level Relaxation, dropped whenever anything else moves a node.
+    pub relaxation: Option<Incremental>,
 }
 
 impl Network {
@@ -169,10 +174,12 @@ impl Network {
         let robot = self.robot_mut(node);
         (robot.has_known_poses, robot.cross_checks) = (true, robot.cross_checks + 1);
         (self.nodes[node].pose, self.nodes[node].is_fixed) = (pose, true);
+        self.relaxation = None;
     }
 
     /// Moves a part whole and frees its anchor.
     fn carry(&mut self, part: usize, motion: Pose2) {
+        self.relaxation = None;
         for node in self.nodes.iter_mut().filter(|node| self.robots[node.recording].part == part) {
             (node.pose, node.is_fixed) = (motion * node.pose, false);
         }

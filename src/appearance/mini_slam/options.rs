@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, ensure};
 use crate::features::FeatureOptions;
+use crate::graph::Solver;
 
 /// How two pictures become a measurement of their relative pose.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +31,8 @@ pub struct MapOptions {
     pub features: FeatureOptions,
     /// The kind of visual relation.
     pub relations: Relations,
+    /// How the graph is solved.
+    pub solver: Solver,
     /// A frame becomes a key frame once its similarity to the last one falls to this.
     pub key_frame_similarity: f64,
     /// With [`Relations::Similarity`], the least similarity of a revisit. It is lowered where even successive frames
@@ -45,6 +48,7 @@ impl Default for MapOptions {
             seed: 0,
             features: FeatureOptions::default(),
             relations: Relations::Geometric,
+            solver: Solver::Cholesky,
             key_frame_similarity: 0.5,
             revisit_similarity: 0.2,
             scale_from_floor: true,

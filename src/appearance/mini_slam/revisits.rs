@@ -25,8 +25,9 @@ const LEAST_STRENGTH: f64 = 0.18;
 impl MiniSlam {
     pub(super) fn close_loops(&mut self, look: &Look) {
         let b = self.network.nodes.len() - 1;
+        let ranked = self.index.rank_and_learn(&look.signatures);
         let mut comparisons: Vec<Comparison> =
-            self.candidates(look, b).par_iter().map(|&a| self.compare(a, look)).collect();
+            self.candidates(&ranked, b).par_iter().map(|&a| self.compare(a, look)).collect();
         comparisons.iter().for_each(|comparison| self.note_comparison(comparison, b));
         comparisons
             .retain(|comparison| self.strength(comparison.a, look, comparison.matches.len(), f64::INFINITY).is_some());
@@ -39,7 +40,7 @@ impl MiniSlam {
         }
     }
 
-    fn candidates(&self, look: &Look, b: usize) -> Vec<usize> {
+    fn candidates(&self, ranked: &[(usize, f32)], b: usize) -> Vec<usize> {
         let network = &self.network;
         let is_revisit = |a: usize| !is_trailing(network, a, b);
         let is_near = |a: usize| {
@@ -52,7 +53,7 @@ impl MiniSlam {
         if nearest.len() > NEAREST {
             nearest.select_nth_unstable_by(NEAREST, |p, q| p.0.total_cmp(&q.0));
         }
-        let ranked = self.index.rank(&look.signatures);
+
         let alike = || ranked.iter().map(|entry| entry.0).filter(|&a| is_revisit(a));
         let mut candidates: Vec<usize> = nearest.iter().take(NEAREST).map(|entry| entry.1).collect();
         candidates.extend(alike().filter(|&a| is_near(a)).take(ALIKE_NEARBY));
@@ -149,7 +150,9 @@ impl MiniSlam {
                 Some((_, at_worst)) if is_within(at_worst) => Some(Fit::Surprising),
                 _ => None,
             };
-            look_alike |= fit.is_none() && sighting.strength >= 0.5;
+            let is_elsewhere =
+                network.between(a, b).length() > sighting.a_from_b.mean.length() + self.wake.scene_distance;
+            look_alike |= fit.is_none() && is_elsewhere && sighting.strength >= 0.5;
             fit.map(|fit| sighting.fit = fit).is_some()
         });
         self.look_alike_frames += usize::from(look_alike);

@@ -111,6 +111,7 @@ impl Runs {
                     if run.strengths.iter().rev().take(2).any(|&recent| sighting.strength < FALLING_OFF * recent) => {}
                 Some(run) if run.latest.link.b == b => run.waiting.push(sighting),
                 Some(run) => {
+                    run.waiting.retain(|earlier| earlier.strength >= FALLING_OFF * sighting.strength);
                     run.waiting.push(sighting);
                     run.strengths.push(sighting.strength);
                     run.latest = sighting;

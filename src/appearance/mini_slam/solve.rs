@@ -2,17 +2,20 @@
 //!
 //! A new frame moves only the last few. A loop bends only its own surroundings. Everything is solved, and the noise
 //! learnt again, each time the network has grown by a fixed share, which costs a constant amount for each frame.
+//!
+//! With Multi-Level Relaxation, each frame and loop instead relaxes the whole network once, as in the thesis.
 
 use std::collections::HashMap;
 
 use super::adjustment::{Adjustment, KNEE};
 use super::network::{Link, Network};
 use super::trust;
+use crate::appearance::map::RelationKind;
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::random::Random;
-use crate::graph::Loss;
+use crate::graph::edges::{Edge, EdgeProblem};
 use crate::graph::least_squares::{Effort, minimise};
-use crate::graph::pose_graph::{Edge, PoseGraph};
+use crate::graph::{Loss, Solver};
 
 /// The latest nodes, which each new frame may move.
 const WINDOW: usize = 5;
@@ -21,18 +24,38 @@ const WIDE_KNEE: f64 = 12.0;
 
 impl Network {
     pub fn solve_latest(&mut self) {
+        if self.solver == Solver::MultiLevel {
+            return self.relax_once();
+        }
         let window = self.nodes.len().saturating_sub(WINDOW)..self.nodes.len();
         let problem = Adjustment::of_nodes(self, window);
-        let solved = minimise(&problem, problem.start(), Effort { max_iterations: 5, tolerance: 1e-2 }).state;
+        let solved = minimise(&problem, problem.start(), Effort::new(5, 1e-2)).state;
         problem.result(solved)(self);
+    }
+
+    fn relax_once(&mut self) {
+        let mut relaxation = self.relaxation.take().unwrap_or_default();
+        self.nodes[relaxation.pose_count()..].iter().for_each(|node| relaxation.add_pose(node.pose, node.is_fixed));
+        for link in &self.links[relaxation.edge_count()..] {
+            let loss = if link.kind == RelationKind::Loop { Loss::Huber(WIDE_KNEE) } else { Loss::Cauchy(WIDE_KNEE) };
+            relaxation.add_edge(Edge::planar(link.a, link.b, &self.as_pose(link), loss));
+        }
+        relaxation.relax();
+        self.nodes.iter_mut().enumerate().for_each(|(index, node)| node.pose = relaxation.pose(index));
+        self.relaxation = Some(relaxation);
     }
 
     /// Solves for every pose and bias, learning the noise between each round and the next.
     pub fn solve_all(&mut self, rounds: usize, seed: u64) {
+        self.relaxation = None;
         for round in 0..=rounds {
             let problem = Adjustment::of_everything(self, if round == 0 { WIDE_KNEE } else { KNEE });
-            let solved =
-                minimise(&problem, problem.start(), Effort { max_iterations: 2 + 2 * rounds, tolerance: 3e-4 }).state;
+            let solved = minimise(
+                &problem,
+                problem.start(),
+                Effort { solver: self.solver, ..Effort::new(2 + 2 * rounds, 3e-4) },
+            )
+            .state;
             let lessons = (round < rounds)
                 .then(|| trust::lessons(self, &problem, &solved, &Random::new(seed, &[self.nodes.len(), round])));
             problem.result(solved)(self);
@@ -48,6 +71,9 @@ impl Network {
     /// The true terms are too far from linear when a loop is metres out. So each old link stands in as a spring
     /// at rest, as stiff as it is trusted.
     pub fn bend_to(&mut self, new_links: &[Link]) {
+        if self.solver == Solver::MultiLevel {
+            return;
+        }
         let region = self.surroundings(new_links);
         let (mut nodes, mut place) =
             (region.clone(), region.iter().copied().zip(0..).collect::<HashMap<usize, usize>>());
@@ -79,8 +105,7 @@ impl Network {
         let is_fixed: Vec<bool> =
             nodes.iter().enumerate().map(|(place, &node)| place >= region.len() || self.nodes[node].is_fixed).collect();
         let poses = nodes.iter().map(|&node| self.nodes[node].pose).collect();
-        let bent =
-            minimise(&PoseGraph::new(&edges, &is_fixed), poses, Effort { max_iterations: 20, tolerance: 1e-2 }).state;
+        let bent = minimise(&EdgeProblem::new(&edges, &is_fixed), poses, Effort::new(20, 1e-2)).state;
         nodes.into_iter().zip(bent).for_each(|(node, pose)| self.nodes[node].pose = pose);
     }
 

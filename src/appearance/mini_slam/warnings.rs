@@ -58,7 +58,7 @@ fn count(recording: &RecordingSummary, is_counted: impl Fn(&Footprint) -> bool) 
 fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary) {
     let turns = trail.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
     let ratios: Vec<f64> = turns.map(|(reported, seen)| reported / seen).collect();
-    let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 4).unwrap_or(1.0);
+    let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 3).unwrap_or(1.0);
     warnings.add_if(
         ratio < -0.3,
         "The camera and the odometry turn opposite ways, so the map is wrong. Change `mirrored` in the camera file, or make yaw anticlockwise.",

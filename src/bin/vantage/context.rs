@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::text;
-use vantage::{Camera, FeatureOptions, MapOptions, Recording};
+use vantage::{Camera, FeatureOptions, MapOptions, Recording, RelaxOptions};
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -68,6 +68,7 @@ impl FeatureFlags {
 pub struct Settings {
     pub features: FeatureOptions,
     pub map: MapOptions,
+    pub relax: RelaxOptions,
 }
 
 pub struct Context {
@@ -90,6 +91,15 @@ impl Context {
         if !self.quiet {
             tell(&format!("warning: {message}"));
         }
+    }
+
+    /// A sign of life on standard error, if that is a terminal, for work of unknown length.
+    pub fn spinner(&self, what: &str) -> ProgressBar {
+        let spinner = self.progress(what, 0).with_style(ProgressStyle::default_spinner());
+        if !spinner.is_hidden() {
+            spinner.enable_steady_tick(std::time::Duration::from_millis(150));
+        }
+        spinner
     }
 
     /// A bar on standard error, if that is a terminal.

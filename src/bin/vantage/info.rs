@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use vantage::internal::{MAP_VERSION, picture, recording, tum, vfeat};
 use vantage::sim::Scene;
-use vantage::{Camera, Map, Picture, Recording};
+use vantage::{Camera, Map, Picture, PoseGraph, Recording};
 
 use crate::context::{Answer, Context, Fallible, Outcome, about};
 
@@ -13,7 +13,7 @@ use crate::context::{Answer, Context, Fallible, Outcome, about};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage info runs/monday")]
 pub struct Args {
-    /// A recording, map, picture, camera, scene, feature file or trajectory
+    /// A recording, map, picture, camera, scene, feature file, pose graph or trajectory
     file: PathBuf,
 }
 
@@ -59,6 +59,10 @@ _ if !path.is_file() => {
             let camera = Camera::open(path)?;
             ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
         }
+        "g2o" | "toro" | "graph" => {
+            let graph = PoseGraph::open(path)?;
+            ("pose graph", json!({ "dimensions": if graph.is_planar() { 2 } else { 3 }, "vertices": graph.ids().len(), "edges": graph.edge_count() }))
+        }
         "tum" | "txt" => {
             let trajectory = tum::read(path)?;
             let (start, end) = (trajectory.poses()[0].0, trajectory.poses()[trajectory.poses().len() - 1].0);
@@ -72,6 +76,6 @@ _ if !path.is_file() => {
             let picture = Picture::open(path)?;
             ("picture", json!({ "width": picture.width(), "height": picture.height(), "channels": picture.channels() }))
         }
-        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, or a .vmap, .vfeat, .toml or .tum file").into()),
+        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, or a .vmap, .vfeat, .g2o, .toml or .tum file").into()),
     })
 }

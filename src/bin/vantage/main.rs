@@ -7,6 +7,7 @@ mod features;
 mod info;
 mod map;
 mod r#match;
+mod relax;
 mod similarity;
 mod simulate;
 mod unwrap;
@@ -35,6 +36,7 @@ enum Command {
     Match(r#match::Args),
     Similarity(similarity::Args),
     Unwrap(unwrap::Args),
+    Relax(relax::Args),
     Simulate(simulate::Args),
     Eval(eval::Args),
     Info(info::Args),
@@ -49,6 +51,7 @@ fn run(cli: &Cli) -> Outcome {
         Command::Match(args) => r#match::run(args, &context),
         Command::Similarity(args) => similarity::run(args, &context),
         Command::Unwrap(args) => unwrap::run(args, &context),
+        Command::Relax(args) => relax::run(args, &context),
         Command::Simulate(args) => simulate::run(args, &context),
         Command::Eval(args) => eval::run(args, &context),
         Command::Info(args) => info::run(args, &context),

@@ -1,6 +1,6 @@
 //! `vantage map`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::ValueEnum;
@@ -9,6 +9,7 @@ use vantage::internal::{map_folder, output, recording, tum};
 use vantage::{MiniSlam, Recording, Relations};
 
 use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, counted, usage};
+use crate::relax::SolverFlag;
 
 /// Known poses further apart than this, in seconds, are not interpolated between.
 const MAX_POSE_GAP: f64 = 2.0;
@@ -29,6 +30,9 @@ pub struct Args {
     /// How two pictures become a relative pose [default: geometric]
     #[arg(long)]
     pub relations: Option<RelationsFlag>,
+    /// How the graph is solved [default: cholesky]
+    #[arg(long)]
+    pub solver: Option<SolverFlag>,
     /// Build the map at these known poses, in their frame: one file for all recordings, or one for each
     #[arg(long, value_name = "FILE.tum")]
     pub poses: Vec<PathBuf>,
@@ -59,6 +63,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         Some(RelationsFlag::Similarity) => Relations::Similarity,
         None => options.relations,
     };
+    options.solver = args.solver.map_or(options.solver, Into::into);
     let inputs = open_inputs(args)?;
     output::make_folder(&args.output)?;
     let mut slam = MiniSlam::new(&inputs[0].0.rig()?, options)?;

@@ -1,35 +1,12 @@
-//! Poses tied by measured relative poses, with g2o's definition of an edge's error.
+//! Poses tied by measured relative poses, as a least-squares problem.
 
-use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
+use nalgebra::{SMatrix, SVector};
 
 use super::Loss;
 use super::least_squares::{Problem, Terms};
+use super::pose::GraphPose;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, turned};
-
-/// A kind of pose with `B` degrees of freedom.
-pub trait GraphPose<const B: usize>: Copy {
-    /// The coordinates of `measured⁻¹ a⁻¹ b`.
-    fn error(a: &Self, b: &Self, measured: &Self) -> SVector<f64, B>;
-    /// The error's slopes by a step of a, and by a step of b.
-    fn error_slopes(a: &Self, b: &Self, measured: &Self) -> [SMatrix<f64, B, B>; 2];
-    fn stepped(&self, step: &[f64]) -> Self;
-}
-
-impl GraphPose<3> for Pose2 {
-    fn error(a: &Self, b: &Self, measured: &Self) -> Vector3<f64> {
-        (*a * *measured).between(b).to_vector()
-    }
-
-    fn error_slopes(a: &Self, b: &Self, measured: &Self) -> [Matrix3<f64>; 2] {
-        let by_b = Pose2::new(0.0, 0.0, -a.yaw - measured.yaw).axes();
-        [-by_b * Matrix3::new(1.0, 0.0, a.y - b.y, 0.0, 1.0, b.x - a.x, 0.0, 0.0, 1.0), by_b]
-    }
-
-    fn stepped(&self, step: &[f64]) -> Self {
-        self.nudged(step)
-    }
-}
 
 /// A measurement of pose b as seen from pose a.
 #[derive(Debug, Clone, Copy)]
@@ -65,30 +42,39 @@ impl Edge<Pose2, 3> {
 }
 
 /// The least-squares problem of some edges. Its state is every pose.
-pub struct PoseGraph<'a, P, const B: usize> {
+pub struct EdgeProblem<'a, P, const B: usize> {
     edges: &'a [Edge<P, B>],
     /// Each pose's block of unknowns, unless it is fixed.
     blocks: Vec<Option<usize>>,
-    free_count: usize,
+    /// The pose of each block.
+    free: Vec<usize>,
 }
 
-impl<'a, P, const B: usize> PoseGraph<'a, P, B> {
+impl<'a, P, const B: usize> EdgeProblem<'a, P, B> {
     pub fn new(edges: &'a [Edge<P, B>], is_fixed: &[bool]) -> Self {
-        let mut free_count = 0;
-        let mut next_block = || {
-            free_count += 1;
-            free_count - 1
-        };
-        let blocks = is_fixed.iter().map(|&is_fixed| (!is_fixed).then(&mut next_block)).collect();
-        Self { edges, blocks, free_count }
+        Self {
+            edges,
+            blocks: blocks_of(is_fixed).0,
+            free: (0..is_fixed.len()).filter(|&pose| !is_fixed[pose]).collect(),
+        }
     }
 }
 
-impl<P: GraphPose<B>, const B: usize> Problem<B> for PoseGraph<'_, P, B> {
+/// Each pose's block of unknowns unless it is fixed, and the number of blocks.
+pub fn blocks_of(is_fixed: &[bool]) -> (Vec<Option<usize>>, usize) {
+    let mut numbers = 0..;
+    (is_fixed.iter().map(|&is_fixed| if is_fixed { None } else { numbers.next() }).collect(), numbers.start)
+}
+
+impl<P: GraphPose<B>, const B: usize> Problem<B> for EdgeProblem<'_, P, B> {
     type State = Vec<P>;
 
     fn block_count(&self) -> usize {
-        self.free_count
+        self.free.len()
+    }
+
+    fn chain(&self, poses: &Vec<P>) -> Option<(usize, impl Fn(usize, usize) -> SMatrix<f64, B, B>)> {
+        Some((self.free.len(), |from: usize, to: usize| poses[self.free[from]].carry(&poses[self.free[to]])))
     }
 
     fn list_terms(&self, poses: &Vec<P>, terms: &mut impl Terms<B>) {
@@ -124,9 +110,9 @@ mod tests {
         let mut edges: Vec<_> = (0..20).map(|a| Edge::planar(a, (a + 1) % 20, &step, Loss::Squared)).collect();
         edges.push(Edge::planar(3, 13, &step, Loss::Cauchy(1.0)));
         let is_fixed: Vec<bool> = (0..20).map(|pose| pose == 0).collect();
-        let (graph, drifted) = (PoseGraph::new(&edges, &is_fixed), walk(step.mean.nudged(&[0.1, 0.0, 0.04])));
+        let (graph, drifted) = (EdgeProblem::new(&edges, &is_fixed), walk(step.mean.nudged(&[0.1, 0.0, 0.04])));
         assert!(gradient_error(&graph, &drifted) < 1e-7);
-        let solved = minimise(&graph, drifted, Effort { max_iterations: 50, tolerance: 1e-9 }).state;
+        let solved = minimise(&graph, drifted, Effort::new(50, 1e-9)).state;
         assert!(solved.iter().zip(walk(step.mean)).all(|(pose, truth)| pose.distance_to(&truth) < 0.02));
     }
 }
