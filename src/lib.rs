@@ -14,6 +14,8 @@
 //! # Ok::<(), vantage::Error>(())
 //! ```
 //!
+//! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day.
+//!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
 mod appearance;
@@ -34,10 +36,11 @@ mod simd;
 mod store;
 
 pub use appearance::Map;
+pub use appearance::localize::{Estimate, Inertia, LocalizeOptions, Localizer, Place, State};
 pub use appearance::mini_slam::{Loop, MapOptions, Mapping, MiniSlam, Relations};
 pub use camera::{Camera, Rig};
 pub use error::{Error, ErrorKind, Result};
-pub use features::{FeatureOptions, Orientation};
+pub use features::{FeatureKind, FeatureOptions, Orientation};
 pub use geometry::Pose2;
 pub use graph::Solver;
 pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
@@ -54,6 +57,6 @@ pub mod internal {
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
     pub use crate::recording::tools as recording;
-    pub use crate::report::{drawing, map_folder};
+    pub use crate::report::{drawing, localize_folder, map_folder};
     pub use crate::store::VERSION as MAP_VERSION;
 }

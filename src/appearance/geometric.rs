@@ -6,12 +6,12 @@
 use nalgebra::{Matrix2, Matrix3};
 
 use crate::features::Sights;
-use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::dual::{Dual, DualPose};
 use crate::geometry::random::Random;
 use crate::geometry::statistics::{median, robust_mean};
 use crate::geometry::two_view::{self, Attitude, Motion, RayPair, TwoView};
+use crate::geometry::{Pose2, wrap_angle};
 use crate::matching::Match;
 
 /// A direction of travel less certain than this, in radians, is too far from linear to be used as an angle.
@@ -95,11 +95,24 @@ impl Overlap {
         median(self.rays.iter().map(nearness)).unwrap_or(0.0).max(1e-4)
     }
 
-    fn log_nearness(&self, side: Side) -> impl Iterator<Item = (u32, f64, f64)> + '_ {
-        self.inliers.iter().zip(&self.rays).filter_map(move |(found, pair)| {
+    /// For each inlier, its feature on one side, the baseline over its distance there, and that share's standard deviation.
+    pub fn nearness(&self, side: Side) -> impl Iterator<Item = (u32, f64, f64)> + '_ {
+        self.inliers.iter().zip(&self.rays).map(move |(found, pair)| {
             let (nearness, sigma) = self.view.motion.nearness(pair)[side as usize];
-            (nearness > 3.0 * sigma).then(|| ([found.a, found.b][side as usize], nearness.ln(), sigma / nearness))
+            ([found.a, found.b][side as usize], nearness, sigma)
         })
+    }
+
+    fn log_nearness(&self, side: Side) -> impl Iterator<Item = (u32, f64, f64)> + '_ {
+        let sharp = self.nearness(side).filter(|(_, nearness, sigma)| *nearness > 3.0 * sigma);
+        sharp.map(|(feature, nearness, sigma)| (feature, nearness.ln(), sigma / nearness))
+    }
+
+    /// Whether the motion is roughly the given one, but for its length.
+    pub fn is_like(&self, a_from_b: &Pose2) -> bool {
+        let motion = &self.view.motion;
+        wrap_angle(motion.heading() - a_from_b.yaw).abs() < 0.15
+            && wrap_angle(motion.bearing() - a_from_b.y.atan2(a_from_b.x)).abs() < 0.4
     }
 
     /// This baseline, between the frames `ends`, as a measure for other overlaps of frame b.

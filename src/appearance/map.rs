@@ -67,6 +67,11 @@ impl Map {
         self.key_frames.iter().map(|frame| (frame.time, frame.map_from_robot))
     }
 
+    /// How its features were found.
+    pub fn feature_options(&self) -> &FeatureOptions {
+        &self.features
+    }
+
     /// How many features the key frames hold in all.
     pub fn feature_count(&self) -> usize {
         self.key_frames.iter().map(|frame| frame.sights.len()).sum()

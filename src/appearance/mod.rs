@@ -1,9 +1,12 @@
-//! Mapping by what places look like (Andreasson, part II).
+//! Mapping and localisation by what places look like (Andreasson, part II).
 
+mod eye;
 mod floor;
 pub mod geometric;
+pub mod localize;
 pub mod map;
 pub mod mini_slam;
 mod similarity;
+mod spread;
 
 pub use map::Map;

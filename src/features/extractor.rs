@@ -1,64 +1,12 @@
 //! From a camera's picture to its features: unwrapping, sizing and masking around SIFT.
 
-use nalgebra::Vector3;
-use serde::{Deserialize, Serialize};
+use nalgebra::{Vector2, Vector3};
 
 use super::sift::Sift;
-use super::{Features, Keypoint};
+use super::{FeatureKind, FeatureOptions, Features, Keypoint, Orientation, thesis};
 use crate::camera::{Band, Camera, Resampler};
 use crate::error::{Result, ensure};
 use crate::sensor::{Mask, Picture};
-
-/// How a feature's orientation is chosen.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Orientation {
-    /// Upright when a camera is known to keep up at the top of its pictures, else from the gradients.
-    #[default]
-    Auto,
-    /// Up in the picture. It tells more features apart, but fails if the camera rolls.
-    Upright,
-    /// From the gradients, as Lowe has it.
-    Gradient,
-}
-
-/// How features are found and matched.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct FeatureOptions {
-    /// The most features in a picture; 0 for no limit.
-    pub max_features: usize,
-    /// A match must be nearer than this share of the distance to the next best.
-    pub match_ratio: f64,
-    /// How a feature's orientation is chosen.
-    pub orientation: Orientation,
-}
-
-impl Default for FeatureOptions {
-    fn default() -> Self {
-        Self { max_features: 500, match_ratio: 0.75, orientation: Orientation::Auto }
-    }
-}
-
-impl FeatureOptions {
-    /// Fails if a setting is out of range.
-    pub fn check(&self) -> Result<()> {
-        ensure!(
-            self.match_ratio > 0.0 && self.match_ratio <= 1.0,
-            "match_ratio is {}; give a value above 0 and at most 1",
-            self.match_ratio
-        );
-        Ok(())
-    }
-
-    /// The most pixels worth searching: beyond that, the finest features would lose the ranking anyway.
-    fn pixel_budget(&self) -> usize {
-        const MOST: usize = 16_000_000;
-        if self.max_features == 0 { MOST } else { self.max_features.saturating_mul(2000).clamp(1_000_000, MOST) }
-    }
-}
 
 /// Features nearer than this many times their size to a hidden pixel may be made by the mask's own outline.
 const MASK_CLEARANCE: f64 = 2.0;
@@ -114,6 +62,9 @@ impl Extractor {
                 "the picture is {width}x{height} but the mask is {columns}x{rows}; make them the same size"
             );
         }
+        if self.needs_colour() {
+            return self.histograms(picture);
+        }
         let grey = picture.grey();
         Ok(match &self.preparation {
             Preparation::Panorama(resampler) => {
@@ -135,6 +86,31 @@ impl Extractor {
         })
     }
 
+    /// Whether a grey picture will not do.
+    pub fn needs_colour(&self) -> bool {
+        self.options.kind == FeatureKind::Nch
+    }
+
+    fn histograms(&self, picture: &Picture) -> Result<Features> {
+        ensure!(
+            picture.channels() == 3,
+            "the pictures are grey, and colour histograms need colour; choose other features"
+        );
+        let middle = Keypoint { x: picture.width() as f32 / 2.0, y: picture.height() as f32 / 2.0, size: 1.0 };
+        Ok(Features {
+            keypoints: vec![middle; 3],
+            descriptors: thesis::colour_histograms(picture, self.mask.as_ref()).to_vec(),
+        })
+    }
+
+    /// The angle, in the searched picture, of the direction that is to the right when up is up.
+    fn rightwards(&self, point: &Keypoint) -> Option<f32> {
+        let camera = self.camera.as_ref()?;
+        let (pixel, mount) = (Vector2::new(point.x.into(), point.y.into()), camera.robot_from_camera().rotation);
+        let up = camera.project(&(camera.unproject(&pixel)? + mount.inverse() * Vector3::z() * 1e-4))? - pixel;
+        Some((if camera.mirrored { -up.x } else { up.x }).atan2(-up.y) as f32)
+    }
+
     fn search(&self, picture: &Picture, wraps: bool, in_source: impl Fn(Keypoint) -> Option<Keypoint>) -> Features {
         let doubled = 4 * picture.bytes().len() <= self.options.pixel_budget();
         let is_clear = |point: &Keypoint| {
@@ -142,6 +118,11 @@ impl Extractor {
                 mask.clearance(point.x.into(), point.y.into()) > MASK_CLEARANCE * f64::from(point.size)
             })
         };
+        if self.options.kind != FeatureKind::Sift {
+            let place =
+                |point| in_source(point).filter(is_clear).map(|point| (point, self.rightwards(&point).unwrap_or(0.0)));
+            return thesis::corner_features(self.options.kind, picture, self.options.max_features, &place);
+        }
         let sift = Sift { max_features: self.options.max_features, upright: self.upright, doubled, wraps };
         sift.extract(picture, &|point| in_source(point).filter(is_clear))
     }
@@ -160,10 +141,15 @@ impl Extractor {
     }
 }
 
-/// The unwrapping for a camera that sees most of the way round, out to near the horizon.
+/// The unwrapping for a camera that sees most of the way round, out to near the horizon. The thesis's features
+/// work on the picture as it is.
 fn panorama(camera: &Camera, mask: Option<&Mask>, options: &FeatureOptions) -> Result<Option<Resampler>> {
     let is_wide = |band: &Band| (band.coverage > 0.6 || camera.model.is_unwrapped()) && band.top - band.bottom > 0.25;
-    let Some(band) = Band::of(camera, mask, MAX_ELEVATION).filter(is_wide) else { return Ok(None) };
+    let Some(band) =
+        Band::of(camera, mask, MAX_ELEVATION).filter(|band| is_wide(band) && options.kind == FeatureKind::Sift)
+    else {
+        return Ok(None);
+    };
     let (probe_width, probe_height) = band.mercator(1024).size();
     let affordable = (options.pixel_budget() as f64 * probe_width as f64 / probe_height as f64).sqrt();
     // A multiple of 64 halves evenly through every octave.

@@ -1,10 +1,14 @@
 //! Local features: finding them, describing them, and masking what never moves.
 
+mod corners;
 mod extractor;
+mod options;
 pub mod sift;
 pub mod still;
+pub mod thesis;
 
-pub use extractor::{Extractor, FeatureOptions, Orientation};
+pub use extractor::Extractor;
+pub use options::{FeatureKind, FeatureOptions, Orientation};
 
 use nalgebra::{Vector2, Vector3};
 

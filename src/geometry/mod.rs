@@ -6,6 +6,7 @@ mod five_point;
 mod pose2;
 pub mod random;
 pub mod ransac;
+pub mod resection;
 pub mod statistics;
 pub mod trajectory;
 pub mod two_view;

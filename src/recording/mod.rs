@@ -69,6 +69,11 @@ impl Recording {
         self.camera.as_ref()
     }
 
+    /// Whether it has an `odometry.csv`.
+    pub fn has_odometry(&self) -> bool {
+        self.odometry.is_some()
+    }
+
     /// How many frames there are; at least one.
     pub fn frame_count(&self) -> usize {
         self.pictures.len()

@@ -2,8 +2,9 @@
 
 use super::Recording;
 use super::listing::Entry;
+use crate::appearance::Map;
 use crate::calibrate::from_motion::{self, Move};
-use crate::camera::Rig;
+use crate::camera::{Camera, Rig};
 use crate::error::Result;
 use crate::features::still::StillFinder;
 use crate::features::{Extractor, FeatureOptions};
@@ -39,6 +40,22 @@ impl Recording {
             }
         };
         Ok(Rig { camera, mask, notes: note.into_iter().collect() })
+    }
+
+    /// [`Self::rig`] for a later visit to a map. What the recording does not state is taken from the map's own
+    /// camera, if that fits, before it is estimated.
+    pub fn rig_for(&self, map: &Map) -> Result<Rig> {
+        let fits = |known: &&Camera| match &self.camera {
+            Some(own) => own.mount.is_none() && *own == Camera { mount: None, ..(*known).clone() },
+            None => known.size() == self.picture_size,
+        };
+        let Some(camera) = map.cameras.iter().rev().find(fits) else { return self.rig() };
+        let note = "There is no camera file, so the map's own camera, whose pictures are of this size, is assumed.";
+        Ok(Rig {
+            camera: camera.clone(),
+            mask: self.mask_or_still(),
+            notes: self.camera.is_none().then(|| note.into()).into_iter().collect(),
+        })
     }
 
     /// `mask.png`, or else what never moves.

@@ -89,9 +89,11 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
     json!({
         "method": "mini-slam",
         "relations": mapping.relations,
+    "features": mapping.map.features.kind,
         "frames": mapping.recordings.iter().map(|recording| recording.footprints.len()).sum::<usize>(),
         "key_frames": mapping.map.key_frames.len(),
-        "loops": mapping.loops.len(),
+        "replaced": mapping.retired.len(),
+    "loops": mapping.loops.len(),
         "parts": mapping.map.part_count(),
         "distance": mapping.recordings.iter().map(|recording| recording.trajectory.length()).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),

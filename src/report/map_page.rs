@@ -6,9 +6,10 @@ use std::io::{self, Write};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::page::{Page, data_url, rounded};
+use super::page::{Page, data_url, in_thousandths, rounded, thinned};
 use crate::appearance::Map;
 use crate::appearance::geometric::Overlap;
+use crate::appearance::map::KeyFrame;
 use crate::appearance::mini_slam::{Loop, Mapping, RecordingSummary, Relations};
 use crate::formats::picture::write_png;
 use crate::geometry::Pose2;
@@ -35,22 +36,31 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Res
             "similarity": rounded(revisit.similarity),
             "matches": revisit.matches,
             "pose": revisit.a_from_b.to_vector().map(rounded).as_slice(),
-            "points": (number % stride == 0).then(|| matched_points(map, revisit, mapping.relations)),
+            "points": (number % stride == 0).then(|| matched_points(mapping, revisit)),
         })
     };
     let illustrated = loops.iter().step_by(stride).flat_map(|revisit| [revisit.key_frames.0, revisit.key_frames.1]);
     let pictures: BTreeMap<usize, String> =
-        illustrated.map(|frame| (frame, data_url("jpeg", &map.key_frames[frame].preview))).collect();
-    let key_frame = |frame: &crate::appearance::map::KeyFrame| {
+        illustrated.map(|frame| (frame, data_url("jpeg", &mapping.key_frame(frame).preview))).collect();
+    // An extended map's own recordings get numbers below zero.
+    let first_recording = mapping.recordings[0].number as i64;
+    let key_frame = |frame: &KeyFrame| {
         let pose = Pose2::from_isometry(&frame.map_from_robot);
-        json!([rounded(pose.x), rounded(pose.y), rounded(pose.yaw), rounded(frame.time), frame.recording])
+        json!([
+            rounded(pose.x),
+            rounded(pose.y),
+            rounded(pose.yaw),
+            rounded(frame.time),
+            frame.recording as i64 - first_recording,
+            frame.part + 1
+        ])
     };
     let compared = thinned(&mapping.compared, 4 * MOST_POINTS)
         .flat_map(|&(a, b, similarity)| [a, b, (1000.0 * similarity) as u32]);
     let data = json!({
         "summary": summary,
-        "recordings": mapping.recordings.iter().enumerate().map(|(number, recording)| paths(map, number, recording)).collect::<io::Result<Vec<_>>>()?,
-        "keyFrames": map.key_frames.iter().map(key_frame).collect::<Vec<_>>(),
+        "recordings": mapping.recordings.iter().map(|recording| paths(map, recording)).collect::<io::Result<Vec<_>>>()?,
+        "keyFrames": map.key_frames.iter().chain(&mapping.retired).map(key_frame).collect::<Vec<_>>(),
         "loops": loops.par_iter().enumerate().map(describe).collect::<Vec<_>>(),
         "pictures": pictures,
         "compared": compared.collect::<Vec<_>>(),
@@ -58,12 +68,8 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Res
     PAGE.write(out, &data)
 }
 
-fn thinned<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> {
-    items.iter().step_by(items.len().div_ceil(most).max(1))
-}
-
 /// A recording's path, its odometry from the same start, its features, and what its camera sees.
-fn paths(map: &Map, number: usize, recording: &RecordingSummary) -> io::Result<Value> {
+fn paths(map: &Map, recording: &RecordingSummary) -> io::Result<Value> {
     let (frames, poses) = (&recording.footprints, recording.trajectory.poses());
     let first = frames
         .iter()
@@ -74,7 +80,11 @@ fn paths(map: &Map, number: usize, recording: &RecordingSummary) -> io::Result<V
     if let Some(picture) = recording.rig.mask.as_ref().map(|mask| mask.to_picture()) {
         write_png(&mut mask, &picture.shrunk(Picture::factor_to_fit(picture.size(), 120_000)))?;
     }
-    let sample = map.key_frames.iter().filter(|frame| frame.recording == number).max_by_key(|frame| frame.sights.len());
+    let sample = map
+        .key_frames
+        .iter()
+        .filter(|frame| frame.recording == recording.number)
+        .max_by_key(|frame| frame.sights.len());
     Ok(json!({
         "path": thinned(poses, MOST_POINTS).map(|(_, pose)| point(Pose2::from_isometry(pose))).collect::<Vec<_>>(),
         "odometry": thinned(frames, MOST_POINTS).filter_map(|frame| Some(point(first? * frame.odometry?.pose))).collect::<Vec<_>>(),
@@ -85,20 +95,15 @@ fn paths(map: &Map, number: usize, recording: &RecordingSummary) -> io::Result<V
 }
 
 /// A loop's matches as `[x_a, y_a, x_b, y_b]`, in thousandths of the pictures. The map keeps none, so they are found again.
-fn matched_points(map: &Map, revisit: &Loop, relations: Relations) -> Vec<[u32; 4]> {
-    let (a, b) = (&map.key_frames[revisit.key_frames.0], &map.key_frames[revisit.key_frames.1]);
+fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
+    let (map, a, b) = (&mapping.map, mapping.key_frame(revisit.key_frames.0), mapping.key_frame(revisit.key_frames.1));
     let mut matches = Matcher::new(&b.sights.descriptors).matches(&a.sights.descriptors, map.features.match_ratio);
-    if relations == Relations::Geometric {
+    if mapping.relations == Relations::Geometric {
         matches = Overlap::find(&a.sights, &b.sights, &matches, None, &mut Random::new(0, &[]))
             .map_or(matches, |overlap| overlap.inliers);
     }
-    let place = |frame: &crate::appearance::map::KeyFrame, feature: u32| {
-        let camera = &map.cameras[frame.recording];
-        let pixel = camera.pixel_towards(&frame.sights.ray(feature).direction)?;
-        Some(
-            [(pixel.x, camera.width), (pixel.y, camera.height)]
-                .map(|(along, side)| (1000.0 * (along + 0.5) / side as f64).round() as u32),
-        )
+    let place = |frame: &KeyFrame, feature: u32| {
+        in_thousandths(&map.cameras[frame.recording], &frame.sights.ray(feature).direction)
     };
     thinned(&matches, DRAWN_MATCHES)
         .filter_map(|found| place(a, found.a).zip(place(b, found.b)))

@@ -1,6 +1,8 @@
 //! What a person looks at: summaries, pictures, and reports that are one offline page.
 
 pub mod drawing;
+pub mod localize_folder;
+mod localize_page;
 pub mod map_folder;
 mod map_page;
 mod page;

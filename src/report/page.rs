@@ -4,7 +4,10 @@ use std::io::{self, Write};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use nalgebra::Vector3;
 use serde_json::Value;
+
+use crate::camera::Camera;
 
 /// The fixed parts of one kind of report.
 pub struct Page {
@@ -40,4 +43,18 @@ pub fn data_url(format: &str, bytes: &[u8]) -> String {
 /// To three decimals, which keeps the page small.
 pub fn rounded(value: f64) -> f64 {
     (value * 1e3).round() / 1e3
+}
+
+/// Evenly spaced items, no more than `most`.
+pub fn thinned<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> {
+    items.iter().step_by(items.len().div_ceil(most).max(1))
+}
+
+/// Where a camera sees a direction in the robot's axes, in thousandths of its picture.
+pub fn in_thousandths(camera: &Camera, direction: &Vector3<f64>) -> Option<[u32; 2]> {
+    let pixel = camera.pixel_towards(direction)?;
+    Some(
+        [(pixel.x, camera.width), (pixel.y, camera.height)]
+            .map(|(along, side)| (1000.0 * (along + 0.5) / side as f64).round() as u32),
+    )
 }

@@ -23,9 +23,10 @@ const RELATION_KINDS: [(RelationKind, &str); 3] =
     [(RelationKind::Odometry, "odometry"), (RelationKind::Neighbour, "neighbour"), (RelationKind::Loop, "loop")];
 
 impl Map {
-    /// Reads a `.vmap` file. A damaged one, or one from a newer Vantage, is an error.
+    /// Reads a `.vmap` file, or a folder's `map.vmap`. A damaged one, or one from a newer Vantage, is an error.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        read::map(path.as_ref())
+        let path = path.as_ref();
+        read::map(&if path.is_dir() { path.join("map.vmap") } else { path.to_owned() })
     }
 
     /// Writes a `.vmap` file. An earlier file of that name stays whole until the new one is.

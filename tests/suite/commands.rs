@@ -160,5 +160,6 @@ fn the_demo_beats_its_odometry() {
     let folder = scratch("demo");
     let answer = json(&["demo", "-o", text(&folder), "--seed", "5"]);
     assert!(number(&answer["map_error"]) < 0.08 && number(&answer["odometry_error"]) > 0.5, "{answer}");
-    assert!(folder.join("map/report.html").exists());
+    assert!(number(&answer["localize_error"]) < 0.15 && number(&answer["localize"]["tracking"]) > 75.0, "{answer}");
+    assert!(folder.join("map/report.html").exists() && folder.join("localized/report.html").exists());
 }

@@ -2,6 +2,8 @@
 
 mod bad_input;
 mod commands;
+mod extend;
+mod localize;
 mod map_file;
 mod mapping;
 mod relax;

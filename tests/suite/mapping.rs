@@ -76,18 +76,18 @@ fn the_shortlist_keeps_the_loops_of_exhaustive_matching() {
 
 #[test]
 fn twin_corridors_stay_apart() {
-    let run = Run::of_dataset("twin-corridors");
+    let run = &*TWIN_CORRIDORS;
     let mapping = run.map();
-    assert_loops_are_true(&mapping, &run, 1.0);
+    assert_loops_are_true(&mapping, run, 1.0);
     assert!(error(mapping.trajectory(0).unwrap(), &run.truth) < 0.12);
     assert!(mapping.warnings().iter().any(|warning| warning.contains("look much like")));
 }
 
 #[test]
 fn storeys_close_their_own_loops_and_none_between_them() {
-    let run = Run::of_dataset("two-storeys");
+    let run = &*TWO_STOREYS;
     let mapping = run.map();
-    assert_loops_are_true(&mapping, &run, 1.0);
+    assert_loops_are_true(&mapping, run, 1.0);
     for is_upstairs in [false, true] {
         assert!(
             mapping.loops().iter().any(|revisit| (run.true_pose(revisit.time_a).translation.z > 1.0) == is_upstairs)

@@ -86,3 +86,20 @@ fn names_stay_text_in_a_report_with_no_loops() {
         "{found}"
     );
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_slider_replays_the_particles_with_each_picture_beside_its_match() {
+    let out = scratch("replayed");
+    json(&["localize", text(&OFFICE_MAP), text(&OFFICE_LATER.copy("replayed-run", 10)), "-o", text(&out)]);
+    let found = probe(
+        &out.join("report.html"),
+        "browser-localize",
+        "const before = byId('path').toDataURL();
+         byId('slider').value = 7;
+         byId('slider').dispatchEvent(new Event('input'));
+         await settle();
+         return [byId('frame-title').textContent, byId('pair').dataset.drawn.split(',')[0], stills[7].particles.length > 20, byId('path').toDataURL() !== before];",
+    );
+    assert_eq!(found, serde_json::json!(["Frame 7 at 8.2 s: tracking", "2 pictures", true, true]));
+}

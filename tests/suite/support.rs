@@ -22,6 +22,8 @@ pub struct Run {
 
 pub static OFFICE: LazyLock<Run> = LazyLock::new(|| Run::of(&Scene::office(), Some("first"), "office"));
 pub static OFFICE_LATER: LazyLock<Run> = LazyLock::new(|| Run::of(&Scene::office(), Some("later"), "office-later"));
+pub static TWO_STOREYS: LazyLock<Run> = LazyLock::new(|| Run::of_dataset("two-storeys"));
+pub static TWIN_CORRIDORS: LazyLock<Run> = LazyLock::new(|| Run::of_dataset("twin-corridors"));
 /// The folder that `vantage map` makes of the office.
 pub static OFFICE_MAP: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = scratch("office-map");

@@ -3,11 +3,11 @@
 use nalgebra::Isometry3;
 
 use super::adjustment::KNEE;
-use super::network::{Link, Measure};
+use super::network::{Link, Measure, Witness};
 use super::trail::Footprint;
 use super::{MiniSlam, Relations, warnings};
 use crate::appearance::Map;
-use crate::appearance::map::{Relation, RelationKind};
+use crate::appearance::map::{KeyFrame, Relation, RelationKind};
 use crate::camera::Rig;
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
@@ -29,9 +29,9 @@ pub struct Loop {
     pub time_a: f64,
     /// Seconds, on the clock of `recording_b`.
     pub time_b: f64,
-    /// Counted from 0.
+    /// Counted from 0, with those of an extended map first.
     pub recording_a: usize,
-    /// Counted from 0.
+    /// Counted the same way.
     pub recording_b: usize,
     /// The robot at b as seen from the robot at a, as measured.
     pub a_from_b: Pose2,
@@ -45,10 +45,14 @@ pub struct Loop {
 /// What became of one recording.
 #[derive(Debug, Clone)]
 pub struct RecordingSummary {
+    /// Its number in the map.
+    pub number: usize,
     pub rig: Rig,
     pub trajectory: Trajectory,
     pub footprints: Vec<Footprint>,
     pub part: usize,
+    /// It met neither the first recording nor the map that is being extended.
+    pub is_apart: bool,
     pub odometry: OdometryModel,
     pub scale_is_from_floor: bool,
     /// Key frames that vision could not tie to the ones before.
@@ -64,6 +68,8 @@ pub struct Mapping {
     pub(crate) loops: Vec<Loop>,
     pub(crate) compared: Vec<(u32, u32, f32)>,
     pub(crate) warnings: Vec<String>,
+    /// Old key frames that a later visit replaced. They are numbered on from the map's own.
+    pub(crate) retired: Vec<KeyFrame>,
 }
 
 impl Mapping {
@@ -72,9 +78,24 @@ impl Mapping {
         &self.map
     }
 
-    /// The time and the robot's pose for every frame of a recording, counted from 0; none if there is no such one.
+    /// The map alone, as a [`Localizer`](crate::Localizer) or [`MiniSlam::extend`] takes it.
+    pub fn into_map(self) -> Map {
+        self.map
+    }
+
+    /// The time and the robot's pose for every frame of a recording that was pushed, counted from 0; none if there is no such one.
     pub fn trajectory(&self, recording: usize) -> Option<&[(f64, Isometry3<f64>)]> {
         Some(self.recordings.get(recording)?.trajectory.poses())
+    }
+
+    /// How many of an extended map's key frames were replaced.
+    pub fn replaced_key_frames(&self) -> usize {
+        self.retired.len()
+    }
+
+    /// The map's key frames, then the retired ones.
+    pub(crate) fn key_frame(&self, number: usize) -> &KeyFrame {
+        self.map.key_frames.get(number).unwrap_or_else(|| &self.retired[number - self.map.key_frames.len()])
     }
 
     /// The revisits.
@@ -91,7 +112,7 @@ impl Mapping {
 impl MiniSlam {
     /// Solves the whole map once more and hands it over. Fails if no frame was pushed, or most came with a fault.
     pub fn finish(mut self) -> Result<Mapping> {
-        if self.key_frames.is_empty() {
+        if self.key_frames.len() == self.inherited.key_frames {
             return Err(Error::no_result("there is no map yet; push at least one frame"));
         }
         let frames: usize = self.trails.iter().map(|trail| trail.footprints.len()).sum();
@@ -103,53 +124,80 @@ impl MiniSlam {
             )));
         }
         self.network.solve_all(FINAL_ROUNDS, self.options.seed);
-        let recordings = self.summaries();
+        let parts = self.number_parts();
+        let recordings: Vec<RecordingSummary> =
+            (self.inherited.recordings..self.trails.len()).map(|number| self.summary(number, &parts)).collect();
+        for (number, frame) in self.key_frames.iter_mut().enumerate() {
+            // An old frame moves only if a later visit joined its part to another.
+            let solved = self.network.nodes[number].pose * self.network.robot(number).robot_from_node.inverse();
+            let shift = solved * Pose2::from_isometry(&frame.map_from_robot).inverse();
+            if shift.to_vector().norm() > 1e-6 {
+                frame.map_from_robot = shift.to_isometry() * frame.map_from_robot;
+            }
+            frame.part = parts[frame.recording];
+        }
         for recording in &recordings {
             let poses = recording.footprints.iter().zip(recording.trajectory.poses());
-            for (footprint, (_, pose)) in poses.filter(|(footprint, _)| footprint.is_key) {
-                (self.key_frames[footprint.node].map_from_robot, self.key_frames[footprint.node].part) =
-                    (*pose, recording.part);
-            }
+            poses
+                .filter(|(footprint, _)| footprint.is_key)
+                .for_each(|(footprint, (_, pose))| self.key_frames[footprint.node].map_from_robot = *pose);
         }
         let loops: Vec<Loop> = self
             .loops
             .iter()
             .filter_map(|&(link, similarity, matches)| self.reported(&self.network.links[link], similarity, matches))
             .collect();
-        let relations =
-            self.network.links.iter().filter_map(|link| self.relation(link).map(|(relation, _)| relation)).collect();
+        let own = self.network.links.iter().filter_map(|link| self.relation(link));
+        let relations = self.inherited.relations.iter().copied().chain(own).collect();
         let warnings = warnings::of(&self, &recordings, &loops);
         let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
         let map =
             Map { features: self.options.features, cameras, key_frames: self.key_frames, relations, index: self.index };
-        Ok(Mapping { map, relations: self.options.relations, recordings, loops, compared: self.compared, warnings })
-    }
-
-    fn summaries(&self) -> Vec<RecordingSummary> {
-        let mut parts: Vec<usize> = Vec::new();
-        let summary = |(recording, (trail, robot)): (usize, (&super::Trail, &super::network::Robot))| {
-            if !parts.contains(&robot.part) && !trail.footprints.is_empty() {
-                parts.push(robot.part);
-            }
-            let is_unseen = |link: &&Link| {
-                matches!(link.measure, Measure::Odometry(_, super::network::Witness::Blind))
-                    && self.network.nodes[link.b].recording == recording
-            };
-            RecordingSummary {
-                rig: self.rigs[recording].clone(),
-                trajectory: trail.poses(&self.network).into_iter().collect(),
-                footprints: trail.footprints.clone(),
-                part: parts.iter().position(|&part| part == robot.part).unwrap_or(0),
-                odometry: robot.odometry,
-                scale_is_from_floor: robot.floor_scale.is_some(),
-                unseen_steps: self.network.links.iter().filter(is_unseen).count(),
-            }
+        let mut mapping = Mapping {
+            map,
+            relations: self.options.relations,
+            recordings,
+            loops,
+            compared: self.compared,
+            warnings,
+            retired: Vec::new(),
         };
-        self.trails.iter().zip(&self.network.robots).enumerate().map(summary).collect()
+        mapping.replace_stale(self.inherited.key_frames);
+        Ok(mapping)
     }
 
-    /// A link between the robot's poses, widened as far as the solver distrusted it, and its squared error.
-    fn relation(&self, link: &Link) -> Option<(Relation, f64)> {
+    /// Each recording's part, with the parts numbered from 0 in the order of their first key frames.
+    fn number_parts(&self) -> Vec<usize> {
+        let mut parts = Vec::new();
+        for part in (0..self.network.nodes.len()).map(|node| self.network.part(node)) {
+            if !parts.contains(&part) {
+                parts.push(part);
+            }
+        }
+        self.network.robots.iter().map(|robot| parts.iter().position(|&part| part == robot.part).unwrap_or(0)).collect()
+    }
+
+    fn summary(&self, number: usize, parts: &[usize]) -> RecordingSummary {
+        let (trail, robot) = (&self.trails[number], &self.network.robots[number]);
+        let is_unseen = |link: &&Link| {
+            matches!(link.measure, Measure::Odometry(_, Witness::Blind))
+                && self.network.nodes[link.b].recording == number
+        };
+        RecordingSummary {
+            number,
+            rig: self.rigs[number].clone(),
+            trajectory: trail.poses(&self.network).into_iter().collect(),
+            footprints: trail.footprints.clone(),
+            part: parts[number],
+            is_apart: !parts[..self.inherited.recordings.max(1)].contains(&parts[number]),
+            odometry: robot.odometry,
+            scale_is_from_floor: robot.floor_scale.is_some(),
+            unseen_steps: self.network.links.iter().filter(is_unseen).count(),
+        }
+    }
+
+    /// A link between the robot's poses, widened as far as the solver distrusted it; none if it was outvoted.
+    fn relation(&self, link: &Link) -> Option<Relation> {
         let measured = self.network.as_pose(link);
         let error =
             measured.disagreement(&UncertainPose { mean: self.network.between(link.a, link.b), ..Default::default() });
@@ -157,13 +205,16 @@ impl MiniSlam {
             |node: usize| UncertainPose { mean: self.network.robot(node).robot_from_node, ..Default::default() };
         let mut a_from_b = lever(link.a).then(&measured).then(&lever(link.b).inverse());
         a_from_b.covariance /= Loss::Cauchy(KNEE).weight(error).max(1e-6);
-        (error < OUTVOTED || link.kind == RelationKind::Odometry)
-            .then_some((Relation { a: link.a, b: link.b, kind: link.kind, a_from_b }, error))
+        (error < OUTVOTED || link.kind == RelationKind::Odometry).then_some(Relation {
+            a: link.a,
+            b: link.b,
+            kind: link.kind,
+            a_from_b,
+        })
     }
 
     fn reported(&self, link: &Link, similarity: f64, matches: usize) -> Option<Loop> {
-        let (a_from_b, a, b) =
-            (self.relation(link)?.0.a_from_b.mean, &self.key_frames[link.a], &self.key_frames[link.b]);
+        let (a_from_b, a, b) = (self.relation(link)?.a_from_b.mean, &self.key_frames[link.a], &self.key_frames[link.b]);
         Some(Loop {
             time_a: a.time,
             time_b: b.time,

@@ -4,8 +4,7 @@
 //! confirms a revisit over several frames before it believes it.
 
 mod adjustment;
-mod evidence;
-mod eye;
+mod extend;
 mod mapping;
 mod neighbours;
 mod network;
@@ -22,14 +21,14 @@ use std::sync::Arc;
 
 pub use mapping::{Loop, Mapping, RecordingSummary};
 pub use options::{MapOptions, Relations};
-use rayon::prelude::*;
 
-use self::eye::{Eye, Look};
+use self::extend::Inherited;
 use self::neighbours::{Comparison, Wake};
 use self::network::Network;
 use self::runs::Runs;
 use self::trail::{Footprint, Glimpse, Trail};
 use self::uncertainty::SearchAreas;
+use super::eye::{Eye, Look};
 use super::map::KeyFrame;
 use crate::camera::Rig;
 use crate::error::{Result, ensure};
@@ -77,14 +76,21 @@ pub struct MiniSlam {
     /// Key frames that closely matched a place where the robot could not be.
     look_alike_frames: usize,
     faults: Vec<String>,
+    inherited: Inherited,
 }
 
 impl MiniSlam {
     /// An empty map, ready for the first recording's frames.
     pub fn new(rig: &Rig, options: MapOptions) -> Result<Self> {
+        let mut slam = Self::with_no_recording(rig, options)?;
+        slam.open_recording(rig);
+        Ok(slam)
+    }
+
+    fn with_no_recording(rig: &Rig, options: MapOptions) -> Result<Self> {
         options.check()?;
-        let mut slam = Self {
-            eye: Arc::new(Eye::new(rig, &options)?),
+        Ok(Self {
+            eye: Arc::new(Eye::new(rig, &options.features, options.scale_from_floor)?),
             network: Network { solver: options.solver, ..Network::default() },
             options,
             rigs: Vec::new(),
@@ -100,16 +106,15 @@ impl MiniSlam {
             compared: Vec::new(),
             look_alike_frames: 0,
             faults: Vec::new(),
-        };
-        slam.open_recording(rig);
-        Ok(slam)
+            inherited: Inherited::default(),
+        })
     }
 
     /// Starts another recording, whose clock, odometry frame and starting place are unrelated to the last one's.
     ///
     /// It joins the map once it is seen to overlap it.
     pub fn start_recording(&mut self, rig: &Rig) -> Result<()> {
-        self.eye = Arc::new(Eye::new(rig, &self.options)?);
+        self.eye = Arc::new(Eye::new(rig, &self.options.features, self.options.scale_from_floor)?);
         self.open_recording(rig);
         Ok(())
     }
@@ -129,21 +134,7 @@ impl MiniSlam {
 
     /// Takes many frames, with the same result as [`Self::push`] but finding features ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
-        let (eye, mut frames) = (Arc::clone(&self.eye), frames.into_iter());
-        let mut look_ahead = || -> Vec<(Result<Look>, Frame)> {
-            let batch: Vec<Frame> = frames.by_ref().take(4 * rayon::current_num_threads()).collect();
-            batch.into_par_iter().map(|frame| (eye.look(&frame), frame.without_picture())).collect()
-        };
-        let mut ready = look_ahead();
-        while !ready.is_empty() {
-            let (taken, next) = rayon::join(
-                || ready.into_iter().try_for_each(|(look, frame)| self.take(&frame, look?)),
-                &mut look_ahead,
-            );
-            taken?;
-            ready = next;
-        }
-        Ok(())
+        Arc::clone(&self.eye).look_ahead(frames.into_iter(), |frame, look| self.take(frame, look))
     }
 
     /// The robot's pose in the map at the latest frame; none before the current recording's first.
@@ -253,7 +244,8 @@ impl MiniSlam {
         });
         if self.key_frames.len() >= self.next_solve {
             self.network.solve_all(1, self.options.seed);
-            self.next_solve = (self.key_frames.len() as f64 * GROWTH_BETWEEN_SOLVES) as usize;
+            let own = self.key_frames.len() - self.inherited.key_frames;
+            self.next_solve = self.inherited.key_frames + (own as f64 * GROWTH_BETWEEN_SOLVES) as usize;
         }
     }
 }

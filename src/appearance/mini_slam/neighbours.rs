@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
-use super::eye::Look;
 use super::network::{Link, Measure, Node, Witness};
 use super::uncertainty::{self, GATE};
 use super::{MiniSlam, Relations};
+use crate::appearance::eye::Look;
 use crate::appearance::geometric::{Overlap, Side, Yardstick};
 use crate::appearance::map::RelationKind;
+use crate::features::FeatureKind;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::from_sigmas;
 use crate::geometry::random::Random;
@@ -54,7 +55,9 @@ pub struct Comparison {
 impl MiniSlam {
     pub(super) fn compare(&self, a: usize, look: &Look) -> Comparison {
         let sights = &self.key_frames[a].sights;
-        let matches = look.matcher.matches(&sights.descriptors, self.options.features.match_ratio);
+        // Colour histograms are of the whole picture, so there is nothing to pair.
+        let features = if self.options.features.kind == FeatureKind::Nch { &[] } else { sights.descriptors.as_slice() };
+        let matches = look.matcher.matches(features, self.options.features.match_ratio);
         Comparison { a, similarity: similarity(matches.len(), sights.len(), look.sights.len()), matches }
     }
 

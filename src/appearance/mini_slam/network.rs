@@ -177,11 +177,12 @@ impl Network {
         self.relaxation = None;
     }
 
-    /// Moves a part whole and frees its anchor.
+    /// Moves a part whole. It loses its anchor, but known poses stay rigid.
     fn carry(&mut self, part: usize, motion: Pose2) {
         self.relaxation = None;
+        let stays_fixed = self.has_known_poses(part);
         for node in self.nodes.iter_mut().filter(|node| self.robots[node.recording].part == part) {
-            (node.pose, node.is_fixed) = (motion * node.pose, false);
+            (node.pose, node.is_fixed) = (motion * node.pose, node.is_fixed && stays_fixed);
         }
     }
 

@@ -11,10 +11,10 @@ use crate::graph::Solver;
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Relations {
-    /// Two-view geometry, between neighbours in time and on revisits.
+    /// The geometry of the matched rays.
     #[default]
     Geometric,
-    /// The thesis's: a rotation histogram and a Gaussian fitted to similarities, on revisits only.
+    /// The thesis's: the number of matches, and a histogram of their rotations.
     Similarity,
 }
 

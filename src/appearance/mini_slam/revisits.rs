@@ -2,14 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::eye::Look;
 use super::neighbours::Comparison;
-use super::network::{Link, Measure};
+use super::network::{Link, Measure, Node};
 use super::runs::{Fit, PATIENCE, Sighting, is_trailing};
 use super::uncertainty::{self, GATE};
-use super::{MiniSlam, Relations, evidence};
+use super::{MiniSlam, Relations};
+use crate::appearance::eye::Look;
 use crate::appearance::map::RelationKind;
 use crate::appearance::similarity::{self, Neighbour};
+use crate::appearance::spread::spread;
 use crate::geometry::covariance::from_sigmas;
 
 /// Frames to match: the nearest within the search area, the most alike within it, and the most alike anywhere.
@@ -21,6 +22,11 @@ const VERIFIED: usize = 4;
 /// A revisit needs this many matches, and this strength. Doors and lamps alone give less.
 const LEAST_MATCHES: usize = 12;
 const LEAST_STRENGTH: f64 = 0.18;
+
+/// The share of its features that a second picture from the very same spot matches.
+const SAME_SPOT: f64 = 0.6;
+/// Neighbours in time count as having at least this many matches.
+const LEAST_SUPPORT: f64 = 24.0;
 
 impl MiniSlam {
     pub(super) fn close_loops(&mut self, look: &Look) {
@@ -67,8 +73,8 @@ impl MiniSlam {
     /// Matches as a share of what the same place should give at that distance; none if they are too few to count.
     fn strength(&self, a: usize, look: &Look, matches: usize, distance: f64) -> Option<f64> {
         let nodes = &self.network.nodes;
-        let by_a = evidence::expected_matches(&nodes[a], self.key_frames[a].sights.len(), distance);
-        let by_b = evidence::expected_matches(&nodes[self.key_frames.len()], look.sights.len(), distance);
+        let by_a = expected_matches(&nodes[a], self.key_frames[a].sights.len(), distance);
+        let by_b = expected_matches(&nodes[self.key_frames.len()], look.sights.len(), distance);
         Some(matches as f64 / (by_a * by_b).sqrt())
             .filter(|&strength| matches >= LEAST_MATCHES && strength >= LEAST_STRENGTH)
     }
@@ -85,8 +91,7 @@ impl MiniSlam {
         };
         let link = Link { a, b, kind: RelationKind::Loop, measure };
         let a_from_b = self.network.as_pose(&link);
-        let strength =
-            self.strength(a, look, matches.len(), a_from_b.mean.length())? * evidence::spread(&look.sights, &matches);
+        let strength = self.strength(a, look, matches.len(), a_from_b.mean.length())? * spread(&look.sights, &matches);
         let sighting = Sighting {
             link,
             a_from_b,
@@ -193,4 +198,12 @@ impl MiniSlam {
         }
         self.network.solve_latest();
     }
+}
+
+/// The matches that the same place should give from `distance` metres away, going by a node's neighbours in time.
+fn expected_matches(node: &Node, features: usize, distance: f64) -> f64 {
+    let (matches, stride) = node.support;
+    let at_stride = (matches as f64).max(LEAST_SUPPORT);
+    let strides = (distance / stride.max(1e-3)).min(1.0);
+    (SAME_SPOT * features as f64).max(at_stride).powf(1.0 - strides) * at_stride.powf(strides)
 }

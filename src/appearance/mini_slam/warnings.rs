@@ -2,6 +2,7 @@
 
 use super::trail::{Footprint, Trail};
 use super::{Loop, MiniSlam, RecordingSummary, trust};
+use crate::features::{FeatureKind, FeatureOptions};
 use crate::geometry::statistics::median;
 
 /// A picture with fewer features than this can hardly be recognised.
@@ -26,13 +27,14 @@ pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> V
     let mut warnings = Warnings(slam.faults.iter().take(NAMED_FAULTS).cloned().collect());
     let unnamed = slam.faults.len().saturating_sub(NAMED_FAULTS);
     warnings.add_if(unnamed > 0, format!("Skipped {unnamed} more pictures."));
-    for (number, recording) in recordings.iter().enumerate().filter(|(_, recording)| !recording.footprints.is_empty()) {
+    for (nth, recording) in (1..).zip(recordings).filter(|(_, recording)| !recording.footprints.is_empty()) {
+        let number = recording.number;
         let mut own = Warnings(recording.rig.notes.clone());
         about_agreement(&mut own, &slam.trails[number], recording);
-        about_input(&mut own, &slam.trails[number], recording, slam.options.features.max_features);
+        about_input(&mut own, &slam.trails[number], recording, &slam.options.features);
         let has_loops = loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number);
         about_result(&mut own, recording, has_loops, trust::floor_readings(&slam.network, number).len());
-        let prefix = if recordings.len() > 1 { format!("Recording {}: ", number + 1) } else { String::new() };
+        let prefix = if recordings.len() > 1 { format!("Recording {nth}: ") } else { String::new() };
         warnings.0.extend(own.0.into_iter().map(|warning| format!("{prefix}{warning}")));
     }
     let (confirmed, outvoted, look_alikes) = (slam.loops.len(), slam.loops.len() - loops.len(), slam.look_alike_frames);
@@ -92,16 +94,16 @@ fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &Recording
     );
 }
 
-fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary, max_features: usize) {
+fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary, features: &FeatureOptions) {
     let (frames, stale) = (recording.footprints.len(), trail.stale_frames);
     let bare = count(recording, |frame| frame.features < FEW_FEATURES);
-    let cause = if (1..FEW_FEATURES).contains(&max_features) {
+    let cause = if (1..FEW_FEATURES).contains(&features.max_features) {
         "Raise max_features."
     } else {
         "They may be dark, blurred, bare or masked."
     };
     warnings.add_if(
-        10 * bare > frames,
+        10 * bare > frames && features.kind != FeatureKind::Nch,
         format!("{bare} of {frames} pictures have fewer than {FEW_FEATURES} features. {cause}"),
     );
     let repeats = recording.footprints.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
@@ -127,8 +129,8 @@ fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops
     let (key_frames, unseen) = (count(recording, |frame| frame.is_key), recording.unseen_steps);
     let is_estimated = count(recording, |frame| frame.known_pose.is_none()) > 0;
     warnings.add_if(
-        recording.part > 0,
-        format!("It was not seen to overlap the first recording. It is kept apart as part {} of the map, in a frame of its own.", recording.part + 1),
+        recording.is_apart,
+        format!("It was not seen to overlap the rest of the map. It is kept apart as part {} of the map, in a frame of its own.", recording.part + 1),
     );
     warnings.add_if(
         !has_loops && is_estimated && recording.trajectory.length() > LONG_PATH,
@@ -139,7 +141,7 @@ fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops
         "The view never changes, so the map has one key frame. Check that the robot moved and that the pictures differ.",
     );
     warnings.add_if(
-        10 * unseen > key_frames,
+        10 * unseen > key_frames && is_estimated,
         format!(
             "{unseen} of {key_frames} key frames could not be matched to the ones before, so only odometry places them. \
              Take pictures closer together, and check the camera file."

@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::text;
-use vantage::{Camera, FeatureOptions, MapOptions, Recording, RelaxOptions};
+use vantage::{Camera, FeatureKind, FeatureOptions, LocalizeOptions, MapOptions, Recording, RelaxOptions};
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -41,13 +41,49 @@ pub struct FeatureFlags {
     /// The most features in a picture; 0 for no limit [default: 500]
     #[arg(long, value_name = "N")]
     max_features: Option<usize>,
+    /// What is taken from a picture [default: sift]
+    #[arg(long = "features", value_name = "KIND")]
+    kind: Option<KindFlag>,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum KindFlag {
+    /// Scale-invariant features: the best
+    Sift,
+    /// The thesis's modified SIFT, at corners
+    Msift,
+    /// Patches at corners, by squared difference
+    Asd,
+    /// Patches at corners, by correlation
+    Vnc,
+    /// Colour histograms of the whole picture
+    Nch,
 }
 
 impl FeatureFlags {
     pub fn options(&self, context: &Context) -> FeatureOptions {
         let mut options = context.settings.features.clone();
         options.max_features = self.max_features.unwrap_or(options.max_features);
+        options.kind = match self.kind {
+            Some(KindFlag::Sift) => FeatureKind::Sift,
+            Some(KindFlag::Msift) => FeatureKind::Msift,
+            Some(KindFlag::Asd) => FeatureKind::Asd,
+            Some(KindFlag::Vnc) => FeatureKind::Vnc,
+            Some(KindFlag::Nch) => FeatureKind::Nch,
+            None => options.kind,
+        };
         options
+    }
+
+    /// [`Self::options`] for a command that pairs features, which histograms of the whole picture cannot be.
+    pub fn local_options(&self, context: &Context) -> Fallible<FeatureOptions> {
+        Some(self.options(context))
+            .filter(|options| options.kind != FeatureKind::Nch)
+            .ok_or_else(|| usage("nch features serve only `map --poses` and `localize`"))
+    }
+
+    pub fn changes_features(&self) -> bool {
+        self.kind.is_some() || self.max_features.is_some()
     }
 
     pub fn camera(&self) -> vantage::Result<Option<Camera>> {
@@ -55,10 +91,14 @@ impl FeatureFlags {
     }
 
     pub fn open(&self, recording: &Path) -> vantage::Result<Recording> {
-        match self.camera()? {
-            Some(camera) => Recording::open_with_camera(recording, camera),
-            None => Recording::open(recording),
-        }
+        open_recording(recording, self.camera.as_deref())
+    }
+}
+
+pub fn open_recording(path: &Path, camera: Option<&Path>) -> vantage::Result<Recording> {
+    match camera {
+        Some(file) => Recording::open_with_camera(path, Camera::open(file)?),
+        None => Recording::open(path),
     }
 }
 
@@ -68,6 +108,7 @@ impl FeatureFlags {
 pub struct Settings {
     pub features: FeatureOptions,
     pub map: MapOptions,
+    pub localize: LocalizeOptions,
     pub relax: RelaxOptions,
 }
 
@@ -81,7 +122,12 @@ impl Context {
     pub fn new(common: &Common) -> Fallible<Self> {
         let settings: Settings = common.config.as_deref().map(text::read_toml).transpose()?.unwrap_or_default();
         if let Some(file) = &common.config {
-            settings.features.check().and(settings.map.check()).map_err(|error| about(file, error))?;
+            settings
+                .features
+                .check()
+                .and(settings.map.check())
+                .and(settings.localize.check())
+                .map_err(|error| about(file, error))?;
         }
         rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;
         Ok(Self { settings, seed: common.seed, quiet: common.quiet })

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use vantage::Recording;
-use vantage::internal::trajectory::{self, Trajectory};
+use vantage::internal::trajectory::{self, PoseErrors, PosePair, Trajectory};
 use vantage::internal::tum;
 use vantage::sim::Scene;
 
 use crate::context::{Answer, Context, Fallible, Outcome};
-use crate::{map, simulate};
+use crate::{localize, map, simulate};
 
-/// Simulate a run through an office, map it, and print the errors
+/// Simulate a run through an office, map it, localise a later visit, and print the errors
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage demo -o demo")]
 pub struct Args {
@@ -21,28 +21,53 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let (first, map_folder) = (args.output.join("first"), args.output.join("map"));
-    let truth = simulate::record(&Scene::office().simulate(Some("first"), context.seed)?, &first, context)?;
-    let mapped = map::run(
-        &map::Args { recordings: vec![first.clone()], output: map_folder.clone(), ..Default::default() },
+    let [first, later, map, located] = ["first", "later", "map", "localized"].map(|name| args.output.join(name));
+    let record = |visit: &str, folder: &PathBuf| {
+        simulate::record(&Scene::office().simulate(Some(visit), context.seed)?, folder, context)
+    };
+    let (first_truth, later_truth) = (record("first", &first)?, record("later", &later)?);
+    let mapped =
+        map::run(&map::Args { recordings: vec![first.clone()], output: map.clone(), ..Default::default() }, context)?;
+    let localised = localize::run(
+        &localize::Args { map: map.clone(), recording: later, output: located.clone(), ..Default::default() },
         context,
     )?;
+
     let by_odometry = Recording::open(&first)?
         .frames()
         .filter_map(|frame| Some((frame.time(), frame.odometry()?.to_isometry())))
         .collect();
-    let (odometry_error, map_error) =
-        (error(&by_odometry, &truth)?, error(&tum::read(&map_folder.join("trajectory.tum"))?, &truth)?);
-    let text = format!(
-        "Simulated a mirror camera and drifting odometry in an office: {}\n{}\nTrajectory error: {map_error:.3} m, against {odometry_error:.3} m by odometry alone",
-        first.display(),
-        mapped.text
+    let aligned_error =
+        |estimate: &Trajectory| errors(&trajectory::aligned(&trajectory::paired(estimate, &first_truth, 0.0), false).0);
+    let (odometry_error, map_error) = (
+        aligned_error(&by_odometry)?.position.rms,
+        aligned_error(&tum::read(&map.join("trajectory.tum"))?)?.position.rms,
     );
-    Ok(Answer { text, json: json!({ "map": mapped.json, "map_error": map_error, "odometry_error": odometry_error }) })
+    // The map's frame is the robot's at the first picture.
+    let found = tum::read(&located.join("trajectory.tum"))?
+        .poses()
+        .iter()
+        .map(|(time, pose)| (*time, first_truth.poses()[0].1 * pose))
+        .collect();
+    let localisation_error = errors(&trajectory::paired(&found, &later_truth, 0.0))?.position.median;
+    let text = format!(
+        "Simulated two visits to an office, with a mirror camera and drifting odometry: {}\n\n\
+         {}\nTrajectory error: {map_error:.3} m, against {odometry_error:.3} m by odometry alone\n\n\
+         {}\nMedian error of the later visit, the map's own included: {localisation_error:.3} m",
+        args.output.display(),
+        mapped.text,
+        localised.text,
+    );
+    let json = json!({
+        "map": mapped.json,
+        "localize": localised.json,
+        "odometry_error": odometry_error,
+        "map_error": map_error,
+        "localize_error": localisation_error,
+    });
+    Ok(Answer { text, json })
 }
 
-/// The root-mean-square error of position, after a rigid alignment.
-fn error(estimate: &Trajectory, truth: &Trajectory) -> Fallible<f64> {
-    let (pairs, _) = trajectory::aligned(&trajectory::paired(estimate, truth, 0.0), false);
-    Ok(trajectory::pose_errors(&pairs).ok_or("the demo's trajectory is empty")?.position.rms)
+fn errors(pairs: &[PosePair]) -> Fallible<PoseErrors> {
+    Ok(trajectory::pose_errors(pairs).ok_or("the demo's trajectory is empty")?)
 }

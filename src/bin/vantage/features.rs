@@ -8,7 +8,7 @@ use vantage::internal::{Features, output, recording, vfeat};
 
 use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted};
 
-/// Find the SIFT features of every picture of a recording
+/// Find the features of every picture of a recording
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage features runs/monday -o monday.vfeat")]
 pub struct Args {
@@ -44,7 +44,7 @@ pub fn extract<'a>(
     context: &'a Context,
 ) -> Fallible<impl Iterator<Item = (f64, Features)> + use<'a>> {
     let bar = context.progress("features", recording.frame_count());
-    Ok(recording::features(recording, &flags.options(context))?.map(move |(time, features, fault)| {
+    Ok(recording::features(recording, &flags.local_options(context)?)?.map(move |(time, features, fault)| {
         if let Some(fault) = fault {
             bar.suspend(|| context.warn(format!("Skipped {fault}")));
         }

@@ -5,6 +5,7 @@ mod demo;
 mod eval;
 mod features;
 mod info;
+mod localize;
 mod map;
 mod r#match;
 mod relax;
@@ -32,6 +33,7 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     Map(map::Args),
+    Localize(localize::Args),
     Features(features::Args),
     Match(r#match::Args),
     Similarity(similarity::Args),
@@ -47,6 +49,7 @@ fn run(cli: &Cli) -> Outcome {
     match &cli.command {
         Command::Demo(args) => demo::run(args, &context),
         Command::Map(args) => map::run(args, &context),
+        Command::Localize(args) => localize::run(args, &context),
         Command::Features(args) => features::run(args, &context),
         Command::Match(args) => r#match::run(args, &context),
         Command::Similarity(args) => similarity::run(args, &context),

@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::ValueEnum;
 use vantage::internal::trajectory::Trajectory;
 use vantage::internal::{map_folder, output, recording, tum};
-use vantage::{MiniSlam, Recording, Relations};
+use vantage::{FeatureKind, Map, MiniSlam, Recording, Relations};
 
 use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, counted, usage};
 use crate::relax::SolverFlag;
@@ -24,6 +24,9 @@ pub struct Args {
     /// Folder to write into
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
+    /// Add the recordings to this map, replacing the key frames that they drive over
+    #[arg(long, value_name = "MAP")]
+    pub extend: Option<PathBuf>,
     /// The method [default: by the sensors found]
     #[arg(long)]
     pub method: Option<Method>,
@@ -48,29 +51,50 @@ pub enum Method {
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub enum RelationsFlag {
-    /// Two-view geometry: the more accurate
+    /// By the geometry of the matches: the more accurate
     Geometric,
     /// Andreasson's own, from similarity alone
     Similarity,
+}
+
+impl From<RelationsFlag> for Relations {
+    fn from(flag: RelationsFlag) -> Self {
+        match flag {
+            RelationsFlag::Geometric => Self::Geometric,
+            RelationsFlag::Similarity => Self::Similarity,
+        }
+    }
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let started = Instant::now();
     let mut options = context.settings.map.clone();
     (options.seed, options.features) = (context.seed, args.features.options(context));
-    options.relations = match args.relations {
-        Some(RelationsFlag::Geometric) => Relations::Geometric,
-        Some(RelationsFlag::Similarity) => Relations::Similarity,
-        None => options.relations,
-    };
+    options.relations = args.relations.map_or(options.relations, Into::into);
     options.solver = args.solver.map_or(options.solver, Into::into);
+    if args.extend.is_some() && args.features.changes_features() {
+        return Err(usage("an extended map keeps its own features; leave out --features and --max-features"));
+    }
+    let earlier = args.extend.as_ref().map(Map::open).transpose()?;
+    if earlier.as_ref().map_or(&options.features, Map::feature_options).kind == FeatureKind::Nch
+        && args.poses.is_empty()
+    {
+        return Err(usage("nch features give no geometry, so the map needs --poses"));
+    }
     let inputs = open_inputs(args)?;
     output::make_folder(&args.output)?;
-    let mut slam = MiniSlam::new(&inputs[0].0.rig()?, options)?;
+    let rig_of = |(recording, _): &(Recording, _)| {
+        earlier.as_ref().map_or_else(|| recording.rig(), |map| recording.rig_for(map))
+    };
+    let rigs = inputs.iter().map(rig_of).collect::<vantage::Result<Vec<_>>>()?;
+    let mut slam = match earlier {
+        Some(map) => MiniSlam::extend(map, &rigs[0], options)?,
+        None => MiniSlam::new(&rigs[0], options)?,
+    };
     let bar = context.progress("mapping", inputs.iter().map(|input| input.0.frame_count()).sum());
     for (number, (recording, poses)) in inputs.iter().enumerate() {
         if number > 0 {
-            slam.start_recording(&recording.rig()?)?;
+            slam.start_recording(&rigs[number])?;
         }
         let frames = recording.frames().map(|frame| match poses.at(frame.time(), MAX_POSE_GAP) {
             Some(pose) => frame.with_known_pose(pose),
@@ -87,7 +111,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     mapping.warnings().iter().for_each(|warning| context.warn(warning));
     let (report, seconds) = (args.output.join("report.html"), started.elapsed().as_secs_f64());
     let text = format!(
-        "Method: Mini-SLAM, for a camera and {}, with {} relations\nMapped {} over {:.1} m in {seconds:.1} s: {}, {}, {}\nReport: {}",
+        "Method: Mini-SLAM, for a camera and {}, with {} relations\nMapped {} over {:.1} m in {seconds:.1} s: {}, {}, {}{}\nReport: {}",
         if args.poses.is_empty() { "odometry" } else { "known poses" },
         json["relations"].as_str().unwrap_or_default(),
         counted(inputs.iter().map(|input| input.0.frame_count()).sum(), "frame"),
@@ -95,6 +119,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         counted(mapping.map().key_frame_poses().len(), "key frame"),
         counted(mapping.loops().len(), "loop"),
         counted(mapping.map().part_count(), "part"),
+        args.extend.as_ref().map_or(String::new(), |_| format!(
+            "; replaced {}",
+            counted(mapping.replaced_key_frames(), "old key frame")
+        )),
         report.display(),
     );
     (json["report"], json["seconds"]) = (report.display().to_string().into(), seconds.into());

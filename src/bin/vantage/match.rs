@@ -31,7 +31,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if picture::is_picture(&args.output) {
         return Err(usage("--output is a CSV table; use --picture for a drawing"));
     }
-    let options = args.features.options(context);
+    let options = args.features.local_options(context)?;
     let extractor = Extractor::new(args.features.camera()?.as_ref(), None, &options)?;
     let look = |path: &Path| -> Fallible<_> {
         let picture = Picture::open(path)?;

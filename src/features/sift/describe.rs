@@ -69,7 +69,7 @@ pub fn descriptor(plane: &Plane, wraps: bool, point: &Extremum, angle: f32) -> D
 
 /// The gradient magnitude in each cell and direction.
 #[inline(always)]
-fn histograms(plane: &Plane, wraps: bool, placement: Placement) -> [f32; 128] {
+pub fn histograms(plane: &Plane, wraps: bool, placement: Placement) -> [f32; 128] {
     /// For each cell along an axis, the weights of the two cells' worth of samples that feed it.
     static WEIGHTS: LazyLock<[[f32; 2 * CELL]; 4]> = LazyLock::new(|| {
         std::array::from_fn(|cell| {

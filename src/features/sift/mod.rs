@@ -9,6 +9,7 @@ mod scale_space;
 
 use std::cell::RefCell;
 
+use self::patch::Placement;
 use self::scale_space::ScaleSpace;
 use super::{Features, Keypoint};
 use crate::sensor::Picture;
@@ -95,6 +96,25 @@ impl Sift {
             found.into_iter().take(limit).map(|(_, keypoint, descriptor)| (keypoint, descriptor)).unzip();
         Features { keypoints, descriptors }
     }
+}
+
+/// SIFT's histograms, in grey levels, for windows of one size, each given as its x, y and angle.
+pub fn raw_histograms(picture: &Picture, windows: &[[f32; 3]], side: f32) -> Vec<[f32; 128]> {
+    let mut all = Vec::with_capacity(windows.len());
+    SPACE.with_borrow_mut(|space| {
+        vectorised(
+            #[inline(always)]
+            || {
+                space.build(picture, false, false);
+                for &[x, y, angle] in windows {
+                    let histograms =
+                        describe::histograms(space.level(0, 0), false, Placement { x, y, spacing: side / 16.0, angle });
+                    all.push(histograms.map(|sum| sum / space.gain));
+                }
+            },
+        );
+    });
+    all
 }
 
 #[inline(always)]

@@ -5,11 +5,13 @@ let [part, chosen] = [1, null];
 
 const partOf = (recording) => summary.recordings[recording].part;
 const shownRecordings = () => recordings.map((recording, number) => ({ ...recording, number })).filter(({ number }) => partOf(number) === part);
-const shownLoops = (all) => all.filter((loop) => partOf(keyFrames[loop.a][4]) === part);
+const shownLoops = (all) => all.filter((loop) => keyFrames[loop.a][5] === part);
+const earlierFrames = () => keyFrames.filter((frame) => frame[4] < 0 && frame[5] === part);
 const nearest = (items, distance) => items.reduce((best, item) => (best && distance(best) <= distance(item) ? best : item), null);
 
 function paintPath(plot) {
   plot.grid();
+  for (const frame of earlierFrames()) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
   if (byId("show-odometry").checked) for (const { odometry } of shownRecordings()) plot.line(odometry, "#aab4c0", 1.2);
   if (byId("show-loops").checked) {
     for (const loop of shownLoops(loops)) {
@@ -21,7 +23,7 @@ function paintPath(plot) {
     plot.line(path, COLOURS[number % COLOURS.length], 1.7);
     if (path.length) dot(plot.context, plot.toScreen(path[0]), 4.5, "#1c2430");
   }
-  if (chosen && partOf(keyFrames[chosen.a][4]) === part) for (const frame of [chosen.a, chosen.b]) plot.robot(keyFrames[frame], "#d81b3c");
+  if (chosen && keyFrames[chosen.a][5] === part) for (const frame of [chosen.a, chosen.b]) plot.robot(keyFrames[frame], "#d81b3c");
 }
 
 function paintMatrix(plot) {
@@ -53,6 +55,7 @@ function choose(loop) {
   const [x, y, yaw] = loop.pose;
   const when = (frame) => {
     const [, , , time, recording] = keyFrames[frame];
+    if (recording < 0) return "a place in the earlier map";
     const start = keyFrames.find((other) => other[4] === recording)[3];
     return `${(time - start).toFixed(1)} s${recordings.length > 1 ? ` of recording ${recording + 1}` : ""}`;
   };
@@ -114,12 +117,13 @@ showFigures([
   [summary.key_frames.toLocaleString("en"), "key frames"],
   [`${Math.round(summary.distance).toLocaleString("en")} m`, "driven"],
   [summary.loops.toLocaleString("en"), "loops closed"],
+  ...(summary.replaced ? [[summary.replaced.toLocaleString("en"), "old key frames replaced"]] : []),
   [summary.parts, summary.parts === 1 ? "connected map" : "separate parts"],
 ]);
 showWarnings(summary.warnings, "No warnings. To be sure, step through a few loops: both pictures should show the same place.");
 
 const cells = matrixCells();
-const pathPoints = () => shownRecordings().flatMap((recording) => recording.path);
+const pathPoints = () => [...earlierFrames(), ...shownRecordings().flatMap((recording) => recording.path)];
 const pathPlot = new Plot(byId("path"), paintPath, chooseOnPath).withButtons(pathPoints);
 const matrixPlot = new Plot(byId("matrix"), paintMatrix, chooseOnMatrix, -1);
 pathPlot.fit(pathPoints(), 1.25);

@@ -1,26 +1,13 @@
-//! How much a set of matches says that two pictures show the same place.
+//! How evenly matches cover a picture.
 //!
 //! Other light thins the matches out everywhere. Another storey of the same plan keeps all those on doors and lamps,
-//! and loses all those between. So both their number and their spread are weighed.
+//! and loses all those between.
 
-use super::network::Node;
 use crate::features::Sights;
 use crate::matching::Match;
 
-/// The share of its features that a second picture from the very same spot matches.
-const SAME_SPOT: f64 = 0.6;
-/// Neighbours in time count as having at least this many matches.
-const LEAST_SUPPORT: f64 = 24.0;
 /// The spread is taken over this many features; weaker ones may be noise.
 const STRONGEST: usize = 200;
-
-/// The matches that the same place should give from `distance` metres away, going by a node's neighbours in time.
-pub fn expected_matches(node: &Node, features: usize, distance: f64) -> f64 {
-    let (matches, stride) = node.support;
-    let at_stride = (matches as f64).max(LEAST_SUPPORT);
-    let strides = (distance / stride.max(1e-3)).min(1.0);
-    (SAME_SPOT * features as f64).max(at_stride).powf(1.0 - strides) * at_stride.powf(strides)
-}
 
 /// The share of b's strongest features that have a match close by: about 0.9 if the matches are spread evenly over
 /// them, however few they are.

@@ -1,0 +1,236 @@
+//! The default filter: Monte Carlo localisation in which geometry proposes and history decides.
+//!
+//! Each picture yields a few metric fixes. A fix inherits the weight of the particles that predicted it, plus a little
+//! for kidnapping, and new particles are drawn around it. One more hypothesis, that the robot is nowhere on the map,
+//! takes whatever the fixes do not earn.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::fixes::{self, Fix};
+use super::guide::Guide;
+use super::particles::{self, Particle};
+use super::query::Query;
+use super::{Belief, Candidate, State};
+use crate::geometry::Pose2;
+use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::geometry::random::Random;
+use crate::geometry::resection::MIN_INLIERS;
+
+/// Key frames to match: those that most particles occupy, and those that the index finds.
+const OCCUPIED: usize = 4;
+const SHORTLISTED: usize = 10;
+/// The most key frames that are asked for a fix, in all and around one place.
+const MOST_FIXES: usize = 8;
+const FIXES_OF_A_PLACE: usize = 4;
+
+/// The chance, at each frame, of having been carried off; and for a lost robot, of being at any one place.
+const KIDNAPPED: f64 = 1e-4;
+const CHANCE_OF_A_PLACE: f64 = 1e-2;
+/// The likelihood of getting no fix at a place on the map, as against off it.
+const MISSED: f64 = 0.3;
+/// A fix of this strength says nothing either way. Doors and lamps alone give less.
+const NEUTRAL_STRENGTH: f64 = 0.17;
+/// A place is `tracking` from this probability on.
+const SURE: f64 = 0.9;
+/// Particles drawn around each fix.
+const OFFSPRING: usize = 40;
+
+#[derive(Debug, Clone)]
+pub struct GeometricFilter {
+    /// Their weights and `nowhere` sum to 1.
+    pub particles: Vec<Particle>,
+    nowhere: f64,
+    /// 0 to adapt.
+    particle_count: usize,
+    /// The pose and strength of the best fix at the last update.
+    last_fix: Option<(Pose2, f64)>,
+}
+
+impl GeometricFilter {
+    pub fn new(particle_count: usize) -> Self {
+        Self { particles: Vec::new(), nowhere: 1.0, particle_count, last_fix: None }
+    }
+
+    /// Takes in one picture. `motion` is none without odometry; `has_moved` is false if the odometry stood still.
+    pub fn update(
+        &mut self,
+        guide: &Guide,
+        query: &mut Query,
+        motion: Option<UncertainPose>,
+        has_moved: bool,
+        random: &mut Random,
+    ) -> Belief {
+        if has_moved {
+            self.resample(guide, random);
+        }
+        // With no odometry the particles stay, and a fix may lie a few key frames away from them instead.
+        let reach = if motion.is_some() { (0.4 * guide.spacing, 0.25) } else { (1.5 * guide.spacing, f64::INFINITY) };
+        if let Some(motion) = motion.filter(|_| has_moved) {
+            self.particles
+                .iter_mut()
+                .for_each(|particle| particle.pose = particle.pose * particles::sample(&motion, random));
+        }
+        let homes: Vec<Option<usize>> =
+            self.particles.iter().map(|particle| Some(guide.nearest(particle.part, &particle.pose)?.0)).collect();
+        query.compare(self.occupied(&homes).chain(query.shortlist().take(SHORTLISTED)));
+        let fixes = find_fixes(guide, query, random);
+        let mut supports = vec![None; self.particles.len()];
+        if self.is_news(fixes.first(), has_moved && motion.is_some()) {
+            supports = self.reweigh(guide, query, &homes, &fixes, reach, random);
+            self.last_fix = fixes.first().map(|fix| (fix.pose.mean, fix.strength));
+        } else {
+            for (support, particle) in supports.iter_mut().zip(&self.particles) {
+                *support = fixes.iter().position(|fix| closeness(guide, particle, fix, reach) > 0.5);
+            }
+        }
+        self.belief(guide, query, &fixes, &supports)
+    }
+
+    /// Drawing by the root of the weights keeps a few particles on every rival, whose weights then make up for it.
+    fn resample(&mut self, guide: &Guide, random: &mut Random) {
+        let count = if self.particle_count == 0 {
+            particles::needed(&self.particles, guide.spacing / 2.0)
+        } else {
+            self.particle_count
+        };
+        let (shares, total): (Vec<f64>, _) =
+            (self.particles.iter().map(|particle| particle.weight.sqrt()).collect(), 1.0 - self.nowhere);
+        let drawn = particles::resample(&shares, count, random);
+        let scale = total / drawn.iter().map(|&index| shares[index]).sum::<f64>();
+        self.particles = drawn
+            .into_iter()
+            .map(|index| Particle { weight: shares[index] * scale, ..self.particles[index] })
+            .collect();
+    }
+
+    fn occupied(&self, homes: &[Option<usize>]) -> impl Iterator<Item = usize> + use<> {
+        let mut weights = BTreeMap::new();
+        for (particle, home) in self.particles.iter().zip(homes) {
+            home.iter().for_each(|&home| *weights.entry(home).or_insert(0.0) += particle.weight);
+        }
+        let mut weights: Vec<(usize, f64)> = weights.into_iter().collect();
+        weights.sort_by(|a, b| b.1.total_cmp(&a.1));
+        weights.into_iter().take(OCCUPIED).map(|entry| entry.0)
+    }
+
+    /// A robot that stands still sees the same thing again, and counting that again would turn a doubt into certainty.
+    fn is_news(&self, best: Option<&Fix>, has_driven: bool) -> bool {
+        let Some((best, (pose, strength))) = best.zip(self.last_fix) else { return has_driven || best.is_some() };
+        has_driven
+            || best.pose.mean.minus(&pose).norm() > 0.1
+            || likelihood(best.strength) > 30.0 * likelihood(strength)
+    }
+
+    /// Returns, for each particle, the fix that it was drawn from.
+    fn reweigh(
+        &mut self,
+        guide: &Guide,
+        query: &Query,
+        homes: &[Option<usize>],
+        fixes: &[Fix],
+        reach: (f64, f64),
+        random: &mut Random,
+    ) -> Vec<Option<usize>> {
+        let unexpected = KIDNAPPED + CHANCE_OF_A_PLACE * self.nowhere;
+        let (mut offspring, mut supports) = (Vec::new(), vec![None; self.particles.len()]);
+        for (number, fix) in fixes.iter().enumerate() {
+            // Look-alike places differ in strength by luck too, so the lesser is not ruled out at once.
+            let likelihood = likelihood(fix.strength)
+                .max(likelihood(fixes[0].strength) * (fix.strength / fixes[0].strength).powi(6));
+            let predicted: f64 =
+                self.particles.iter().map(|particle| particle.weight * closeness(guide, particle, fix, reach)).sum();
+            let (part, weight) = (guide.part(fix.key_frame), likelihood * (predicted + unexpected) / OFFSPRING as f64);
+            offspring.extend((0..OFFSPRING).map(|_| Particle {
+                pose: particles::sample(&fix.pose, random),
+                part,
+                weight,
+            }));
+            supports.extend([Some(number); OFFSPRING]);
+        }
+        // Where geometry has nothing to say, similarity still ranks the particles, as in the thesis.
+        let most_alike = query.ranked().first().map_or(0.0, |best| best.similarity) + 1e-9;
+        for (particle, home) in self.particles.iter_mut().zip(homes) {
+            particle.weight *= home.map_or(1.0, |home| MISSED * (1.0 + query.similarity(home) / most_alike));
+        }
+        self.particles.extend(offspring);
+        let total = particles::total_weight(&self.particles) + self.nowhere + KIDNAPPED;
+        self.nowhere = (self.nowhere + KIDNAPPED) / total;
+        self.particles.iter_mut().for_each(|particle| particle.weight /= total);
+        supports
+    }
+
+    fn belief(&self, guide: &Guide, query: &Query, fixes: &[Fix], supports: &[Option<usize>]) -> Belief {
+        let candidate = |cluster: particles::Cluster| {
+            let fix = cluster
+                .members
+                .iter()
+                .filter_map(|&index| Some((supports[index]?, self.particles[index].weight)))
+                .max_by(|a, b| a.1.total_cmp(&b.1));
+            match fix.map(|(number, _)| &fixes[number]) {
+                Some(fix) => Candidate {
+                    pose: fix.pose,
+                    part: cluster.part,
+                    probability: cluster.weight,
+                    key_frame: Some(fix.key_frame),
+                    matches: fix.inliers.clone(),
+                },
+                None => {
+                    let pose = UncertainPose {
+                        covariance: cluster.pose.covariance + from_sigmas(0.05, 0.05, 0.01),
+                        ..cluster.pose
+                    };
+                    Candidate::unconfirmed(guide, pose, cluster.part, cluster.weight)
+                }
+            }
+        };
+        let mut candidates: Vec<Candidate> =
+            particles::clusters(&self.particles, 1.5 * guide.spacing).into_iter().map(candidate).collect();
+        let confirmed: Vec<f64> =
+            candidates.iter().filter(|place| !place.matches.is_empty()).map(|place| place.probability).collect();
+        let state = match candidates.as_slice() {
+            [best, ..] if !best.matches.is_empty() && best.probability >= SURE => State::Tracking,
+            [_, rival, ..] if rival.probability > 0.02 && confirmed.iter().sum::<f64>() > 0.5 => State::Ambiguous,
+            _ => State::Lost,
+        };
+        if candidates.is_empty() {
+            candidates.extend(query.ranked().first().map(|best| Candidate::at_key_frame(guide, best, 0.0)));
+        }
+        Belief { state, candidates }
+    }
+}
+
+/// How much likelier a fix of this strength is at the right place than elsewhere: tenfold for each further 0.05.
+fn likelihood(strength: f64) -> f64 {
+    10_f64.powf(((strength - NEUTRAL_STRENGTH) / 0.05).clamp(-0.5, 6.0))
+}
+
+/// From 1 for a particle at the fix, falling to 0 beyond `reach` in position and in heading.
+fn closeness(guide: &Guide, particle: &Particle, fix: &Fix, (metres, radians): (f64, f64)) -> f64 {
+    let (apart, own) = (particle.pose.minus(&fix.pose.mean), &fix.pose.covariance);
+    let squared = apart.xy().norm_squared() / (metres * metres + own.m11 + own.m22)
+        + apart.z * apart.z / (radians * radians + own.m33);
+    if particle.part == guide.part(fix.key_frame) { (-0.5 * squared).exp() } else { 0.0 }
+}
+
+/// Fixes from the most alike key frames, with a limit for each place so that rivals get a hearing too.
+fn find_fixes(guide: &Guide, query: &Query, random: &mut Random) -> Vec<Fix> {
+    let mut chosen: Vec<&super::query::Resemblance> = Vec::new();
+    for found in query.ranked().into_iter().filter(|found| found.matches.len() >= MIN_INLIERS) {
+        let is_near = |other: &&&super::query::Resemblance| {
+            guide.pose(other.key_frame).distance_to(&guide.pose(found.key_frame)) < 3.0 * guide.spacing
+        };
+        if chosen.len() < MOST_FIXES && chosen.iter().filter(is_near).count() < FIXES_OF_A_PLACE {
+            chosen.push(found);
+        }
+    }
+    let seed = random.below(usize::MAX) as u64;
+    fixes::fused(
+        guide,
+        chosen
+            .par_iter()
+            .filter_map(|found| fixes::fix(guide, query, found, &mut Random::new(seed, &[found.key_frame])))
+            .collect(),
+    )
+}

@@ -1,0 +1,116 @@
+//! `vantage localize`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::ValueEnum;
+use vantage::internal::localize_folder::{self, Input};
+use vantage::internal::output;
+use vantage::{Estimate, Inertia, Localizer, Map, Place, State};
+
+use crate::context::{Answer, Context, Outcome, about, counted, open_recording, usage};
+use crate::map::RelationsFlag;
+
+/// Find a recording's robot in a map, with no first guess
+#[derive(Debug, Default, clap::Args)]
+#[command(after_help = "Example:\n  vantage localize lab/map.vmap runs/friday -o friday")]
+pub struct Args {
+    /// A .vmap file, or the folder that holds map.vmap
+    pub map: PathBuf,
+    /// A folder of pictures, with or without odometry, or one picture
+    pub recording: PathBuf,
+    /// Folder to write into
+    #[arg(long, short, value_name = "DIR")]
+    pub output: PathBuf,
+    /// Place each picture alone
+    #[arg(long)]
+    pub single: bool,
+    /// How a picture is placed; similarity is the thesis's filter [default: geometric]
+    #[arg(long)]
+    pub relations: Option<RelationsFlag>,
+    /// With similarity relations, how particles survive bad pictures [default: forgetting]
+    #[arg(long)]
+    pub inertia: Option<InertiaFlag>,
+    /// Camera file to use, in place of the recording's camera.toml
+    #[arg(long, value_name = "FILE")]
+    pub camera: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum InertiaFlag {
+    /// Each picture sets the weights anew
+    None,
+    /// A weight falls by a tenth at most
+    Forgetting,
+    /// One weight in four is kept
+    KeepRandom,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let (started, mut options) = (Instant::now(), context.settings.localize.clone());
+    (options.seed, options.single) = (context.seed, options.single || args.single);
+    options.relations = args.relations.map_or(options.relations, Into::into);
+    options.inertia = match args.inertia {
+        Some(_) if options.relations != vantage::Relations::Similarity => {
+            return Err(usage("--inertia is for the thesis's filter; add --relations similarity"));
+        }
+        Some(InertiaFlag::None) => Inertia::None,
+        Some(InertiaFlag::Forgetting) => Inertia::Forgetting,
+        Some(InertiaFlag::KeepRandom) => Inertia::KeepRandom,
+        None => options.inertia,
+    };
+    if args.output.join("map.vmap").exists() {
+        return Err(about(
+            &args.output,
+            "holds a map, whose trajectory and report would be lost; choose another folder",
+        )
+        .into());
+    }
+    let (map, recording) = (Map::open(&args.map)?, open_recording(&args.recording, args.camera.as_deref())?);
+    let rig = recording.rig_for(&map)?;
+    let mut notes = rig.notes().to_vec();
+    if recording.has_odometry() && !options.single {
+        notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));
+    }
+    output::make_folder(&args.output)?;
+    let mut localizer = Localizer::new(map, &rig, options)?;
+    let (map_name, recording_name) = (args.map.display().to_string(), args.recording.display().to_string());
+    let input =
+        Input { map: &map_name, recording: &recording_name, frame_count: recording.frame_count(), notes: &notes };
+    let bar = context.progress("localising", input.frame_count);
+    let (estimates, mut json) =
+        localize_folder::run(&mut localizer, recording.frames().inspect(|_| bar.inc(1)), input, &args.output)?;
+    bar.finish_and_clear();
+    json["warnings"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|warning| warning.as_str())
+        .for_each(|warning| context.warn(warning));
+    let (report, seconds) = (args.output.join("report.html").display().to_string(), started.elapsed().as_secs_f64());
+    let [tracking, ambiguous, lost] = [State::Tracking, State::Ambiguous, State::Lost]
+        .map(|state| estimates.iter().filter(|estimate| estimate.state == state).count());
+    let mut text = format!(
+        "Localised {} in {seconds:.1} s: {tracking} tracking, {ambiguous} ambiguous, {lost} lost\n",
+        counted(estimates.len(), "frame")
+    );
+    if let [only] = estimates.as_slice() {
+        text += &candidates(only);
+    }
+    text += &format!("Report: {report}");
+    (json["report"], json["seconds"]) = (report.into(), seconds.into());
+    Ok(Answer { text, json })
+}
+
+fn candidates(estimate: &Estimate) -> String {
+    let line = |Place { pose, probability, .. }: &Place| {
+        format!(
+            "  {:5.1}%: x {:.3} m, y {:.3} m, yaw {:.1} degrees\n",
+            100.0 * probability,
+            pose.x,
+            pose.y,
+            pose.yaw.to_degrees()
+        )
+    };
+    [&estimate.place].into_iter().chain(&estimate.rivals).map(line).collect()
+}

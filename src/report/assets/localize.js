@@ -1,0 +1,87 @@
+const { summary, keyFrames, path, stills, pictures } = data;
+const STATE_COLOURS = { tracking: "#15934f", ambiguous: "#e8a013", lost: "#d81b3c" };
+let [current, player] = [0, null];
+
+const shownPart = () => stills[current].places[0].pose[3];
+const inShownPart = (point) => point[3] === shownPart();
+
+function paintEllipse(plot, [x, y], [xx, xy, yy]) {
+  const [middle, half] = [(xx + yy) / 2, Math.hypot((xx - yy) / 2, xy)];
+  const radius = (variance) => Math.sqrt(5.99 * Math.max(variance, 0)) * plot.scale;
+  plot.context.beginPath();
+  plot.context.ellipse(...plot.toScreen([x, y]), radius(middle + half), radius(middle - half), -Math.atan2(2 * xy, xx - yy) / 2, 0, 2 * Math.PI);
+  Object.assign(plot.context, { strokeStyle: STATE_COLOURS.tracking, lineWidth: 1.5 }).stroke();
+}
+
+function paintMap(plot) {
+  const { particles, places, state, spread } = stills[current];
+  plot.grid();
+  for (const frame of keyFrames.filter(inShownPart)) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
+  for (const [pose, state] of path.filter(([pose]) => inShownPart(pose))) dot(plot.context, plot.toScreen(pose), 2, STATE_COLOURS[state]);
+  for (const rival of places.slice(1).filter((place) => inShownPart(place.pose) && place.probability > 0.02)) plot.robot(rival.pose, STATE_COLOURS.ambiguous);
+  plot.robot(places[0].pose, STATE_COLOURS[state]);
+  for (const particle of particles.filter(inShownPart)) dot(plot.context, plot.toScreen(particle), 1.6, `rgba(142, 68, 201, ${0.2 + 0.6 * particle[2]})`);
+  if (state === "tracking") paintEllipse(plot, places[0].pose, spread);
+}
+
+function paintStates() {
+  const canvas = byId("states");
+  const [context, width] = [freshContext(canvas), canvas.clientWidth / path.length];
+  path.forEach(([, state], index) => Object.assign(context, { fillStyle: STATE_COLOURS[state] }).fillRect(index * width, 0, width + 1, 16));
+  const now = (canvas.clientWidth * (stills[current].frame + 0.5)) / summary.frames;
+  strokeThrough(context, [[now, 0], [now, 16]], "#1c2430", 3);
+}
+
+function show(index) {
+  const partBefore = shownPart();
+  current = byId("slider").value = Math.min(Math.max(index, 0), stills.length - 1);
+  const { frame, time, state, places, spread, matches, points, picture } = stills[current];
+  const precision = state === "tracking" ? `, good to about ${(100 * Math.sqrt(spread[0] + spread[2])).toFixed(1)} cm` : "";
+  byId("frame-title").textContent = `Frame ${frame} at ${time.toFixed(1)} s: ${state}`;
+  byId("frame-title").style.color = STATE_COLOURS[state];
+  byId("frame-text").textContent =
+    places[0].keyFrame === null
+      ? "This picture; no picture of the map is near."
+      : `This picture, then the map's key frame ${places[0].keyFrame}: ${matches} matches${precision}.`;
+  showPair(byId("pair"), [picture, pictures[places[0].keyFrame]], points, false);
+  const row = ({ pose: [x, y, yaw], probability }, rank) => [rank ? "rival" : "best", `${(100 * probability).toFixed(1)}%`, x.toFixed(2), y.toFixed(2), `${degrees(yaw).toFixed(1)}°`];
+  showTable(byId("places"), ["Place", "Probability", "x", "y", "Heading"], places.map(row));
+  if (shownPart() === partBefore) mapPlot.draw();
+  else mapPlot.fit(mapPoints());
+  paintStates();
+}
+
+function showNearest([x, y]) {
+  const distances = stills.map(({ places: [{ pose }] }) => (inShownPart(pose) ? Math.hypot(pose[0] - x, pose[1] - y) : Infinity));
+  show(distances.indexOf(Math.min(...distances)));
+}
+
+function togglePlay() {
+  clearInterval(player);
+  player = player ? null : setInterval(() => show((current + 1) % stills.length), 200);
+  byId("play").textContent = player ? "Pause" : "Play";
+}
+
+const share = (count) => `${Math.round((100 * count) / summary.frames)}%`;
+byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${summary.single ? "each picture alone" : "Monte Carlo localisation"}, with ${summary.relations} relations`;
+showFigures([
+  [summary.frames.toLocaleString("en"), "frames"],
+  [share(summary.tracking), "tracking"],
+  [share(summary.ambiguous), "ambiguous"],
+  [share(summary.lost), "lost"],
+  [summary.position_sigma === null ? "–" : `${(100 * summary.position_sigma).toFixed(1)} cm`, "typical uncertainty in the map"],
+]);
+showWarnings(summary.warnings, "No warnings. To be sure, play it through: both pictures should show the same place.");
+
+const mapPoints = () => keyFrames.filter(inShownPart);
+const mapPlot = new Plot(byId("path"), paintMap, showNearest).withButtons(mapPoints);
+mapPlot.fit(mapPoints(), 1.2);
+showChart(byId("matches"), [path.map(([, , matches]) => matches)]);
+byId("slider").max = stills.length - 1;
+byId("slider").oninput = (event) => show(+event.target.value);
+byId("previous").onclick = () => show(current - 1);
+byId("next").onclick = () => show(current + 1);
+byId("play").onclick = togglePlay;
+byId("states").onclick = (event) => show(Math.floor((stills.length * event.offsetX) / event.target.clientWidth));
+new ResizeObserver(paintStates).observe(byId("states"));
+show(0);

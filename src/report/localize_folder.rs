@@ -1,0 +1,129 @@
+//! The folder that a run of localisation writes.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::localize_page::{self, Replay};
+use crate::appearance::localize::{Estimate, Localizer, State};
+use crate::error::{Error, Result};
+use crate::formats::output::Outputs;
+use crate::formats::tum;
+use crate::geometry::statistics::median;
+use crate::sensor::Frame;
+
+/// Skipped pictures beyond this many are only counted.
+const NAMED_FAULTS: usize = 20;
+
+/// What the summary says of the input.
+#[derive(Debug, Clone, Copy)]
+pub struct Input<'a> {
+    /// The map's name.
+    pub map: &'a str,
+    /// The recording's name.
+    pub recording: &'a str,
+    /// How many frames will come.
+    pub frame_count: usize,
+    /// What was assumed of the recording.
+    pub notes: &'a [String],
+}
+
+/// Localises every frame and writes the results, all of them or none. Returns the estimates and the summary.
+pub fn run(
+    localizer: &mut Localizer,
+    frames: impl Iterator<Item = Frame> + Send,
+    input: Input,
+    folder: &Path,
+) -> Result<(Vec<Estimate>, Value)> {
+    let (mut replay, mut faults) = (Replay::new(localizer.camera().clone(), input.frame_count), Vec::new());
+    let estimates = localizer.push_all_watched(frames, &mut |frame, insight| {
+        faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
+        replay.record(&insight);
+    })?;
+    if faults.len() == estimates.len() {
+        return Err(Error::no_result(format!(
+            "no picture could be used. {}",
+            faults.first().map_or("", String::as_str)
+        )));
+    }
+    let (summary, mut outputs) = (summary(localizer, &estimates, input, &faults), Outputs::default());
+    let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
+    outputs.write(&folder.join("trajectory.tum"), |out| tum::write(out, &trajectory))?;
+    outputs.write(&folder.join("status.csv"), |out| write_status(out, &estimates))?;
+    outputs.write(&folder.join("candidates.csv"), |out| write_candidates(out, &estimates, localizer))?;
+    outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
+    outputs.write(&folder.join("report.html"), |out| {
+        localize_page::write(out, localizer.map(), &estimates, &replay, &summary)
+    })?;
+    outputs.commit()?;
+    Ok((estimates, summary))
+}
+
+fn write_status(out: &mut dyn Write, estimates: &[Estimate]) -> io::Result<()> {
+    writeln!(out, "time,state,x_x,x_y,x_yaw,y_y,y_yaw,yaw_yaw,probability,part,matches,rivals")?;
+    estimates.iter().try_for_each(|Estimate { time, state, place, covariance: c, rivals, matches, .. }| {
+        write!(
+            out,
+            "{time:.6},{state},{:.6e},{:.6e},{:.6e},{:.6e},{:.6e},{:.6e},",
+            c.m11, c.m12, c.m13, c.m22, c.m23, c.m33
+        )?;
+        let listed = rivals
+            .iter()
+            .filter(|_| *state == State::Ambiguous)
+            .map(|rival| format!("({:.2} {:.2} {:.2})", rival.pose.x, rival.pose.y, rival.pose.yaw));
+        writeln!(out, "{:.4},{},{matches},{}", place.probability, place.part + 1, listed.collect::<Vec<_>>().join(" "))
+    })
+}
+
+fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], localizer: &Localizer) -> io::Result<()> {
+    writeln!(out, "time,rank,x,y,yaw,probability,part,key_frame,key_frame_time")?;
+    for estimate in estimates {
+        for (rank, place) in (1..).zip([&estimate.place].into_iter().chain(&estimate.rivals)) {
+            let (time, pose) = (estimate.time, place.pose);
+            let key_frame = place
+                .key_frame
+                .map_or(",".into(), |frame| format!("{frame},{:.6}", localizer.map().key_frames[frame].time));
+            writeln!(
+                out,
+                "{time:.6},{rank},{:.4},{:.4},{:.5},{:.4},{},{key_frame}",
+                pose.x,
+                pose.y,
+                pose.yaw,
+                place.probability,
+                place.part + 1
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, faults: &[String]) -> Value {
+    let in_state = |state: State| estimates.iter().filter(move |estimate| estimate.state == state);
+    let [tracking, ambiguous, lost] =
+        [State::Tracking, State::Ambiguous, State::Lost].map(|state| in_state(state).count());
+    let (frames, parts) = (estimates.len(), localizer.map().part_count());
+    let mut warnings: Vec<String> = input.notes.iter().chain(faults.iter().take(NAMED_FAULTS)).cloned().collect();
+    let doubts = [
+        (faults.len() > NAMED_FAULTS, format!("Skipped {} more pictures.", faults.len().saturating_sub(NAMED_FAULTS))),
+        (tracking == 0, "The robot was never found, so every pose is a guess. Check that the map covers this place, and the camera file, above all `mirrored`.".into()),
+        (tracking > 0 && 5 * lost > frames, format!("{lost} of {frames} frames are lost, and their poses are guesses. The robot may be off the map there, or the place may have changed.")),
+        (10 * ambiguous > frames, format!("{ambiguous} of {frames} frames fit more than one place. candidates.csv lists them.")),
+        (parts > 1, format!("The map has {parts} parts, each in its own frame. status.csv says which part each pose is in.")),
+    ];
+    warnings.extend(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1));
+    json!({
+        "method": "monte-carlo",
+        "relations": localizer.options().relations,
+        "features": localizer.map().features.kind,
+        "single": localizer.options().single,
+        "map": input.map,
+        "recording": input.recording,
+        "frames": frames,
+        "tracking": tracking,
+        "ambiguous": ambiguous,
+        "lost": lost,
+        "position_sigma": median(in_state(State::Tracking).map(|estimate| (estimate.covariance.m11 + estimate.covariance.m22).sqrt())),
+        "warnings": warnings,
+    })
+}
