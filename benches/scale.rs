@@ -22,10 +22,20 @@ fn main() -> Fallible<()> {
     if sizes.is_empty() {
         sizes = vec!["1000".into(), "10000".into()];
     }
-    println!("The aims: at most 1.5 times the time a frame at ten times the size, and 100 kB for each further frame.");
+    let mut rows: Vec<[f64; 3]> = Vec::new();
     for size in sizes {
-        Command::new(std::env::current_exe()?).arg(size).status()?.success().then_some(()).ok_or("a run failed")?;
+        let line = String::from_utf8(Command::new(std::env::current_exe()?).arg(size).output()?.stdout)?;
+        print!("{line}");
+        let numbers: Vec<f64> = line.split_whitespace().filter_map(|word| word.parse().ok()).collect();
+        let [frames, milliseconds, _, megabytes, ..] = numbers[..] else { return Err("a run failed".into()) };
+        rows.push([frames, milliseconds, megabytes]);
     }
+    let (small, large) = (rows[0], rows[rows.len() - 1]);
+    println!("Time a frame grew {:.2} times (the aim is at most 1.5)", large[1] / small[1]);
+    println!(
+        "Each further frame took {:.0} kB (the aim is at most 100)",
+        1e3 * (large[2] - small[2]) / (large[0] - small[0])
+    );
     Ok(())
 }
 

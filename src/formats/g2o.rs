@@ -58,6 +58,8 @@ fn parse(text: &str) -> Result<PoseGraph> {
             "FIX" => {
                 (0..words.clone().count().max(1)).try_for_each(|_| id(&mut words).map(|id| fixed.push((number, id))))
             }
+            // These only serve kinds of edge that are refused below.
+            tag if tag.starts_with("PARAMS_") => Ok(()),
             tag => parse_line(tag, words).and_then(|line| match line {
                 Line::Planar(item) => add(graph.get_or_insert_with(PoseGraph::planar).as_planar()?, item),
                 Line::Spatial(item) => add(graph.get_or_insert_with(PoseGraph::spatial).as_spatial()?, item),
@@ -100,7 +102,7 @@ fn parse_line(tag: &str, mut words: Words) -> Result<Line> {
             Line::Spatial(Item::Edge(ids, in_space(&values)?, symmetric(&values[7..])))
         }
         _ => toro::parse_line(tag, words)?.ok_or_else(|| {
-            Error::bad_input(format!("{} is not a pose, an edge between poses, or FIX; remove such lines, since leaving them out would change the optimum", quoted(tag)))
+            Error::bad_input(format!("{} is not a pose, an edge between poses, or FIX; only pose graphs can be relaxed, so remove such lines if the graph is to be solved without them", quoted(tag)))
         })?,
     })
 }
@@ -127,7 +129,11 @@ fn write_as<P: Copy, const B: usize, const N: usize>(
         line.write_fmt(start)?;
         // Most entries of an information matrix are zero, and formatting is most of the time of a write.
         for value in values {
-            if value == 0.0 { line.write_all(b" 0")? } else { write!(line, " {value}")? }
+            match value.abs() {
+                0.0 => line.write_all(b" 0")?,
+                1e-6..1e15 => write!(line, " {value}")?,
+                _ => write!(line, " {value:e}")?,
+            }
         }
         line.push(b'\n');
         out.write_all(&line)

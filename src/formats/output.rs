@@ -23,6 +23,9 @@ impl Outputs {
         if fs::metadata(path).is_ok_and(|about| !about.is_file()) {
             return Err(Error::writing(path, "it is not an ordinary file"));
         }
+        if self.staged.iter().any(|(_, other)| other == path) {
+            return Err(Error::bad_input("is named for two outputs; give each its own name").in_file(path));
+        }
         make_folder(path.parent().unwrap_or(Path::new("")))?;
         let draft = path.with_file_name(format!(".{}.{}.part", name.to_string_lossy(), std::process::id()));
         File::create(&draft).map_err(|cause| Error::writing(path, cause))?;

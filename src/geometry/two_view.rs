@@ -183,22 +183,25 @@ pub fn nearest_equal(pairs: &[RayPair], found: TwoView, expected: Motion, attitu
     let agreeing: Vec<RayPair> = found.inliers.iter().map(|&pair| pairs[pair]).collect();
     let other = refine(&agreeing, expected, attitude, &NARROWING)
         .and_then(|rough| refine(pairs, rough.motion, attitude, &NARROWING[6..]));
+    let Some(other) = other else { return found };
     let cost = |view: &TwoView| {
         pairs.iter().map(|pair| view.motion.squared_error(pair).min(INLIER_SIGMAS.powi(2))).sum::<f64>()
     };
-    let Some(mut other) = other.filter(|other| cost(other) < cost(&found) + 0.5 * agreeing.len() as f64) else {
-        return found;
-    };
-    let (turn, shift) = (
-        (found.motion.a_from_b / other.motion.a_from_b).scaled_axis(),
-        found.motion.direction - other.motion.direction,
-    );
-    if shift.norm() < 0.3 && cost(&found) < cost(&other) + 0.5 * agreeing.len() as f64 {
-        let [sideways, upwards] = tangents(&other.motion.direction);
-        let apart = Vector5::new(turn.x, turn.y, turn.z, shift.dot(&sideways), shift.dot(&upwards));
-        other.covariance += apart * apart.transpose();
+    let gap = |view: &TwoView| (view.motion.direction - expected.direction).norm();
+    let (advantage, apart) = (cost(&found) - cost(&other), (found.motion.direction - other.motion.direction).norm());
+    // One that is very close to the other is the same one, not quite reached.
+    if apart < 0.06 || advantage.abs() > 4.0 + 0.15 * agreeing.len() as f64 {
+        return if advantage > 0.0 { other } else { found };
     }
-    other
+    let (mut nearer, further) = if gap(&other) < gap(&found) { (other, found.motion) } else { (found, other.motion) };
+    if apart < 0.3 {
+        let (turn, shift) =
+            ((further.a_from_b / nearer.motion.a_from_b).scaled_axis(), further.direction - nearer.motion.direction);
+        let [sideways, upwards] = tangents(&nearer.motion.direction);
+        let between = Vector5::new(turn.x, turn.y, turn.z, shift.dot(&sideways), shift.dot(&upwards));
+        nearer.covariance += between * between.transpose();
+    }
+    nearer
 }
 
 /// Gauss-Newton on the pairs within each reach in turn, which may win more of them at each round.

@@ -72,16 +72,16 @@ impl Effort {
 pub struct Solution<S> {
     pub state: S,
     pub cost: f64,
+    /// False if the iterations ran out while the cost was still falling.
+    pub has_converged: bool,
 }
 
-/// Keeps a block that nothing constrains from making the equations singular.
-const LEAST_CURVATURE: f64 = 1e-9;
 const FIRST_DAMPING: f64 = 1e-10;
 const MAX_DAMPING: f64 = 1e8;
 
 /// Lowers the cost from a first guess. The result is never worse than the guess, and never holds a NaN of its making.
 pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, effort: Effort) -> Solution<P::State> {
-    let mut best = Solution { cost: cost(problem, &state), state };
+    let mut best = Solution { cost: cost(problem, &state), state, has_converged: true };
     if problem.block_count() == 0 {
         return best;
     }
@@ -102,12 +102,13 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
         let diagonal = equations.hessian.diagonal();
         let before = best.cost;
         while damping < MAX_DAMPING {
-            equations.hessian.set_diagonal(diagonal.iter().map(|entry| entry * (1.0 + damping) + LEAST_CURVATURE));
+            equations.hessian.set_diagonal(diagonal.iter().map(|entry| damped(*entry, damping)));
             if let Some(step) = solve(&equations, &best.state) {
                 let state = problem.stepped(&best.state, &step);
                 let cost = cost(problem, &state);
                 if cost < best.cost {
-                    (best, damping) = (Solution { state, cost }, (damping / 10.0).max(FIRST_DAMPING));
+                    (best, damping) =
+                        (Solution { state, cost, has_converged: true }, (damping / 10.0).max(FIRST_DAMPING));
                     break;
                 }
                 let promised: f64 = step.iter().zip(&equations.gradient).map(|(step, slope)| -step * slope).sum();
@@ -118,10 +119,15 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
             damping = (damping * 10.0).max(1e-7);
         }
         if before - best.cost <= effort.tolerance * before || best.cost.is_nan() {
-            break;
+            return best;
         }
     }
-    best
+    Solution { has_converged: false, ..best }
+}
+
+/// An unknown that nothing constrains has no gradient either, so any curvature keeps it where it is.
+fn damped(curvature: f64, damping: f64) -> f64 {
+    if curvature > 0.0 { curvature * (1.0 + damping) } else { 1.0 }
 }
 
 /// The sum of the losses.
@@ -182,7 +188,7 @@ impl<const B: usize> NormalEquations<B> {
     /// Keeps what nothing constrains where it is.
     pub fn stiffen(&mut self) {
         let diagonal = self.hessian.diagonal();
-        self.hessian.set_diagonal(diagonal.iter().map(|entry| entry + LEAST_CURVATURE));
+        self.hessian.set_diagonal(diagonal.iter().map(|entry| damped(*entry, 1e-14)));
     }
 
     /// The factor of the undamped equations as they stand.

@@ -66,12 +66,13 @@ fn for_each_pair<const B: usize>(
 
 /// `L D Lᵀ` in place, with the inverse of D on the diagonal.
 fn factorise<const B: usize>(matrix: &mut BlockMatrix<B>) -> Option<()> {
+    let given = matrix.diagonal();
     for column in 0..matrix.size() {
         let entries = matrix.column(column);
-        let (inverse, before) = (
-            matrix.blocks[entries.start].cholesky()?.inverse(),
-            matrix.blocks[entries.start + 1..entries.end].to_vec(),
-        );
+        let pivot = matrix.blocks[entries.start].cholesky()?;
+        // What is left of an undetermined unknown's curvature is only rounding.
+        (0..B).all(|axis| pivot.l_dirty()[(axis, axis)].powi(2) > 1e-13 * given[column * B + axis]).then_some(())?;
+        let (inverse, before) = (pivot.inverse(), matrix.blocks[entries.start + 1..entries.end].to_vec());
         let lower: Vec<_> = before.iter().map(|block| block * inverse).collect();
         for_each_pair(matrix, column, |first, second, block| *block -= lower[second] * before[first].transpose());
         matrix.blocks[entries.start] = inverse;

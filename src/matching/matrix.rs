@@ -1,9 +1,12 @@
 //! The similarity of every frame of one sequence to every frame of another (Andreasson 3.3.2).
 
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
 use rayon::prelude::*;
 
 use super::place_index::{PlaceIndex, Signatures};
-use super::{Match, Matcher, similarity};
+use super::{Matcher, similarity};
 use crate::error::{Result, ensure};
 use crate::features::Descriptor;
 use crate::geometry::statistics::quantile;
@@ -12,8 +15,10 @@ use crate::geometry::statistics::quantile;
 pub const MAX_ENTRIES: usize = 500_000_000;
 /// Up to this many pairs, all are matched even if that was not asked for.
 const FEW_PAIRS: usize = 20_000;
-/// Otherwise each frame is matched with this many, chosen by the place index.
+/// Otherwise each frame is matched with those that the place index ranks highest: at least this many, and on until
+/// half as many in a row are less similar than the following.
 const SHORTLIST: usize = 48;
+const UNRELATED: f64 = 0.05;
 /// A feature that this many frames have may still be of one place, and keeps its full weight.
 const ONE_PLACE: f32 = 8.0;
 
@@ -61,50 +66,87 @@ pub fn compute(
     check_size(a.len(), b.len())?;
     let index = (!options.exhaustive && a.len() * b.len() > FEW_PAIRS << usize::from(is_square)).then(|| {
         let mut index = PlaceIndex::default();
-        b.iter().for_each(|descriptors| index.insert(&Signatures::new(descriptors)));
+        for signatures in b.iter().map(|descriptors| Signatures::new(descriptors)) {
+            index.rank_and_learn(&signatures);
+            index.insert(&signatures);
+        }
         index
     });
+    // For each feature of each row's frame, how many other frames have it too.
+    let counts: Vec<Vec<AtomicU32>> = a.iter().map(|frame| frame.iter().map(|_| AtomicU32::new(0)).collect()).collect();
     let mut values = vec![0.0; a.len() * b.len()];
     let fill_row = |(row, values): (usize, &mut [f32])| {
+        // Within one sequence, each pair is matched once: the later frame against the earlier.
+        let end = if is_square { row } else { b.len() };
         let columns: Vec<usize> = match &index {
             Some(index) => index
                 .rank(&Signatures::new(&a[row]))
                 .iter()
                 .map(|entry| entry.0)
-                .filter(|&column| !is_square || column != row)
-                .take(SHORTLIST)
+                .filter(|&column| column < end)
                 .collect(),
-            None => (0..if is_square { row } else { b.len() }).collect(),
+            None => (0..end).collect(),
         };
-        let matcher = Matcher::new(&a[row]);
-        let found: Vec<_> = columns.iter().map(|&column| matcher.matches(&b[column], options.match_ratio)).collect();
-        let weights = if options.weighted { rarity(a[row].len(), &found) } else { vec![1.0; a[row].len()] };
-        for (&column, found) in columns.iter().zip(&found) {
-            let weight = found.iter().fold(0.0, |sum, found| sum + weights[found.b as usize]);
-            values[column] = weight * similarity(1, a[row].len(), b[column].len()) as f32;
+        let (matcher, mut matched, mut misses) = (Matcher::new(&a[row]), Matched::default(), 0);
+        for column in columns {
+            let found = matcher.matches(&b[column], options.match_ratio);
+            let alike = similarity(found.len(), a[row].len(), b[column].len());
+            values[column] = alike as f32;
+            matched.columns.push((column as u32, found.len() as u32));
+            for found in found.iter().filter(|_| options.weighted) {
+                matched.features.push(found.b);
+                counts[row][found.b as usize].fetch_add(1, Relaxed);
+                if is_square {
+                    counts[column][found.a as usize].fetch_add(1, Relaxed);
+                }
+            }
+            misses = if alike < UNRELATED { misses + 1 } else { 0 };
+            if index.is_some() && matched.columns.len() >= SHORTLIST && misses >= SHORTLIST / 2 {
+                break;
+            }
         }
         tick();
-        columns.len()
+        matched
     };
-    let pairs_matched = values.par_chunks_mut(b.len().max(1)).enumerate().with_max_len(1).map(fill_row).sum();
-    if is_square {
-        for (row, column) in (0..a.len()).flat_map(|row| (0..row).map(move |column| (row, column))) {
-            let (lower, upper) = (row * a.len() + column, column * a.len() + row);
-            values[lower] = values[lower].max(values[upper]);
-            values[upper] = values[lower];
-        }
+    let rows: Vec<Matched> = values.par_chunks_mut(b.len().max(1)).enumerate().with_max_len(1).map(fill_row).collect();
+    for ((matched, values), counts) in
+        rows.iter().zip(values.chunks_mut(b.len().max(1))).zip(&counts).filter(|_| options.weighted)
+    {
+        matched.weigh_by_rarity(values, counts);
+    }
+    for (row, column) in (0..a.len()).filter(|_| is_square).flat_map(|row| (0..row).map(move |column| (row, column))) {
+        values[column * a.len() + row] = values[row * a.len() + column];
     }
     if options.weighted && !values.is_empty() {
         discount_hubs(&mut values, b.len());
     }
-    Ok(SimilarityMatrix { rows: a.len(), columns: b.len(), values, pairs_matched })
+    Ok(SimilarityMatrix {
+        rows: a.len(),
+        columns: b.len(),
+        values,
+        pairs_matched: rows.iter().map(|matched| matched.columns.len()).sum(),
+    })
 }
 
-/// The weight of each feature of a frame, by how many of the frames that it was compared with have it too.
-fn rarity(features: usize, found: &[Vec<Match>]) -> Vec<f32> {
-    let mut counts = vec![0.0_f32; features];
-    found.iter().flatten().for_each(|found| counts[found.b as usize] += 1.0);
-    counts.into_iter().map(|count| (ONE_PLACE / count).sqrt().min(1.0)).collect()
+/// What one row's frame was matched with.
+#[derive(Default)]
+struct Matched {
+    /// Each column, and its number of matches.
+    columns: Vec<(u32, u32)>,
+    /// The frame's own feature in each of those matches, column after column.
+    features: Vec<u32>,
+}
+
+impl Matched {
+    fn weigh_by_rarity(&self, values: &mut [f32], counts: &[AtomicU32]) {
+        let mut weights = self
+            .features
+            .iter()
+            .map(|&feature| (ONE_PLACE / counts[feature as usize].load(Relaxed) as f32).sqrt().min(1.0));
+        for &(column, matches) in self.columns.iter().filter(|entry| entry.1 > 0) {
+            values[column as usize] *= weights.by_ref().take(matches as usize).sum::<f32>() / matches as f32;
+        }
+    }
 }
 
 /// Scales down each row and column by the root of how far its sum exceeds a modest one's.

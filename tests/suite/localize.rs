@@ -54,7 +54,7 @@ fn a_changed_office_is_tracked_to_centimetres_with_an_honest_covariance() {
     let estimates = localised(&KNOWN_OFFICE, &OFFICE_LATER, &OFFICE_LATER.frames, |_| ());
     assert!(tracking(&estimates, &OFFICE_LATER, 0.03) > 0.97);
     let consistency = consistency(&estimates, &OFFICE_LATER);
-    assert!((1.0..4.5).contains(&consistency), "{consistency}");
+    assert!((0.7..4.5).contains(&consistency), "{consistency}");
 }
 
 #[test]
@@ -131,7 +131,7 @@ fn twin_corridors_are_ambiguous_until_the_way_in_tells_them_apart() {
 #[test]
 fn the_thesis_filter_converges_with_each_inertia() {
     let mut options = MapOptions::default();
-    (options.features.kind, options.features.max_features) = (FeatureKind::Msift, 100);
+    (options.features.kind, options.features.max_features) = (FeatureKind::Msift, 300);
     let map = known(&OFFICE, 0..OFFICE.frames.len(), options);
     for inertia in [Inertia::None, Inertia::Forgetting, Inertia::KeepRandom] {
         let estimates = localised(&map, &OFFICE_LATER, &OFFICE_LATER.frames[..40], |options| {

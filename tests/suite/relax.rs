@@ -10,7 +10,7 @@ use crate::support::*;
 fn a_maps_own_graph_relaxes_to_where_it_is_and_sheds_a_false_loop() {
     let folder = scratch("relax-map");
     let (spoilt, solved) = (folder.join("spoilt.g2o"), folder.join("solved.g2o"));
-    fs::write(&spoilt, read(OFFICE_MAP.join("graph.g2o")) + "EDGE_SE2 10 70 0 0 0 1e5 0 0 1e5 0 1e5\n").unwrap();
+    fs::write(&spoilt, read(OFFICE_MAP.join("graph.g2o")) + "EDGE_SE2 10 40 0 0 0 1e5 0 0 1e5 0 1e5\n").unwrap();
     let positions =
         |graph: PoseGraph| -> Poses { graph.ids().iter().map(|&id| (0.0, graph.pose(id).unwrap())).collect() };
     let shift = || {
@@ -22,8 +22,8 @@ fn a_maps_own_graph_relaxes_to_where_it_is_and_sheds_a_false_loop() {
     json(&["relax", text(&spoilt), "-o", text(&solved)]);
     assert!(shift() > 0.3);
     let answer = json(&["relax", text(&spoilt), "-o", text(&solved), "--robust"]);
-    assert!(answer["rejected"].as_array().unwrap().contains(&serde_json::json!([10, 70])), "{answer}");
-    assert!(shift() < 0.1 && read(&solved).contains("# rejected: EDGE_SE2 10 70 "), "{}", shift());
+    assert!(answer["rejected"].as_array().unwrap().contains(&serde_json::json!([10, 40])), "{answer}");
+    assert!(shift() < 0.1 && read(&solved).contains("# rejected: EDGE_SE2 10 40 "), "{}", shift());
 }
 
 #[test]

@@ -19,7 +19,7 @@ const FULL_HOUSE: f64 = 0.7;
 const LEAST_EXPECTED: f64 = 40.0;
 const SECTORS: usize = 24;
 /// Fixes share the picture's features and its calibration, so any number of them count as no more than this.
-const INDEPENDENT_FIXES: f64 = 1.5;
+const INDEPENDENT_FIXES: f64 = 2.0;
 
 /// Where a picture was taken, by its matches with the map.
 #[derive(Debug, Clone)]
@@ -54,15 +54,17 @@ pub fn fix(guide: &Guide, query: &Query, found: &Resemblance, random: &mut Rando
     let camera = frame.map_from_robot * lever_then * resection.a_from_b;
     let mean = Pose2::from_isometry(&(camera * lever_now.inverse()));
     // The ranges share the errors of the baseline and the motion that they came from.
-    let slack = 0.002 + 0.006 * resection.a_from_b.translation.vector.norm();
-    let at_camera = turned(&resection.covariance, guide.pose(found.key_frame).yaw) + from_sigmas(slack, slack, 3e-4);
+    let slack = 0.0005 + 0.0015 * resection.a_from_b.translation.vector.norm();
+    let at_camera = turned(&resection.covariance, guide.pose(found.key_frame).yaw) + from_sigmas(slack, slack, 1e-4);
     let covariance = carried(&at_camera, mean.x - camera.translation.x, mean.y - camera.translation.y);
 
     let (in_view, heading) = (sectors_in_view(query), Pose2::from_isometry(&resection.a_from_b).yaw);
-    let expected = (0..)
-        .zip(ranges)
-        .filter(|(feature, range)| range.is_some() && in_view[sector(frame.sights.ray(*feature).azimuth() - heading)])
-        .count();
+    let visible =
+        (0..).zip(ranges).filter(|(feature, _)| in_view[sector(frame.sights.ray(*feature).azimuth() - heading)]);
+    let (ranged, all) =
+        visible.fold((0, 0), |(ranged, all), (_, range)| (ranged + usize::from(range.is_some()), all + 1));
+    // A key frame with few ranges must not be the easier to satisfy.
+    let expected = ranged.max(2 * all / 5);
     let inliers: Vec<Match> = resection.inliers.iter().map(|&point| matches[point]).collect();
     let strength =
         inliers.len() as f64 / (FULL_HOUSE * expected as f64).max(LEAST_EXPECTED) * spread(query.sights(), &inliers);

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::fixes::{self, Fix};
 use super::guide::Guide;
 use super::particles::{self, Particle};
-use super::query::Query;
+use super::query::{Query, Resemblance};
 use super::{Belief, Candidate, State};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
@@ -34,6 +34,8 @@ const MISSED: f64 = 0.3;
 const NEUTRAL_STRENGTH: f64 = 0.17;
 /// A place is `tracking` from this probability on.
 const SURE: f64 = 0.9;
+/// A fix with less than this share of the recent ones' strength confirms nothing: the lift may have gone up a storey.
+const FALLING_OFF: f64 = 0.3;
 /// Particles drawn around each fix.
 const OFFSPRING: usize = 40;
 
@@ -46,11 +48,13 @@ pub struct GeometricFilter {
     particle_count: usize,
     /// The pose and strength of the best fix at the last update.
     last_fix: Option<(Pose2, f64)>,
+    /// The running mean of the best fixes' strengths.
+    recent_strength: Option<f64>,
 }
 
 impl GeometricFilter {
     pub fn new(particle_count: usize) -> Self {
-        Self { particles: Vec::new(), nowhere: 1.0, particle_count, last_fix: None }
+        Self { particles: Vec::new(), nowhere: 1.0, particle_count, last_fix: None, recent_strength: None }
     }
 
     /// Takes in one picture. `motion` is none without odometry; `has_moved` is false if the odometry stood still.
@@ -85,7 +89,19 @@ impl GeometricFilter {
                 *support = fixes.iter().position(|fix| closeness(guide, particle, fix, reach) > 0.5);
             }
         }
-        self.belief(guide, query, &fixes, &supports)
+        let belief = self.belief(guide, query, &fixes, &supports);
+        if let Some(best) = fixes.first().filter(|best| has_moved || self.is_convincing(best)) {
+            self.recent_strength =
+                Some(self.recent_strength.map_or(best.strength, |recent| 0.7 * recent + 0.3 * best.strength));
+        }
+        belief
+    }
+
+    /// History can vouch for one weak fix, but not for a sudden fall or a run of them.
+    fn is_convincing(&self, fix: &Fix) -> bool {
+        let recent = self.recent_strength.unwrap_or(fix.strength);
+        fix.strength >= NEUTRAL_STRENGTH
+            || (fix.strength >= FALLING_OFF * recent && fix.strength + recent >= 1.4 * NEUTRAL_STRENGTH)
     }
 
     /// Drawing by the root of the weights keeps a few particles on every rival, whose weights then make up for it.
@@ -190,7 +206,12 @@ impl GeometricFilter {
         let confirmed: Vec<f64> =
             candidates.iter().filter(|place| !place.matches.is_empty()).map(|place| place.probability).collect();
         let state = match candidates.as_slice() {
-            [best, ..] if !best.matches.is_empty() && best.probability >= SURE => State::Tracking,
+            [best, ..]
+                if best.probability >= SURE
+                    && fixes.iter().any(|fix| fix.pose == best.pose && self.is_convincing(fix)) =>
+            {
+                State::Tracking
+            }
             [_, rival, ..] if rival.probability > 0.02 && confirmed.iter().sum::<f64>() > 0.5 => State::Ambiguous,
             _ => State::Lost,
         };
@@ -216,9 +237,9 @@ fn closeness(guide: &Guide, particle: &Particle, fix: &Fix, (metres, radians): (
 
 /// Fixes from the most alike key frames, with a limit for each place so that rivals get a hearing too.
 fn find_fixes(guide: &Guide, query: &Query, random: &mut Random) -> Vec<Fix> {
-    let mut chosen: Vec<&super::query::Resemblance> = Vec::new();
+    let mut chosen: Vec<&Resemblance> = Vec::new();
     for found in query.ranked().into_iter().filter(|found| found.matches.len() >= MIN_INLIERS) {
-        let is_near = |other: &&&super::query::Resemblance| {
+        let is_near = |other: &&&Resemblance| {
             guide.pose(other.key_frame).distance_to(&guide.pose(found.key_frame)) < 3.0 * guide.spacing
         };
         if chosen.len() < MOST_FIXES && chosen.iter().filter(is_near).count() < FIXES_OF_A_PLACE {

@@ -143,11 +143,7 @@ impl MiniSlam {
         let mut look_alike = false;
         sightings.retain_mut(|sighting| {
             let a = sighting.link.a;
-            // Known poses tie recordings together with no link between them.
-            let pinned = (network.nodes[a].is_fixed && network.nodes[b].is_fixed).then(|| from_sigmas(0.3, 0.3, 0.05));
-            let path = pinned
-                .map(|slack| (slack, slack))
-                .or(paths.get(&a).filter(|_| targets.contains(&a)).map(|path| (path.likely, path.at_worst)));
+            let path = paths.get(&a).filter(|_| targets.contains(&a)).map(|path| (path.likely, path.at_worst));
             let is_within = |covariance| uncertainty::surprise(network, a, b, &sighting.a_from_b, &covariance) < GATE;
             let fit = match path {
                 _ if !is_placed(sighting) => Some(Fit::Unplaced),

@@ -47,7 +47,7 @@ fn looseness(bounds: &Bounds) -> f64 {
 
 /// The uncertainty of b relative to each target, along the surest path of links, in the map's axes.
 pub fn between(network: &Network, b: usize, targets: &[usize]) -> HashMap<usize, Bounds> {
-    let (mut reached, mut missing) = (HashMap::new(), targets.to_vec());
+    let (mut reached, mut missing) = (HashMap::<usize, Bounds>::new(), targets.to_vec());
     // Non-negative floats sort as their bits do.
     let mut waiting = BinaryHeap::from([Reverse((0_u64, b, 0))]);
     let mut paths = vec![(Bounds::default(), 0.0)];
@@ -63,6 +63,13 @@ pub fn between(network: &Network, b: usize, targets: &[usize]) -> HashMap<usize,
         };
         reached.insert(node, so_far.plus(&drift));
         missing.retain(|&target| target != node);
+        // Known poses are tied to each other with no link between them.
+        let is_known = |node: usize| network.nodes[node].is_fixed && network.robot(node).has_known_poses;
+        if is_known(node) {
+            let slack = from_sigmas(0.3, 0.3, 0.05);
+            let across = reached[&node].plus(&Bounds { likely: slack, at_worst: slack });
+            reached.extend(missing.extract_if(.., |target| is_known(*target)).map(|target| (target, across)));
+        }
         for link in network.nodes[node]
             .links
             .iter()

@@ -172,6 +172,18 @@ pub fn usage(message: impl std::fmt::Display) -> Box<dyn std::error::Error> {
     Box::new(clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")))
 }
 
+/// Refuses to write over an input.
+pub fn keep_inputs(inputs: &[&Path], output: &Path) -> Fallible<()> {
+    let is_output = |input: &&Path| {
+        input.canonicalize().is_ok_and(|input| output.canonicalize().is_ok_and(|output| input == output))
+    };
+    if inputs.iter().any(is_output) {
+        Err(usage(about(output, "is an input, and would be lost; choose another name")))
+    } else {
+        Ok(())
+    }
+}
+
 /// A count and its noun.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

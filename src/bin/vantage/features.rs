@@ -6,7 +6,7 @@ use serde_json::json;
 use vantage::Recording;
 use vantage::internal::{Features, output, recording, vfeat};
 
-use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted};
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted, keep_inputs};
 
 /// Find the features of every picture of a recording
 #[derive(Debug, clap::Args)]
@@ -22,6 +22,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
+    keep_inputs(&[&args.recording], &args.output)?;
     let recording = args.features.open(&args.recording)?;
     let (frames, mut total) = (recording.frame_count(), 0);
     let mut found = extract(&recording, &args.features, context)?;
@@ -32,6 +33,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             vfeat::write_frame(out, time, &features)
         })
     })?;
+    if total == 0 {
+        context.warn("no features were found; the pictures may be blank, tiny or masked");
+    }
     let text =
         format!("Found {} in {}: {}", counted(total, "feature"), counted(frames, "frame"), args.output.display());
     Ok(Answer { text, json: json!({ "frames": frames, "features": total }) })

@@ -7,7 +7,7 @@ use vantage::Picture;
 use vantage::internal::output::Outputs;
 use vantage::internal::{Extractor, Matcher, drawing, picture, similarity};
 
-use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, usage};
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, about, keep_inputs, usage};
 
 /// Match the features of two pictures
 #[derive(Debug, clap::Args)]
@@ -31,6 +31,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if picture::is_picture(&args.output) {
         return Err(usage("--output is a CSV table; use --picture for a drawing"));
     }
+    args.picture.iter().try_for_each(|path| keep_inputs(&[&args.a, &args.b], path))?;
     let options = args.features.local_options(context)?;
     let extractor = Extractor::new(args.features.camera()?.as_ref(), None, &options)?;
     let look = |path: &Path| -> Fallible<_> {
@@ -54,6 +55,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     })?;
     outputs.commit()?;
     let (in_a, in_b, matches) = (a.keypoints.len(), b.keypoints.len(), matches.len());
+    if in_a.min(in_b) == 0 {
+        context.warn("a picture has no features; it may be blank or tiny");
+    }
     let similarity = similarity(matches, in_a, in_b);
     Ok(Answer {
         text: format!(

@@ -9,7 +9,7 @@ use vantage::internal::g2o;
 use vantage::internal::output::Outputs;
 use vantage::{PoseGraph, Relaxation, Solver};
 
-use crate::context::{Answer, Context, Outcome, about, counted, usage};
+use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, usage};
 
 /// The most rejected edges that are named in the text; all are in the output file and in the JSON.
 const NAMED_EDGES: usize = 10;
@@ -52,9 +52,11 @@ impl From<SolverFlag> for Solver {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    if args.output.extension().is_some_and(|extension| extension == "gz" || extension == "toro") {
+    if args.output.extension().is_some_and(|extension| ["gz", "toro", "graph"].iter().any(|other| extension == *other))
+    {
         return Err(usage("the output is plain g2o text; end its name in .g2o"));
     }
+    args.covariances.iter().try_for_each(|path| keep_inputs(&[&args.graph], path))?;
     let mut options = context.settings.relax.clone();
     options.robust |= args.robust;
     (options.solver, options.covariances) =
@@ -74,6 +76,16 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             .warn(format!("the graph is in {} separate pieces, and nothing relates their frames", result.components));
     }
     let (vertices, edges) = (graph.ids().len(), graph.edge_count());
+    if !result.converged {
+        context.warn("the objective was still falling when the solver stopped; relax the output again");
+    }
+    let freedom = (edges - result.rejected.len() + result.components).saturating_sub(vertices)
+        * if graph.is_planar() { 3 } else { 6 };
+    if result.chi_squared > 5.0 * freedom as f64 + 50.0 {
+        let cause =
+            if options.robust { "some false loops may remain" } else { "if some loops may be false, try --robust" };
+        context.warn(format!("chi-squared is far above its {freedom} degrees of freedom, so the edges disagree more than they claim to; {cause}"));
+    }
     let before = result.chi_squared_before.map_or(String::new(), |before| format!(" from {before:.6e}"));
     let mut text = format!(
         "Relaxed {} and {}, taking chi-squared{before} to {:.6e}: {}",
@@ -98,6 +110,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         "components": result.components,
         "chi_squared_before": result.chi_squared_before,
         "chi_squared": result.chi_squared,
+    "converged": result.converged,
         "rejected": result.rejected,
     });
     Ok(Answer { text, json })
@@ -105,7 +118,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
 /// The upper triangle of each, row by row.
 fn write_covariances(out: &mut dyn Write, result: &Relaxation, is_planar: bool) -> io::Result<()> {
-    let axes: &[&str] = if is_planar { &["x", "y", "yaw"] } else { &["x", "y", "z", "roll", "pitch", "yaw"] };
+    let axes: &[&str] = if is_planar { &["x", "y", "yaw"] } else { &["x", "y", "z", "rx", "ry", "rz"] };
     let upper = || (0..axes.len()).flat_map(|row| (row..axes.len()).map(move |column| (row, column)));
     writeln!(out, "id{}", upper().map(|(row, column)| format!(",{}_{}", axes[row], axes[column])).collect::<String>())?;
     result.covariances.iter().try_for_each(|(id, covariance)| {

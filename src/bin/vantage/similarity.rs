@@ -9,7 +9,7 @@ use vantage::internal::matrix::{self, MatrixOptions};
 use vantage::internal::output::Outputs;
 use vantage::internal::{Descriptor, Features, drawing, npy, picture, vfeat};
 
-use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted};
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted, usage};
 use crate::features;
 
 /// Compute how alike every frame of one recording is to every frame of another, or of itself
@@ -66,6 +66,11 @@ impl Source {
         let descriptors = |(_, features): (f64, Features)| features.descriptors;
         Ok(match self {
             Self::Recording(recording) => features::extract(&recording, flags, context)?.map(descriptors).collect(),
+            Self::File(_) if flags.changes_features() => {
+                return Err(usage(
+                    "a .vfeat file's features are already chosen; leave out --features and --max-features",
+                ));
+            }
             Self::File(frames) => frames.into_iter().map(descriptors).collect(),
         })
     }

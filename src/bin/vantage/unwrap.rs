@@ -8,7 +8,7 @@ use serde_json::json;
 use vantage::internal::{Band, Resampler, View, recording};
 use vantage::{Camera, Picture, Recording, Rig};
 
-use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
+use crate::context::{Answer, Context, Fallible, Outcome, about, keep_inputs, usage};
 
 /// Turn a picture into a panorama, a perspective view or a view of the floor
 #[derive(Debug, clap::Args)]
@@ -67,6 +67,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if !matches!(args.view, Kind::Perspective) && (args.yaw_deg, args.pitch_deg) != (0.0, 0.0) {
         return Err(usage("--yaw-deg and --pitch-deg aim a perspective view; add --view perspective"));
     }
+    keep_inputs(&[&args.image], &args.output)?;
     let (picture, rig) = (Picture::open(&args.image)?, rig(args)?);
     rig.notes().iter().for_each(|note| context.warn(note));
     let side = usize::from(args.width.unwrap_or(640));

@@ -26,7 +26,7 @@ pub const MAX_SIZE: usize = 5_000_000;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RelaxOptions {
-    /// Reject false loop closures. Edges between consecutive ids are taken as odometry, and always kept.
+    /// Reject false loop closures. Edges between vertices that are next to each other in order of id are taken as odometry, and always kept.
     pub robust: bool,
     /// How each step is solved.
     pub solver: Solver,
@@ -43,7 +43,9 @@ pub struct Relaxation {
     pub chi_squared_before: Option<f64>,
     /// The objective now, over the edges that were kept.
     pub chi_squared: f64,
-    /// How many separate pieces the graph has. Each stays anchored at its fixed vertices, or else at its lowest id.
+    /// False if the solver gave up while the objective was still falling.
+    pub converged: bool,
+    /// How many separate pieces the kept edges leave. Each stays anchored at its fixed vertices, or else at its lowest id.
     pub components: usize,
     /// The two ids of each edge that was rejected.
     pub rejected: Vec<(i64, i64)>,
@@ -88,11 +90,14 @@ fn whitening<const B: usize>(information: &SMatrix<f64, B, B>) -> Option<SMatrix
     if let Some(factor) = information.cholesky() {
         return Some(factor.l().transpose());
     }
-    let eigen = DMatrix::from_column_slice(B, B, information.as_slice()).try_symmetric_eigen(1e-14, 1000)?;
-    let is_sound = eigen.eigenvalues.min() >= -1e-6 * eigen.eigenvalues.max();
-    is_sound.then(|| {
-        SMatrix::from_fn(|row, column| eigen.eigenvalues[row].max(0.0).sqrt() * eigen.eigenvectors[(column, row)])
-    })
+    // Scaled to a unit diagonal, so that a large entry cannot hide a negative one.
+    let scales = information.diagonal().map(|entry| if entry == 0.0 { 1.0 } else { entry.abs().sqrt() });
+    let eigen = DMatrix::from_fn(B, B, |i, j| information[(i, j)] / (scales[i] * scales[j]))
+        .try_symmetric_eigen(1e-14, 1000)?;
+    let root = |row: usize, column: usize| {
+        eigen.eigenvalues[row].max(0.0).sqrt() * eigen.eigenvectors[(column, row)] * scales[column]
+    };
+    (eigen.eigenvalues.min() > -1e-5).then(|| SMatrix::from_fn(root))
 }
 
 impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
@@ -140,8 +145,10 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
             loss: Loss::Squared,
         };
         let mut edges: Vec<Edge<P, B>> = self.constraints.iter().map(edge).collect();
-        let given: Vec<P> = self.vertices.values().map(|vertex| vertex.pose.unwrap_or_default()).collect();
-        let (is_fixed, components) = self.anchors(&edges);
+        let (is_fixed, anchor_of) = self.anchors(&edges);
+        let placed: Vec<Option<P>> = self.vertices.values().map(|vertex| vertex.pose).collect();
+        let given: Vec<P> =
+            placed.iter().zip(anchor_of).map(|(pose, anchor)| pose.or(placed[anchor]).unwrap_or_default()).collect();
         let chi_squared_before = self
             .vertices
             .values()
@@ -149,13 +156,18 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
             .then(|| cost(&EdgeProblem::new(&edges, &is_fixed), &given));
         let effort = Effort { solver: options.solver, ..Effort::new(100, 1e-5) };
         let (start, is_kept) = if options.robust {
-            let is_odometry: Vec<bool> =
-                self.constraints.iter().map(|given| given.ids.0.abs_diff(given.ids.1) == 1).collect();
+            let is_odometry: Vec<bool> = edges.iter().map(|edge| edge.a.abs_diff(edge.b) == 1).collect();
             robust::reject_false_loops(&edges, &is_odometry, &is_fixed, given, effort)
         } else {
             (first_guess::better_start(&edges, &is_fixed, given), vec![true; edges.len()])
         };
         edges = edges.into_iter().zip(&is_kept).filter(|(_, is_kept)| **is_kept).map(|(edge, _)| edge).collect();
+        let (is_fixed, _) = self.anchors(&edges);
+        let components = roots(ids.len(), edges.iter().map(|edge| (edge.a, edge.b)))
+            .into_iter()
+            .enumerate()
+            .filter(|(vertex, root)| vertex == root)
+            .count();
         let problem = EdgeProblem::new(&edges, &is_fixed);
         let solution = minimise(&problem, start, effort);
         if !solution.cost.is_finite() {
@@ -166,13 +178,20 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
         self.vertices.values_mut().zip(solution.state).for_each(|(vertex, pose)| vertex.pose = Some(pose));
         self.constraints.iter_mut().zip(is_kept).for_each(|(given, is_kept)| given.is_rejected = !is_kept);
         let rejected = self.constraints.iter().filter(|given| given.is_rejected).map(|given| given.ids).collect();
-        Ok(Relaxation { chi_squared_before, chi_squared: solution.cost, components, rejected, covariances })
+        Ok(Relaxation {
+            chi_squared_before,
+            chi_squared: solution.cost,
+            converged: solution.has_converged,
+            components,
+            rejected,
+            covariances,
+        })
     }
 
-    /// Which vertices stay put, and the number of components. A fixed vertex with no pose can only anchor one.
-    fn anchors(&self, edges: &[Edge<P, B>]) -> (Vec<bool>, usize) {
+    /// Which vertices stay put, and one of those in each vertex's component. A fixed vertex with no pose can only be the one.
+    fn anchors(&self, edges: &[Edge<P, B>]) -> (Vec<bool>, Vec<usize>) {
         let (vertices, roots): (Vec<&Vertex<P>>, _) =
-            (self.vertices.values().collect(), roots(self.vertices.len(), edges));
+            (self.vertices.values().collect(), roots(self.vertices.len(), edges.iter().map(|edge| (edge.a, edge.b))));
         let mut is_fixed: Vec<bool> = vertices.iter().map(|vertex| vertex.is_fixed && vertex.pose.is_some()).collect();
         let mut anchor_of: Vec<usize> = (0..vertices.len()).collect();
         let claim = |index: usize| (is_fixed[index], vertices[index].is_fixed, vertices[index].pose.is_some());
@@ -181,14 +200,14 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
                 anchor_of[root] = index;
             }
         }
-        let components: Vec<usize> = (0..vertices.len()).filter(|&index| roots[index] == index).collect();
-        components.iter().for_each(|&root| is_fixed[anchor_of[root]] = true);
-        (is_fixed, components.len())
+        let anchors: Vec<usize> = roots.iter().map(|&root| anchor_of[root]).collect();
+        anchors.iter().for_each(|&anchor| is_fixed[anchor] = true);
+        (is_fixed, anchors)
     }
 }
 
-/// For each vertex, the lowest that is connected to it.
-fn roots<P, const B: usize>(count: usize, edges: &[Edge<P, B>]) -> Vec<usize> {
+/// For each of `count` items, the lowest that the pairs connect it to.
+fn roots(count: usize, pairs: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
     let mut parents: Vec<usize> = (0..count).collect();
     let find = |parents: &mut Vec<usize>, mut index: usize| {
         while parents[index] != index {
@@ -197,8 +216,8 @@ fn roots<P, const B: usize>(count: usize, edges: &[Edge<P, B>]) -> Vec<usize> {
         }
         index
     };
-    for edge in edges {
-        let (a, b) = (find(&mut parents, edge.a), find(&mut parents, edge.b));
+    for (a, b) in pairs {
+        let (a, b) = (find(&mut parents, a), find(&mut parents, b));
         parents[a.max(b)] = a.min(b);
     }
     (0..count).map(|index| find(&mut parents, index)).collect()

@@ -2,7 +2,8 @@
 //!
 //! A loss that ignores large errors has many minima, and one that does not is dragged by them. So the loss starts
 //! wide and is narrowed step by step, each solution starting the next. Started from every loop, a soft graph folds
-//! around a few false ones and stays so; hence the start from those that a neighbouring loop bears out.
+//! around a few false ones and stays so; hence the start from those that a neighbouring loop bears out. Those
+//! come in clusters, and if the result is strained, each cluster is tried as the false one.
 
 use nalgebra::SMatrix;
 
@@ -23,6 +24,9 @@ const NEARBY: usize = 10;
 const OUTLYING: f64 = 150.0;
 /// The most rejected loops that get a second hearing in each round.
 const APPEALS: usize = 500;
+/// The most clusters that are dropped in turn from a strained result, each chosen among this many of the smallest.
+const RETRIALS: usize = 6;
+const SUSPECTS: usize = 40;
 
 /// The poses, and which edges to keep.
 pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
@@ -42,21 +46,39 @@ pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: u
         let heard: Vec<_> = edges.iter().zip(is_trusted).map(faint).collect();
         chordal(&heard, is_fixed, &given).unwrap_or_else(|| given.clone())
     };
-    let is_borne_out = search.borne_out(&start(is_odometry));
-    let mut attempts = vec![search.narrow(start(&is_borne_out), &is_borne_out)];
-    if 2 * search.loops().filter(|&edge| is_borne_out[edge]).count() < search.loops().count() {
-        let everything = vec![true; edges.len()];
-        attempts.push(search.narrow(start(&everything), &everything));
-    }
-    let limit = attempts.iter().map(|attempt| search.limit(attempt)).fold(0.0, f64::max);
-    let truncated = |poses: &[P]| -> f64 {
-        (0..edges.len())
-            .map(|edge| search.error(edge, poses).min(if is_odometry[edge] { f64::MAX } else { limit }))
-            .sum()
+    let clusters = search.clusters(&start(is_odometry));
+    let mut is_trusted = is_odometry.to_vec();
+    clusters.iter().flatten().for_each(|&edge| is_trusted[edge] = true);
+    let attempt = |is_trusted: &[bool]| search.narrow(start(is_trusted), is_trusted);
+    let mut best = attempt(&is_trusted);
+    let keep_better = |best: &mut Vec<P>, other: Vec<P>| {
+        let limit = search.limit(best).max(search.limit(&other));
+        if search.truncated_cost(&other, limit) < search.truncated_cost(best, limit) {
+            *best = other;
+        }
     };
-    let poses = attempts.into_iter().min_by(|a, b| truncated(a).total_cmp(&truncated(b))).unwrap_or(given);
-    let is_kept = search.within(&poses, search.limit(&poses));
-    (poses, is_kept)
+    if 2 * clusters.iter().flatten().count() < search.loops().count() {
+        keep_better(&mut best, attempt(&vec![true; edges.len()]));
+    }
+    for _ in 0..RETRIALS {
+        if !search.is_strained(&best) {
+            break;
+        }
+        // A false loop may have wound the start wrongly, which dropping it does not undo.
+        let afresh = attempt(&search.within(&best, search.limit(&best)));
+        keep_better(&mut best, afresh);
+        let cost_without = |cluster: &Vec<usize>| {
+            let mut others = is_trusted.clone();
+            cluster.iter().for_each(|&edge| others[edge] = false);
+            (search.truncated_cost(&start(&others), Search::<P, B>::GATE), others)
+        };
+        let suspects = clusters.iter().filter(|cluster| is_trusted[cluster[0]]).take(SUSPECTS);
+        let Some((_, others)) = suspects.map(cost_without).min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
+        is_trusted = others;
+        keep_better(&mut best, attempt(&is_trusted));
+    }
+    let is_kept = search.within(&best, search.limit(&best));
+    (best, is_kept)
 }
 
 struct Search<'a, P, const B: usize> {
@@ -91,11 +113,25 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
         typical.map_or(Self::GATE, |typical| (OUTLYING * typical).clamp(Self::GATE / 100.0, Self::GATE))
     }
 
-    /// The odometry, and each loop that still holds once a neighbouring one is closed and the odometry around it follows.
-    fn borne_out(&self, by_odometry: &[P]) -> Vec<bool> {
+    fn truncated_cost(&self, poses: &[P], limit: f64) -> f64 {
+        (0..self.edges.len())
+            .map(|edge| self.error(edge, poses).min(if self.is_odometry[edge] { f64::MAX } else { limit }))
+            .sum()
+    }
+
+    /// Whether the kept edges fit far worse than their noise explains.
+    fn is_strained(&self, poses: &[P]) -> bool {
+        let is_kept = self.within(poses, self.limit(poses));
+        let freedom = (B * self.loops().filter(|&edge| is_kept[edge]).count()) as f64;
+        let strain: f64 = (0..self.edges.len()).filter(|&edge| is_kept[edge]).map(|edge| self.error(edge, poses)).sum();
+        strain > 1.5 * freedom + 2.0 * Self::GATE
+    }
+
+    /// Groups, smallest first, of loops that still hold once a neighbouring one is closed and the odometry follows.
+    fn clusters(&self, by_odometry: &[P]) -> Vec<Vec<usize>> {
         let ends =
             |edge: usize| (self.edges[edge].a.min(self.edges[edge].b), self.edges[edge].a.max(self.edges[edge].b));
-        let (mut loops, mut is_borne_out): (Vec<usize>, _) = (self.loops().collect(), self.is_odometry.to_vec());
+        let (mut loops, mut agreeing): (Vec<usize>, _) = (self.loops().collect(), Vec::new());
         loops.sort_by_key(|&edge| ends(edge));
         for (place, &first) in loops.iter().enumerate() {
             let closed = &self.edges[first];
@@ -112,12 +148,21 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
                     other.residual(&correction.then(&a), &b)
                 };
                 let hops = ends(second).0 - ends(first).0 + ends(second).1.abs_diff(ends(first).1);
-                if residual.norm_squared() < Self::GATE * (2 + hops) as f64 / 2.0 {
-                    (is_borne_out[first], is_borne_out[second]) = (true, true);
+                // A copy of a loop is no second witness.
+                if hops > 0 && residual.norm_squared() < Self::GATE * (2 + hops) as f64 / 2.0 {
+                    agreeing.push((first, second));
                 }
             }
         }
-        is_borne_out
+        let roots = super::roots(self.edges.len(), agreeing.into_iter());
+        loops.sort_by_key(|&edge| roots[edge]);
+        let mut clusters: Vec<Vec<usize>> = loops
+            .chunk_by(|&p, &q| roots[p] == roots[q])
+            .filter(|cluster| cluster.len() > 1)
+            .map(<[usize]>::to_vec)
+            .collect();
+        clusters.sort_by_key(Vec::len);
+        clusters
     }
 
     fn heard(&self, is_heard: &[bool], loss: Loss) -> Vec<Edge<P, B>> {

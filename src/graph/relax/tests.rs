@@ -105,6 +105,15 @@ fn rejects_the_false_loops_and_no_true_one() {
 }
 
 #[test]
+fn rejects_false_loops_that_agree_with_each_other_whatever_the_ids() {
+    let (mut edges, _) = laps::<Pose2, 3>(300, 6);
+    edges.extend((20..28).map(|a| Edge { a, b: a + 75, a_from_b: Pose2::IDENTITY, ..edges[0] }).collect::<Vec<_>>());
+    edges.iter_mut().for_each(|edge| (edge.a, edge.b) = (7 * edge.a, 7 * edge.b));
+    let found = graph_of(&edges).relax(&RelaxOptions { robust: true, ..Default::default() }).unwrap();
+    assert_eq!(found.rejected, (20..28).map(|a| (7 * a, 7 * (a + 75))).collect::<Vec<_>>());
+}
+
+#[test]
 fn covariances_equal_the_dense_inverse() {
     let (edges, truth) = laps::<Isometry3<f64>, 6>(70, 5);
     let problem = EdgeProblem::new(&edges, &anchored_first(70));
