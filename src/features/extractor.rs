@@ -144,7 +144,16 @@ impl Extractor {
 /// The unwrapping for a camera that sees most of the way round, out to near the horizon. The thesis's features
 /// work on the picture as it is.
 fn panorama(camera: &Camera, mask: Option<&Mask>, options: &FeatureOptions) -> Result<Option<Resampler>> {
-    let is_wide = |band: &Band| (band.coverage > 0.6 || camera.model.is_unwrapped()) && band.top - band.bottom > 0.25;
+    // A mirror that is half covered must still be unwrapped, or its features would not match the map's.
+    let is_vertical = (camera.robot_from_camera() * Vector3::z()).z.abs() > 0.9;
+    let least_coverage = if camera.model.is_unwrapped() {
+        0.0
+    } else if is_vertical {
+        0.1
+    } else {
+        0.6
+    };
+    let is_wide = |band: &Band| band.coverage > least_coverage && band.top - band.bottom > 0.25;
     let Some(band) =
         Band::of(camera, mask, MAX_ELEVATION).filter(|band| is_wide(band) && options.kind == FeatureKind::Sift)
     else {

@@ -22,6 +22,8 @@ pub struct StillFinder {
     size: (usize, usize),
     count: usize,
     sums: Vec<Sums>,
+    /// A sample of each counted picture's pixels.
+    views: Vec<Vec<u8>>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -49,7 +51,7 @@ impl StillFinder {
         ((self.size.0 / self.factor()).max(1), (self.size.1 / self.factor()).max(1))
     }
 
-    /// Counts a picture in, unless its size is not the first one's.
+    /// Counts a picture in, unless its size is not the first one's or it repeats a view: a halt is no sign of stillness.
     pub fn add(&mut self, picture: &Picture) {
         if self.count == 0 {
             self.size = picture.size();
@@ -59,6 +61,11 @@ impl StillFinder {
         }
         let grey = picture.grey();
         let small = grey.shrunk(self.factor());
+        let view: Vec<u8> = small.bytes().iter().step_by(7).copied().collect();
+        if self.views.iter().any(|known| is_same_view(known, &view)) {
+            return;
+        }
+        self.views.push(view);
         let (width, height) = small.size();
         let row = |y: usize| &small.bytes()[y.min(height - 1) * width..][..width];
         for (y, sums) in self.sums.chunks_mut(width).enumerate() {
@@ -137,6 +144,11 @@ impl StillFinder {
             radius: disc.radius * factor,
         })
     }
+}
+
+fn is_same_view(a: &[u8], b: &[u8]) -> bool {
+    let changed = a.iter().zip(b).filter(|&(&a, &b)| a.abs_diff(b) > 4 + a.max(b) / 10).count();
+    100 * changed < a.len()
 }
 
 /// Where the lively part begins, coming in from each end of each row and column; not where it meets the edge.
@@ -228,7 +240,9 @@ mod tests {
         }
         assert!(finder(|_, _| true).mask().is_none());
         let mut parked = StillFinder::default();
-        (0..10).for_each(|_| parked.add(&Picture::filled(20, 20, (0..400).map(|at| (at * 7) as u8).collect())));
+        // Parked at two places, whose views differ only on the right.
+        let view = |place: usize| (0..6400).map(move |at| (at * 7 + usize::from(at % 80 > 40) * place * 90) as u8);
+        (0..10).for_each(|frame| parked.add(&Picture::filled(80, 80, view(frame / 5).collect())));
         assert!(parked.mask().is_none());
     }
 }

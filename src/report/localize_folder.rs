@@ -6,15 +6,17 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::localize_page::{self, Replay};
+use super::localize_warnings;
 use crate::appearance::localize::{Estimate, Localizer, State};
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
 use crate::formats::tum;
+
 use crate::geometry::statistics::median;
 use crate::sensor::Frame;
 
-/// Skipped pictures beyond this many are only counted.
-const NAMED_FAULTS: usize = 20;
+/// Rivals less likely than this are left out of status.csv.
+const LEAST_RIVAL: f64 = 0.01;
 
 /// What the summary says of the input.
 #[derive(Debug, Clone, Copy)]
@@ -37,7 +39,9 @@ pub fn run(
     folder: &Path,
 ) -> Result<(Vec<Estimate>, Value)> {
     let (mut replay, mut faults) = (Replay::new(localizer.camera().clone(), input.frame_count), Vec::new());
+    let mut odometry = Vec::new();
     let estimates = localizer.push_all_watched(frames, &mut |frame, insight| {
+        odometry.push(frame.odometry());
         faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
         replay.record(&insight);
     })?;
@@ -47,7 +51,8 @@ pub fn run(
             faults.first().map_or("", String::as_str)
         )));
     }
-    let (summary, mut outputs) = (summary(localizer, &estimates, input, &faults), Outputs::default());
+    let warnings = [input.notes, &localize_warnings::of(localizer, &estimates, &odometry, &faults)].concat();
+    let (summary, mut outputs) = (summary(localizer, &estimates, input, &warnings), Outputs::default());
     let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
     outputs.write(&folder.join("trajectory.tum"), |out| tum::write(out, &trajectory))?;
     outputs.write(&folder.join("status.csv"), |out| write_status(out, &estimates))?;
@@ -70,7 +75,7 @@ fn write_status(out: &mut dyn Write, estimates: &[Estimate]) -> io::Result<()> {
         )?;
         let listed = rivals
             .iter()
-            .filter(|_| *state == State::Ambiguous)
+            .filter(|rival| *state == State::Ambiguous && rival.probability >= LEAST_RIVAL)
             .map(|rival| format!("({:.2} {:.2} {:.2})", rival.pose.x, rival.pose.y, rival.pose.yaw));
         writeln!(out, "{:.4},{},{matches},{}", place.probability, place.part + 1, listed.collect::<Vec<_>>().join(" "))
     })
@@ -98,20 +103,10 @@ fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], localizer: &Loc
     Ok(())
 }
 
-fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, faults: &[String]) -> Value {
+fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings: &[String]) -> Value {
     let in_state = |state: State| estimates.iter().filter(move |estimate| estimate.state == state);
     let [tracking, ambiguous, lost] =
         [State::Tracking, State::Ambiguous, State::Lost].map(|state| in_state(state).count());
-    let (frames, parts) = (estimates.len(), localizer.map().part_count());
-    let mut warnings: Vec<String> = input.notes.iter().chain(faults.iter().take(NAMED_FAULTS)).cloned().collect();
-    let doubts = [
-        (faults.len() > NAMED_FAULTS, format!("Skipped {} more pictures.", faults.len().saturating_sub(NAMED_FAULTS))),
-        (tracking == 0, "The robot was never found, so every pose is a guess. Check that the map covers this place, and the camera file, above all `mirrored`.".into()),
-        (tracking > 0 && 5 * lost > frames, format!("{lost} of {frames} frames are lost, and their poses are guesses. The robot may be off the map there, or the place may have changed.")),
-        (10 * ambiguous > frames, format!("{ambiguous} of {frames} frames fit more than one place. candidates.csv lists them.")),
-        (parts > 1, format!("The map has {parts} parts, each in its own frame. status.csv says which part each pose is in.")),
-    ];
-    warnings.extend(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1));
     json!({
         "method": "monte-carlo",
         "relations": localizer.options().relations,
@@ -119,7 +114,7 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, faults: 
         "single": localizer.options().single,
         "map": input.map,
         "recording": input.recording,
-        "frames": frames,
+        "frames": estimates.len(),
         "tracking": tracking,
         "ambiguous": ambiguous,
         "lost": lost,

@@ -100,3 +100,19 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
         "warnings": mapping.warnings,
     })
 }
+
+/// Copies a folder's map and trajectories into `previous` within it, so that a bad extension can be undone.
+pub fn keep_previous(folder: &Path) -> Result<()> {
+    let is_result = |path: &std::path::PathBuf| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        name == "map.vmap" || (name.starts_with("trajectory") && name.ends_with(".tum"))
+    };
+    let (previous, mut outputs) = (folder.join("previous"), Outputs::default());
+    for file in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).filter(is_result) {
+        crate::formats::output::make_folder(&previous)?;
+        outputs.write(&previous.join(file.file_name().unwrap_or_default()), |out| {
+            std::io::copy(&mut std::fs::File::open(&file)?, out).map(drop)
+        })?;
+    }
+    outputs.commit()
+}

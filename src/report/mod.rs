@@ -3,6 +3,7 @@
 pub mod drawing;
 pub mod localize_folder;
 mod localize_page;
+mod localize_warnings;
 pub mod map_folder;
 mod map_page;
 mod page;

@@ -41,7 +41,8 @@ fn the_command_extends_a_map_in_place_and_a_failure_leaves_it_whole() {
     refused(&["map", "--extend", text(&file), text(&scratch("nothing-new")), "-o", text(&folder)], &["no pictures"]);
     assert!(fs::read(&file).unwrap() == original);
     let before = Map::open(&file).unwrap().key_frame_poses().len();
-    let summary = json(&["map", "--extend", text(&file), text(&OFFICE_LATER.folder), "-o", text(&folder)]);
+    let summary = json(&["map", "--extend", text(&file), text(&OFFICE_LATER.folder)]);
+    assert!(fs::read(folder.join("previous/map.vmap")).unwrap() == original);
     assert!(
         summary["replaced"].as_u64().unwrap() > 30 && summary["key_frames"].as_u64().unwrap() < before as u64 + 35,
         "{summary}"

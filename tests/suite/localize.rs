@@ -193,3 +193,22 @@ fn the_command_writes_every_output_the_same_on_any_number_of_threads() {
         &["not a Vantage map"],
     );
 }
+
+#[test]
+fn blind_and_without_odometry_it_owns_up_to_drifting() {
+    let seen = Frame::at(0.0).with_picture(OFFICE_LATER.frames[0].picture().unwrap().clone());
+    let frames: Vec<Frame> = [seen].into_iter().chain((1..9).map(|time| Frame::at(time.into()))).collect();
+    let estimates = localised(&KNOWN_OFFICE, &OFFICE_LATER, &frames, |_| ());
+    assert!(estimates[0].covariance.m11 < 0.01 && estimates[8].covariance.m11 > 1.0, "{estimates:?}");
+}
+
+#[test]
+fn the_thesis_filter_finds_a_robot_that_is_carried_while_its_wheels_stand_still() {
+    let frame = |time: u32| {
+        let picture = OFFICE.frames[if time < 10 { 5 } else { 60 }].picture().unwrap().clone();
+        Frame::at(time.into()).with_picture(picture).with_odometry(vantage::Pose2::IDENTITY)
+    };
+    let frames: Vec<Frame> = (0..40).map(frame).collect();
+    let estimates = localised(&KNOWN_OFFICE, &OFFICE, &frames, |options| options.relations = Relations::Similarity);
+    assert!(miss(&estimates[39], &OFFICE.truth[60].1) < 2.0, "{:?}", estimates[39]);
+}

@@ -18,8 +18,6 @@ const FULL_HOUSE: f64 = 0.7;
 /// However little is in view, this many matches are expected, so that one door is never a place.
 const LEAST_EXPECTED: f64 = 40.0;
 const SECTORS: usize = 24;
-/// Fixes share the picture's features and its calibration, so any number of them count as no more than this.
-const INDEPENDENT_FIXES: f64 = 2.0;
 
 /// Where a picture was taken, by its matches with the map.
 #[derive(Debug, Clone)]
@@ -129,5 +127,5 @@ fn fuse(fixes: &[Fix]) -> Option<UncertainPose> {
     let count = fixes.len() as f64;
     let scatter =
         fixes.iter().map(|fix| squared_error(fix, &mean).min(300.0)).sum::<f64>() / (3.0 * (count - 1.0)).max(1.0);
-    Some(UncertainPose { mean, covariance: covariance * (count / INDEPENDENT_FIXES).max(1.0) * scatter.max(1.0) })
+    Some(UncertainPose { mean, covariance: covariance * scatter.max(1.0) })
 }

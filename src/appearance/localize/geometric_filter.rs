@@ -32,6 +32,8 @@ const CHANCE_OF_A_PLACE: f64 = 1e-2;
 const MISSED: f64 = 0.3;
 /// A fix of this strength says nothing either way. Doors and lamps alone give less.
 const NEUTRAL_STRENGTH: f64 = 0.17;
+/// A fix of this strength counts whatever came before it.
+const AMPLE_STRENGTH: f64 = 0.25;
 /// A place is `tracking` from this probability on.
 const SURE: f64 = 0.9;
 /// A fix with less than this share of the recent ones' strength confirms nothing: the lift may have gone up a storey.
@@ -81,7 +83,15 @@ impl GeometricFilter {
         query.compare(self.occupied(&homes).chain(query.shortlist().take(SHORTLISTED)));
         let fixes = find_fixes(guide, query, random);
         let mut supports = vec![None; self.particles.len()];
-        if self.is_news(fixes.first(), has_moved && motion.is_some()) {
+        let is_adrift = motion.is_none() && fixes.is_empty();
+        if is_adrift {
+            let drift =
+                UncertainPose { mean: Pose2::IDENTITY, covariance: from_sigmas(guide.spacing, guide.spacing, 0.5) };
+            self.particles
+                .iter_mut()
+                .for_each(|particle| particle.pose = particle.pose * particles::sample(&drift, random));
+        }
+        if is_adrift || self.is_news(fixes.first(), has_moved && motion.is_some()) {
             supports = self.reweigh(guide, query, &homes, &fixes, reach, random);
             self.last_fix = fixes.first().map(|fix| (fix.pose.mean, fix.strength));
         } else {
@@ -90,18 +100,24 @@ impl GeometricFilter {
             }
         }
         let belief = self.belief(guide, query, &fixes, &supports);
-        if let Some(best) = fixes.first().filter(|best| has_moved || self.is_convincing(best)) {
+        // After a fall the old level is kept, or a run of look-alikes would become the norm.
+        let counts = |best: &&Fix| !self.has_fallen_off(best) && (has_moved || self.is_convincing(best));
+        if let Some(best) = fixes.first().filter(counts) {
             self.recent_strength =
                 Some(self.recent_strength.map_or(best.strength, |recent| 0.7 * recent + 0.3 * best.strength));
         }
         belief
     }
 
+    fn has_fallen_off(&self, fix: &Fix) -> bool {
+        self.recent_strength.is_some_and(|recent| fix.strength < (FALLING_OFF * recent).min(AMPLE_STRENGTH))
+    }
+
     /// History can vouch for one weak fix, but not for a sudden fall or a run of them.
     fn is_convincing(&self, fix: &Fix) -> bool {
         let recent = self.recent_strength.unwrap_or(fix.strength);
-        fix.strength >= NEUTRAL_STRENGTH
-            || (fix.strength >= FALLING_OFF * recent && fix.strength + recent >= 1.4 * NEUTRAL_STRENGTH)
+        !self.has_fallen_off(fix)
+            && (fix.strength >= NEUTRAL_STRENGTH || fix.strength + recent >= 1.4 * NEUTRAL_STRENGTH)
     }
 
     /// Drawing by the root of the weights keeps a few particles on every rival, whose weights then make up for it.
@@ -133,7 +149,9 @@ impl GeometricFilter {
 
     /// A robot that stands still sees the same thing again, and counting that again would turn a doubt into certainty.
     fn is_news(&self, best: Option<&Fix>, has_driven: bool) -> bool {
-        let Some((best, (pose, strength))) = best.zip(self.last_fix) else { return has_driven || best.is_some() };
+        let Some((best, (pose, strength))) = best.zip(self.last_fix) else {
+            return has_driven || best.is_some() || self.last_fix.is_some();
+        };
         has_driven
             || best.pose.mean.minus(&pose).norm() > 0.1
             || likelihood(best.strength) > 30.0 * likelihood(strength)

@@ -53,6 +53,8 @@ impl Guide {
             .map(|relation| (relation.a, relation.b));
         let successive = (1..poses.len())
             .filter(|&b| map.key_frames[b - 1].recording == map.key_frames[b].recording)
+            // Where an extension retired the frames between them, the two may be far apart.
+            .filter(|&b| poses[b - 1].distance_to(&poses[b]) < REACH * spacing)
             .map(|b| (b - 1, b));
         for (a, b) in successive.chain(seen) {
             if !linked[a].contains(&b) {

@@ -122,7 +122,7 @@ mod tests {
 
     #[test]
     fn the_strongest_cluster_is_reported_and_not_the_mean_of_two() {
-        let (mut random, strong) = (Random::new(1, &[]), Pose2::new(10.0, 0.0, 3.14));
+        let (mut random, strong) = (Random::new(1, &[]), Pose2::new(10.0, 0.0, 3.13));
         let both = [cloud(Pose2::IDENTITY, 0.1, 0.4, &mut random), cloud(strong, 0.1, 0.6, &mut random)].concat();
         let found = clusters(&both, 1.5);
         assert!(

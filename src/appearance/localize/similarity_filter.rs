@@ -34,6 +34,7 @@ pub struct SimilarityFilter {
     pub particles: Vec<Particle>,
     count: usize,
     inertia: Inertia,
+    is_tracking: bool,
 }
 
 impl SimilarityFilter {
@@ -42,6 +43,7 @@ impl SimilarityFilter {
             particles: Vec::new(),
             count: if options.particles == 0 { PARTICLES } else { options.particles },
             inertia: options.inertia,
+            is_tracking: false,
         }
     }
 
@@ -54,13 +56,18 @@ impl SimilarityFilter {
         has_moved: bool,
         random: &mut Random,
     ) -> Belief {
-        if has_moved || self.particles.is_empty() {
+        // A robot that stands still goes on looking until it is found, since it may have been carried.
+        if has_moved || !self.is_tracking {
             self.resample(random);
-            self.predict(guide, motion.map(|motion| motion.mean), random);
+            if has_moved {
+                self.predict(guide, motion.map(|motion| motion.mean), random);
+            }
             self.seed(guide, query, random);
             self.reweigh(guide, query, random);
         }
-        self.belief(guide, query)
+        let belief = self.belief(guide, query);
+        self.is_tracking = belief.state == State::Tracking;
+        belief
     }
 
     /// Leaves room for the new particles that replace the worst.

@@ -26,8 +26,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         simulate::record(&Scene::office().simulate(Some(visit), context.seed)?, folder, context)
     };
     let (first_truth, later_truth) = (record("first", &first)?, record("later", &later)?);
-    let mapped =
-        map::run(&map::Args { recordings: vec![first.clone()], output: map.clone(), ..Default::default() }, context)?;
+    let mapped = map::run(
+        &map::Args { recordings: vec![first.clone()], output: Some(map.clone()), ..Default::default() },
+        context,
+    )?;
     let localised = localize::run(
         &localize::Args { map: map.clone(), recording: later, output: located.clone(), ..Default::default() },
         context,

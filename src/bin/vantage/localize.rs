@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::ValueEnum;
 use vantage::internal::localize_folder::{self, Input};
 use vantage::internal::output;
-use vantage::{Estimate, Inertia, Localizer, Map, Place, State};
+use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place, State};
 
 use crate::context::{Answer, Context, Outcome, about, counted, open_recording, usage};
 use crate::map::RelationsFlag;
@@ -50,6 +50,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let (started, mut options) = (Instant::now(), context.settings.localize.clone());
     (options.seed, options.single) = (context.seed, options.single || args.single);
     options.relations = args.relations.map_or(options.relations, Into::into);
+    let map = Map::open(&args.map)?;
+    if map.feature_options().kind == FeatureKind::Nch {
+        if matches!(args.relations, Some(RelationsFlag::Geometric)) {
+            return Err(usage("the map has nch features, which give no geometry; leave out --relations"));
+        }
+        options.relations = vantage::Relations::Similarity;
+    }
     options.inertia = match args.inertia {
         Some(_) if options.relations != vantage::Relations::Similarity => {
             return Err(usage("--inertia is for the thesis's filter; add --relations similarity"));
@@ -66,7 +73,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         )
         .into());
     }
-    let (map, recording) = (Map::open(&args.map)?, open_recording(&args.recording, args.camera.as_deref())?);
+    let recording = open_recording(&args.recording, args.camera.as_deref())?;
     let rig = recording.rig_for(&map)?;
     let mut notes = rig.notes().to_vec();
     if recording.has_odometry() && !options.single {

@@ -1,6 +1,6 @@
 //! `vantage map`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::ValueEnum;
@@ -21,9 +21,9 @@ pub struct Args {
     /// Folders of pictures and odometry; several become one map where they overlap
     #[arg(required = true, value_name = "RECORDING")]
     pub recordings: Vec<PathBuf>,
-    /// Folder to write into
-    #[arg(long, short, value_name = "DIR")]
-    pub output: PathBuf,
+    /// Folder to write into [default with --extend: the map's]
+    #[arg(long, short, value_name = "DIR", required_unless_present = "extend")]
+    pub output: Option<PathBuf>,
     /// Add the recordings to this map, replacing the key frames that they drive over
     #[arg(long, value_name = "MAP")]
     pub extend: Option<PathBuf>,
@@ -41,6 +41,13 @@ pub struct Args {
     pub poses: Vec<PathBuf>,
     #[command(flatten)]
     pub features: FeatureFlags,
+}
+
+impl Args {
+    fn folder(&self) -> &Path {
+        let beside_map = self.extend.as_deref().and_then(|map| if map.is_dir() { Some(map) } else { map.parent() });
+        self.output.as_deref().or(beside_map).filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
+    }
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -82,7 +89,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(usage("nch features give no geometry, so the map needs --poses"));
     }
     let inputs = open_inputs(args)?;
-    output::make_folder(&args.output)?;
+    let folder = args.folder();
+    output::make_folder(folder)?;
     let rig_of = |(recording, _): &(Recording, _)| {
         earlier.as_ref().map_or_else(|| recording.rig(), |map| recording.rig_for(map))
     };
@@ -106,10 +114,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let mapping = slam.finish()?;
     bar.set_message("writing");
     let names: Vec<String> = args.recordings.iter().map(|path| path.display().to_string()).collect();
-    let mut json = map_folder::save(&mapping, &args.output, &names)?;
+    if args.extend.is_some() {
+        map_folder::keep_previous(folder)?;
+    }
+    let mut json = map_folder::save(&mapping, folder, &names)?;
     bar.finish_and_clear();
     mapping.warnings().iter().for_each(|warning| context.warn(warning));
-    let (report, seconds) = (args.output.join("report.html"), started.elapsed().as_secs_f64());
+    let (report, seconds) = (folder.join("report.html"), started.elapsed().as_secs_f64());
     let text = format!(
         "Method: Mini-SLAM, for a camera and {}, with {} relations\nMapped {} over {:.1} m in {seconds:.1} s: {}, {}, {}{}\nReport: {}",
         if args.poses.is_empty() { "odometry" } else { "known poses" },

@@ -1,0 +1,70 @@
+//! Reasons to doubt a run of localisation, in plain words.
+
+use crate::appearance::localize::{Estimate, Localizer, State};
+use crate::features::FeatureKind;
+use crate::geometry::statistics::median;
+use crate::geometry::{Pose2, wrap_angle};
+
+/// Skipped pictures beyond this many are only counted.
+const NAMED_FAULTS: usize = 20;
+/// Degrees between the way that the robot drove and the way that it was seen to go, beyond which the mount is wrong.
+const ASKEW: f64 = 10.0;
+
+/// `odometry` has one entry for each estimate.
+pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose2>], faults: &[String]) -> Vec<String> {
+    let [tracking, ambiguous, lost] = [State::Tracking, State::Ambiguous, State::Lost]
+        .map(|state| estimates.iter().filter(|estimate| estimate.state == state).count());
+    let (map, frames) = (localizer.map(), estimates.len());
+    let (parts, askew) = (map.part_count(), askew(estimates, odometry).map_or(0.0, f64::to_degrees));
+    let has_fixed_scale = matches!(map.features.kind, FeatureKind::Msift | FeatureKind::Asd | FeatureKind::Vnc);
+    let doubts = [
+        (faults.len() > NAMED_FAULTS, format!("Skipped {} more pictures.", faults.len().saturating_sub(NAMED_FAULTS))),
+        (
+            has_fixed_scale && map.cameras.iter().all(|camera| camera.size() != localizer.camera().size()),
+            "The map's features have one scale only, and these pictures are of another size. Map again with --features sift.".into(),
+        ),
+        (tracking == 0 && 2 * ambiguous < frames, why_never_found(localizer, estimates).into()),
+        (
+            tracking > 0 && 5 * lost > frames,
+            format!("{lost} of {frames} frames are lost, and their poses are guesses. The robot may be off the map there, or the place may have changed."),
+        ),
+        (10 * ambiguous > frames, format!("{ambiguous} of {frames} frames fit more than one place. candidates.csv lists them.")),
+        (
+            askew.abs() > ASKEW,
+            format!(
+                "The camera seems turned {:.0} degrees further {} than was taken, so every yaw is that far wrong. Give robot_from_camera in the camera file.",
+                askew.abs(),
+                if askew > 0.0 { "left" } else { "right" }
+            ),
+        ),
+        (parts > 1, format!("The map has {parts} parts, each in its own frame. status.csv says which part each pose is in.")),
+    ];
+    let doubts = doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1);
+    faults.iter().take(NAMED_FAULTS).cloned().chain(doubts).collect()
+}
+
+fn why_never_found(localizer: &Localizer, estimates: &[Estimate]) -> &'static str {
+    let map = localizer.map();
+    if map.features.kind == FeatureKind::Nch {
+        "Colour histograms cannot confirm a place, so no frame is tracking."
+    } else if map.key_frames.len() < 2 {
+        "A map of one key frame gives no distances, so every pose is a guess. Try --relations similarity."
+    } else if estimates.iter().any(|estimate| estimate.matches > 0 && estimate.place.probability > 0.3) {
+        "A place was found, but too weakly to be sure. More pictures would settle it."
+    } else {
+        "The robot was never found, so every pose is a guess. Check that the map covers this place, and the camera file, above all `mirrored`."
+    }
+}
+
+/// The typical angle from the direction of a step between tracked frames to the direction that the odometry gives it.
+fn askew(estimates: &[Estimate], odometry: &[Option<Pose2>]) -> Option<f64> {
+    let tracked = estimates.iter().zip(odometry).filter(|(estimate, _)| estimate.state == State::Tracking);
+    let mut poses: Vec<(Pose2, Pose2)> =
+        tracked.filter_map(|(estimate, odometry)| Some((estimate.place.pose, (*odometry)?))).collect();
+    poses.dedup_by(|now, then| now.1.distance_to(&then.1) < 0.3);
+    let angle = |pair: &[(Pose2, Pose2)]| {
+        let (seen, driven) = (pair[0].0.between(&pair[1].0), pair[0].1.between(&pair[1].1));
+        wrap_angle(driven.y.atan2(driven.x) - seen.y.atan2(seen.x))
+    };
+    median(poses.windows(2).map(angle)).filter(|_| poses.len() > 3)
+}
