@@ -14,7 +14,8 @@
 //! # Ok::<(), vantage::Error>(())
 //! ```
 //!
-//! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day.
+//! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day. A [`Calibrator`] finds a [`Camera`]
+//! from pictures of a chessboard.
 //!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
@@ -38,6 +39,8 @@ mod store;
 pub use appearance::Map;
 pub use appearance::localize::{Estimate, Inertia, LocalizeOptions, Localizer, Place, State};
 pub use appearance::mini_slam::{Loop, MapOptions, Mapping, MiniSlam, Relations};
+pub use calibrate::board::Board;
+pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
 pub use error::{Error, ErrorKind, Result};
 pub use features::{FeatureKind, FeatureOptions, Orientation};
@@ -53,10 +56,10 @@ pub use sensor::{Frame, Mask, Picture};
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{g2o, npy, output, picture, text, tum, vfeat};
+    pub use crate::formats::{cameras, g2o, npy, output, picture, text, tum, vfeat};
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
-    pub use crate::recording::tools as recording;
-    pub use crate::report::{drawing, localize_folder, map_folder};
+    pub use crate::recording::{boards, tools as recording};
+    pub use crate::report::{calibration_page, drawing, localize_folder, map_folder};
     pub use crate::store::VERSION as MAP_VERSION;
 }

@@ -38,7 +38,6 @@ pub fn refine(camera: &Camera, views: &[(&Move, TwoView)]) -> Camera {
 fn nudged(camera: &Camera, change: &Vector5<f64>) -> Camera {
     let mut nudged = camera.clone();
     match &mut nudged.model {
-        Model::Pinhole => nudged.focal *= change[0].exp(),
         Model::Unified { xi } => {
             *xi *= change[1].exp();
             nudged.focal.component_mul_assign(&Vector2::new(change[0].exp(), (change[0] + change[4]).exp()));
@@ -46,6 +45,7 @@ fn nudged(camera: &Camera, change: &Vector5<f64>) -> Camera {
         }
         // Its columns are fixed by its width.
         Model::Panorama | Model::Equirectangular => nudged.centre.y += change[3] * camera.focal.y,
+        _ => nudged.focal *= change[0].exp(),
     }
     nudged
 }

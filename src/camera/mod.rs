@@ -2,12 +2,13 @@
 
 mod distortion;
 mod model;
+mod radial;
 mod resample;
 mod rig;
 mod view;
 
 pub use distortion::Distortion;
-pub use model::Model;
+pub use model::{MAX_POLYNOMIAL, Model};
 pub use resample::Resampler;
 pub use rig::Rig;
 pub use view::{Band, View};
@@ -101,11 +102,11 @@ impl Camera {
         Self::new(Model::Panorama, width, height, [width as f64 / TAU, rows_per_radian], centre)
     }
 
-    /// Adds lens distortion: `k1 k2 p1 p2` and optionally `k3`, as in OpenCV.
+    /// Adds distortion to a pinhole or unified camera: `k1 k2 p1 p2 [k3 [k4 k5 k6]]`, as in OpenCV.
     pub fn with_distortion(self, coefficients: &[f64]) -> Result<Self> {
         let distortion = Distortion::new(coefficients)?;
         ensure!(
-            distortion == Distortion::NONE || !self.model.is_unwrapped(),
+            distortion == Distortion::NONE || self.model.takes_distortion(),
             "the {} model has no distortion; remove it",
             self.model.name()
         );
@@ -116,6 +117,15 @@ impl Camera {
     #[must_use]
     pub fn with_mirroring(self, mirrored: bool) -> Self {
         Self { mirrored, ..self }
+    }
+
+    /// The camera that gives each pixel the same ray with x negated.
+    pub(crate) fn with_other_handedness(&self) -> Self {
+        let model = match self.model {
+            Model::Scaramuzza { polynomial, shear, .. } => Model::scaramuzza(polynomial, shear.map(|shear| -shear)),
+            symmetric => symmetric,
+        };
+        Self { model, distortion: self.distortion.flipped(), mirrored: !self.mirrored, ..self.clone() }
     }
 
     /// Places the camera on the robot, whose origin is on the floor.
@@ -226,12 +236,22 @@ mod tests {
     fn cameras() -> Vec<(Camera, f64)> {
         let lens = |xi| Camera::unified(640, 600, [180.0, 185.0], [327.0, 301.0], xi).unwrap();
         let pinhole = Camera::pinhole(640, 480, [500.0, 510.0], [321.0, 238.0]).unwrap();
+        let wide = |model| Camera::new(model, 640, 600, [180.0, 185.0], [327.0, 301.0]).unwrap();
         vec![
             (pinhole.clone().with_distortion(&[-0.28, 0.07, 0.001, -0.002, 0.01]).unwrap(), 0.7),
             (pinhole.with_mirroring(true), 1.5),
             (lens(0.96).with_mirroring(true), 2.6),
             (lens(0.9).with_distortion(&[-0.02, 0.003, 0.001, 0.001]).unwrap(), 2.0),
             (lens(1.7), 2.1),
+            (wide(Model::Pinhole).with_distortion(&[0.19, -0.018, 0.001, 0.0, 0.0, 0.54, -0.028, 0.0]).unwrap(), 0.9),
+            (wide(Model::fisheye([0.02, -0.01, 0.001, -0.0001])), 2.0),
+            (
+                wide(Model::scaramuzza([0.0, -0.35, 0.03, -0.02, 0.0, 0.0, 0.0, 0.0], [0.002, -0.001]))
+                    .with_mirroring(true),
+                2.4,
+            ),
+            (wide(Model::DoubleSphere { xi: -0.18, alpha: 0.59 }), 2.1),
+            (wide(Model::Eucm { alpha: 0.63, beta: 1.04 }), 2.1),
             (Camera::equirectangular(800, 400).unwrap(), PI),
             (Camera::panorama(1000, 289, 0.5, -0.9).unwrap().with_mirroring(true), PI),
         ]
@@ -248,6 +268,17 @@ mod tests {
                 assert!(back.is_none_or(|back| (back - ray).norm() < 1e-6), "{camera:?} moves {ray}");
             }
             assert!(camera.project(&Vector3::zeros()).is_none());
+        }
+    }
+
+    #[test]
+    fn the_other_handedness_sees_the_mirror_image() {
+        for (camera, _) in cameras() {
+            let [here, there] = [
+                camera.project(&Vector3::new(0.3, 0.2, 1.0)),
+                camera.with_other_handedness().project(&Vector3::new(-0.3, 0.2, 1.0)),
+            ];
+            assert!((here.unwrap() - there.unwrap()).norm() < 1e-9, "{camera:?}");
         }
     }
 

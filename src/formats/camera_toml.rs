@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::output::write_file;
 use super::text::{self, quoted};
 use super::tum::pose_from;
-use crate::camera::{Camera, Distortion, Model, middle};
+use crate::camera::{Camera, Distortion, MAX_POLYNOMIAL, Model, middle};
 use crate::error::{Error, Result, ensure};
 
 /// The keys of a camera file. A simulator's scene holds the same ones.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CameraFile {
     model: String,
@@ -23,6 +23,10 @@ pub struct CameraFile {
     cx: Option<f64>,
     cy: Option<f64>,
     xi: Option<f64>,
+    alpha: Option<f64>,
+    beta: Option<f64>,
+    polynomial: Option<Vec<f64>>,
+    shear: Option<[f64; 2]>,
     top_deg: Option<f64>,
     bottom_deg: Option<f64>,
     distortion: Option<Vec<f64>>,
@@ -53,7 +57,28 @@ impl CameraFile {
                 [needed("cx", self.cx)?, needed("cy", self.cy)?],
             )
         };
+        let mut distortion = self.distortion.as_deref().unwrap_or_default();
         let camera = match name {
+            "fisheye" => {
+                let given = std::mem::take(&mut distortion);
+                ensure!(matches!(given.len(), 0 | 4), "a fisheye's distortion is 4 numbers; give k1 k2 k3 k4");
+                lens(Model::fisheye(given.try_into().unwrap_or_default()))?
+            }
+            "scaramuzza" => {
+                let given = self.polynomial.as_deref().unwrap_or_default();
+                ensure!(
+                    (1..=MAX_POLYNOMIAL).contains(&given.len()),
+                    "the scaramuzza model needs `polynomial`; give 1 to {MAX_POLYNOMIAL} numbers: c1 c2 …"
+                );
+                lens(Model::scaramuzza(
+                    std::array::from_fn(|term| given.get(term).copied().unwrap_or(0.0)),
+                    self.shear.unwrap_or_default(),
+                ))?
+            }
+            "double-sphere" => {
+                lens(Model::DoubleSphere { xi: needed("xi", self.xi)?, alpha: needed("alpha", self.alpha)? })?
+            }
+            "eucm" => lens(Model::Eucm { alpha: needed("alpha", self.alpha)?, beta: needed("beta", self.beta)? })?,
             "pinhole" => lens(Model::Pinhole)?,
             "unified" => lens(Model::Unified { xi: needed("xi", self.xi)? })?,
             "equirectangular" => self.adjusted(Camera::equirectangular(width, height)?)?,
@@ -81,22 +106,28 @@ impl CameraFile {
             }
             _ => {
                 return Err(Error::bad_input(format!(
-                    "the model {} is not one that this version has; use pinhole, unified, equirectangular or panorama",
+                    "the model {} is not one that this version has; use pinhole, fisheye, unified, scaramuzza, double-sphere, eucm, equirectangular or panorama",
                     quoted(name)
                 )));
             }
         };
-        ensure!(
-            self.xi.is_none() || name == "unified",
-            "the {name} model has no `xi`; remove it, or set model = \"unified\""
-        );
-        ensure!(
-            self.top_deg.or(self.bottom_deg).is_none() || name == "panorama",
-            "only a panorama has `top_deg` and `bottom_deg`; remove them"
-        );
-        let camera = camera
-            .with_distortion(self.distortion.as_deref().unwrap_or_default())?
-            .with_mirroring(self.mirrored.unwrap_or(false));
+        let own_keys: [(&str, bool, &[&str]); 7] = [
+            ("xi", self.xi.is_some(), &["unified", "double-sphere"]),
+            ("alpha", self.alpha.is_some(), &["double-sphere", "eucm"]),
+            ("beta", self.beta.is_some(), &["eucm"]),
+            ("polynomial", self.polynomial.is_some(), &["scaramuzza"]),
+            ("shear", self.shear.is_some(), &["scaramuzza"]),
+            ("top_deg", self.top_deg.is_some(), &["panorama"]),
+            ("bottom_deg", self.bottom_deg.is_some(), &["panorama"]),
+        ];
+        for (key, is_given, owners) in own_keys {
+            ensure!(
+                !is_given || owners.contains(&name),
+                "the {name} model has no `{key}`; remove it, or set model = {:?}",
+                owners[0]
+            );
+        }
+        let camera = camera.with_distortion(distortion)?.with_mirroring(self.mirrored.unwrap_or(false));
         let Some(Mount { translation, rotation }) = self.robot_from_camera else { return Ok(camera) };
         let mount = pose_from(translation, rotation.unwrap_or(camera.robot_from_camera().rotation.coords.into()))?;
         camera.with_robot_from_camera(mount)
@@ -116,12 +147,11 @@ impl CameraFile {
 
 /// The text of a camera's file.
 pub fn to_text(camera: &Camera) -> String {
-    let coefficients = camera.distortion.coefficients();
     let mount = |mount: Isometry3<f64>| Mount {
         translation: mount.translation.into(),
         rotation: Some(mount.rotation.coords.into()),
     };
-    let file = CameraFile {
+    let mut file = CameraFile {
         model: camera.model.name().into(),
         width: camera.width,
         height: camera.height,
@@ -129,14 +159,23 @@ pub fn to_text(camera: &Camera) -> String {
         fy: Some(camera.focal.y),
         cx: Some(camera.centre.x),
         cy: Some(camera.centre.y),
-        xi: if let Model::Unified { xi } = camera.model { Some(xi) } else { None },
-        top_deg: None,
-        bottom_deg: None,
-        distortion: (camera.distortion != Distortion::NONE)
-            .then(|| coefficients[..if coefficients[4] == 0.0 { 4 } else { 5 }].to_vec()),
+
+        distortion: (camera.distortion != Distortion::NONE).then(|| camera.distortion.coefficients().to_vec()),
         mirrored: camera.mirrored.then_some(true),
         robot_from_camera: camera.mount.map(mount),
+        ..CameraFile::default()
     };
+    match camera.model {
+        Model::Fisheye { k, .. } => file.distortion = Some(k.to_vec()),
+        Model::Unified { xi } => file.xi = Some(xi),
+        Model::Scaramuzza { polynomial, shear, .. } => {
+            let last = polynomial.iter().rposition(|&term| term != 0.0).unwrap_or(0);
+            (file.polynomial, file.shear) = (Some(polynomial[..=last].to_vec()), Some(shear));
+        }
+        Model::DoubleSphere { xi, alpha } => (file.xi, file.alpha) = (Some(xi), Some(alpha)),
+        Model::Eucm { alpha, beta } => (file.alpha, file.beta) = (Some(alpha), Some(beta)),
+        Model::Pinhole | Model::Equirectangular | Model::Panorama => (),
+    }
     toml::to_string(&file).unwrap_or_default()
 }
 
@@ -145,11 +184,6 @@ pub fn from_text(text: &str) -> Result<Camera> {
 }
 
 impl Camera {
-    /// Reads a camera file.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        from_text(&text::read(path.as_ref())?).map_err(|error| error.in_file(path.as_ref()))
-    }
-
     /// Writes a `camera.toml`.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         write_file(path.as_ref(), |out| out.write_all(to_text(self).as_bytes()))
@@ -160,6 +194,7 @@ impl Camera {
 mod tests {
     use super::*;
 
+    const LENS: &str = "fx = 180\nfy = 181\ncx = 500\ncy = 140\n";
     const MIRROR: &str = "model = 'unified'\nwidth = 640\nheight = 600\nfx = 180\nfy = 181.0\ncx = 327.1\ncy = 325.0\nxi = 0.96\n\
         distortion = [0.1, 0, 0, 0]\nmirrored = true\n[robot_from_camera]\ntranslation = [0.0, 0.0, 1.1]\nrotation = [1, 0, 0, 0]";
 
@@ -168,6 +203,10 @@ mod tests {
         let size = "width = 1000\nheight = 289\n";
         for text in [
             MIRROR.into(),
+            MIRROR.replace("unified", "fisheye").replace("xi = 0.96", ""),
+            format!("{size}{LENS}model = 'scaramuzza'\npolynomial = [0, -0.3, 0.01]\nshear = [0.001, 0]"),
+            format!("{size}{LENS}model = 'double-sphere'\nxi = -0.2\nalpha = 0.6"),
+            format!("{size}{LENS}model = 'eucm'\nalpha = 0.6\nbeta = 1.1"),
             format!("{size}model = 'equirectangular'"),
             format!("{size}model = 'panorama'\ntop_deg = 30\nbottom_deg = -70"),
         ] {

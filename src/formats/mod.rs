@@ -1,6 +1,8 @@
 //! Bytes to types and back, one file for each format. All checking of input happens here.
 
+mod board_svg;
 pub mod camera_toml;
+pub mod cameras;
 pub mod g2o;
 pub mod npy;
 pub mod odometry_csv;

@@ -5,7 +5,7 @@ mod cholesky;
 pub mod edges;
 pub mod least_squares;
 mod loss;
-mod marginals;
+pub mod marginals;
 pub mod multilevel;
 pub mod pose;
 pub mod relax;

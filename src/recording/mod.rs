@@ -1,5 +1,6 @@
 //! Recordings: a folder of pictures, odometry and a camera, read as a stream of frames.
 
+pub mod boards;
 mod listing;
 mod survey;
 pub mod tools;

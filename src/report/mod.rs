@@ -1,5 +1,6 @@
 //! What a person looks at: summaries, pictures, and reports that are one offline page.
 
+pub mod calibration_page;
 pub mod drawing;
 pub mod localize_folder;
 mod localize_page;

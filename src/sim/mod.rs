@@ -7,6 +7,7 @@
 //! # Ok::<(), vantage::Error>(())
 //! ```
 
+pub(crate) mod boards;
 mod decor;
 mod drive;
 mod render;
@@ -15,6 +16,7 @@ mod world;
 
 use std::path::Path;
 
+pub use boards::board_picture;
 use nalgebra::Isometry3;
 use rayon::prelude::*;
 pub use scene::Scene;

@@ -1,6 +1,7 @@
 //! End-to-end tests on simulated runs. They are one program, so that they share what has been rendered.
 
 mod bad_input;
+mod calibrate;
 mod commands;
 mod extend;
 mod localize;

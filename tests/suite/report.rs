@@ -103,3 +103,31 @@ fn the_slider_replays_the_particles_with_each_picture_beside_its_match() {
     );
     assert_eq!(found, serde_json::json!(["Frame 7 at 8.2 s: tracking", "2 pictures", true, true]));
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn a_calibration_shows_each_view_and_why_one_was_left_out() {
+    let folder = crate::calibrate::board_folder("board-report", 5);
+    fs::write(folder.join("9<b id=x>.png"), "").unwrap();
+    json(&[
+        "calibrate",
+        "camera",
+        text(&folder),
+        "--board",
+        "9x6",
+        "--square",
+        "0.03",
+        "-o",
+        text(&folder.join("camera.toml")),
+    ]);
+    let found = probe(
+        &folder.join("camera.report.html"),
+        "browser-calibration",
+        "await settle();
+         const before = byId('view').toDataURL();
+         byId('previous').click();
+         await settle();
+         return [byId('x'), byId('view').toDataURL() !== before, byId('view-text').textContent.slice(0, 8), byId('models').rows.length, byId('straightened').naturalWidth];",
+    );
+    assert_eq!(found, serde_json::json!([null, true, "Not used", 7, 800]));
+}

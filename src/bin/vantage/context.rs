@@ -7,7 +7,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::text;
-use vantage::{Camera, FeatureKind, FeatureOptions, LocalizeOptions, MapOptions, Recording, RelaxOptions};
+use vantage::{FeatureKind, FeatureOptions, LocalizeOptions, MapOptions, RelaxOptions};
+
+use crate::camera_flags::CameraFlags;
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -35,9 +37,8 @@ pub struct Common {
 /// The flags of every command that finds features.
 #[derive(Debug, Default, clap::Args)]
 pub struct FeatureFlags {
-    /// Camera file to use, in place of a recording's camera.toml
-    #[arg(long, value_name = "FILE")]
-    camera: Option<PathBuf>,
+    #[command(flatten)]
+    pub camera: CameraFlags,
     /// The most features in a picture; 0 for no limit [default: 500]
     #[arg(long, value_name = "N")]
     max_features: Option<usize>,
@@ -84,21 +85,6 @@ impl FeatureFlags {
 
     pub fn changes_features(&self) -> bool {
         self.kind.is_some() || self.max_features.is_some()
-    }
-
-    pub fn camera(&self) -> vantage::Result<Option<Camera>> {
-        self.camera.as_ref().map(Camera::open).transpose()
-    }
-
-    pub fn open(&self, recording: &Path) -> vantage::Result<Recording> {
-        open_recording(recording, self.camera.as_deref())
-    }
-}
-
-pub fn open_recording(path: &Path, camera: Option<&Path>) -> vantage::Result<Recording> {
-    match camera {
-        Some(file) => Recording::open_with_camera(path, Camera::open(file)?),
-        None => Recording::open(path),
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Args {
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.recording], &args.output)?;
-    let recording = args.features.open(&args.recording)?;
+    let recording = args.features.camera.open(&args.recording, context)?;
     let (frames, mut total) = (recording.frame_count(), 0);
     let mut found = extract(&recording, &args.features, context)?;
     output::write_file(&args.output, |out| {

@@ -55,7 +55,7 @@ _ if !path.is_file() => {
             ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count() }))
         }
         "toml" if vantage::internal::text::read(path)?.contains("visits") => ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() })),
-        "toml" => {
+        "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {
             let camera = Camera::open(path)?;
             ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
         }

@@ -8,7 +8,8 @@ use vantage::internal::localize_folder::{self, Input};
 use vantage::internal::output;
 use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place, State};
 
-use crate::context::{Answer, Context, Outcome, about, counted, open_recording, usage};
+use crate::camera_flags::CameraFlags;
+use crate::context::{Answer, Context, Outcome, about, counted, usage};
 use crate::map::RelationsFlag;
 
 /// Find a recording's robot in a map, with no first guess
@@ -31,9 +32,8 @@ pub struct Args {
     /// With similarity relations, how particles survive bad pictures [default: forgetting]
     #[arg(long)]
     pub inertia: Option<InertiaFlag>,
-    /// Camera file to use, in place of the recording's camera.toml
-    #[arg(long, value_name = "FILE")]
-    pub camera: Option<PathBuf>,
+    #[command(flatten)]
+    pub camera: CameraFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -73,7 +73,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         )
         .into());
     }
-    let recording = open_recording(&args.recording, args.camera.as_deref())?;
+    let recording = args.camera.open(&args.recording, context)?;
     let rig = recording.rig_for(&map)?;
     let mut notes = rig.notes().to_vec();
     if recording.has_odometry() && !options.single {

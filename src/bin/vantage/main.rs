@@ -1,6 +1,9 @@
 //! The `vantage` command: it parses, calls the library and prints.
 
+mod calibrate;
+mod camera_flags;
 mod context;
+mod convert;
 mod demo;
 mod eval;
 mod features;
@@ -34,6 +37,7 @@ enum Command {
     Demo(demo::Args),
     Map(map::Args),
     Localize(localize::Args),
+    Calibrate(calibrate::Args),
     Features(features::Args),
     Match(r#match::Args),
     Similarity(similarity::Args),
@@ -41,6 +45,7 @@ enum Command {
     Relax(relax::Args),
     Simulate(simulate::Args),
     Eval(eval::Args),
+    Convert(convert::Args),
     Info(info::Args),
 }
 
@@ -57,6 +62,8 @@ fn run(cli: &Cli) -> Outcome {
         Command::Relax(args) => relax::run(args, &context),
         Command::Simulate(args) => simulate::run(args, &context),
         Command::Eval(args) => eval::run(args, &context),
+        Command::Calibrate(args) => calibrate::run(args, &context),
+        Command::Convert(args) => convert::run(args, &context),
         Command::Info(args) => info::run(args, &context),
     }
 }

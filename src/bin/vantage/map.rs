@@ -88,7 +88,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     {
         return Err(usage("nch features give no geometry, so the map needs --poses"));
     }
-    let inputs = open_inputs(args)?;
+    let inputs = open_inputs(args, context)?;
     let folder = args.folder();
     output::make_folder(folder)?;
     let rig_of = |(recording, _): &(Recording, _)| {
@@ -141,7 +141,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 /// Each recording with its known poses, all checked before any work starts.
-fn open_inputs(args: &Args) -> Fallible<Vec<(Recording, Trajectory)>> {
+fn open_inputs(args: &Args, context: &Context) -> Fallible<Vec<(Recording, Trajectory)>> {
     if args.poses.len() > 1 && args.poses.len() != args.recordings.len() {
         let recordings = counted(args.recordings.len(), "recording");
         return Err(usage(format!(
@@ -151,7 +151,7 @@ fn open_inputs(args: &Args) -> Fallible<Vec<(Recording, Trajectory)>> {
     }
     let mut inputs = Vec::new();
     for (number, path) in args.recordings.iter().enumerate() {
-        let recording = args.features.open(path)?;
+        let recording = args.features.camera.open(path, context)?;
         let poses =
             args.poses.get(number).or(args.poses.first()).map(|file| tum::read(file)).transpose()?.unwrap_or_default();
         inputs.push((recording, poses));

@@ -47,11 +47,11 @@ enum Source {
 }
 
 impl Source {
-    fn open(path: &Path, flags: &FeatureFlags) -> vantage::Result<Self> {
+    fn open(path: &Path, flags: &FeatureFlags, context: &Context) -> vantage::Result<Self> {
         Ok(if vfeat::is_vfeat(path) {
             Self::File(vfeat::read(path)?)
         } else {
-            Self::Recording(Box::new(flags.open(path)?))
+            Self::Recording(Box::new(flags.camera.open(path, context)?))
         })
     }
 
@@ -77,8 +77,10 @@ impl Source {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let (a, b) =
-        (Source::open(&args.a, &args.features)?, args.b.as_ref().map(|b| Source::open(b, &args.features)).transpose()?);
+    let (a, b) = (
+        Source::open(&args.a, &args.features, context)?,
+        args.b.as_ref().map(|b| Source::open(b, &args.features, context)).transpose()?,
+    );
     matrix::check_size(a.frame_count(), b.as_ref().unwrap_or(&a).frame_count())?;
     let (a, b) =
         (a.descriptors(&args.features, context)?, b.map(|b| b.descriptors(&args.features, context)).transpose()?);

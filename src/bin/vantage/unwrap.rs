@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 use vantage::internal::{Band, Resampler, View, recording};
-use vantage::{Camera, Picture, Recording, Rig};
+use vantage::{Picture, Recording, Rig};
 
+use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Fallible, Outcome, about, keep_inputs, usage};
 
 /// Turn a picture into a panorama, a perspective view or a view of the floor
@@ -21,9 +22,8 @@ pub struct Args {
     /// Picture file to write
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
-    /// Camera file [default: that of the recording which holds the picture, or else an estimate]
-    #[arg(long, value_name = "FILE")]
-    camera: Option<PathBuf>,
+    #[command(flatten)]
+    camera: CameraFlags,
     /// What to make
     #[arg(long, default_value = "panorama")]
     view: Kind,
@@ -68,7 +68,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(usage("--yaw-deg and --pitch-deg aim a perspective view; add --view perspective"));
     }
     keep_inputs(&[&args.image], &args.output)?;
-    let (picture, rig) = (Picture::open(&args.image)?, rig(args)?);
+    let (picture, rig) = (Picture::open(&args.image)?, rig(args, context)?);
     rig.notes().iter().for_each(|note| context.warn(note));
     let side = usize::from(args.width.unwrap_or(640));
     let view = match args.view {
@@ -94,9 +94,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     })
 }
 
-fn rig(args: &Args) -> Fallible<Rig> {
-    if let Some(file) = &args.camera {
-        return Ok(Rig::new(Camera::open(file)?));
+fn rig(args: &Args, context: &Context) -> Fallible<Rig> {
+    if let Some(camera) = args.camera.camera(context)? {
+        return Ok(Rig::new(camera));
     }
     let around = recording::recording_around(&args.image);
     Ok(Recording::open(around.as_ref().unwrap_or(&args.image))?.rig()?)

@@ -1,0 +1,68 @@
+//! `vantage convert`
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use serde_json::json;
+use vantage::internal::cameras::{self, Choice, Format};
+
+use crate::camera_flags::{dimensions, open_camera};
+use crate::context::{Answer, Context, Outcome, about, keep_inputs, usage};
+
+/// Convert a camera's calibration between Vantage's file and other tools'
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  vantage convert camchain.yaml camera.toml --pick cam1")]
+pub struct Args {
+    /// A camera.toml, or a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt, camodocal or KITTI
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// File to write
+    #[arg(value_name = "OUT")]
+    output: PathBuf,
+    /// The format to write [default by OUT: .toml vantage, .yml opencv, .yaml ros, .txt ocamcalib]
+    #[arg(long)]
+    to: Option<FormatFlag>,
+    /// Which of the file's cameras [default: the first]
+    #[arg(long, value_name = "NAME")]
+    pick: Option<String>,
+    /// The pictures' size, if the file lacks it
+    #[arg(long, value_name = "WxH", value_parser = dimensions)]
+    size: Option<(usize, usize)>,
+    /// The camera looks into a single mirror, which other tools' files cannot say
+    #[arg(long)]
+    mirrored: bool,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum FormatFlag {
+    Vantage,
+    Opencv,
+    Ros,
+    Kalibr,
+    Ocamcalib,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    keep_inputs(&[&args.input], &args.output)?;
+    let extension = args.output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let format = match (args.to, extension.as_str()) {
+        (Some(FormatFlag::Vantage), _) | (None, "toml") => Format::Vantage,
+        (Some(FormatFlag::Opencv), _) | (None, "yml") => Format::OpenCv,
+        (Some(FormatFlag::Ros), _) | (None, "yaml") => Format::Ros,
+        (Some(FormatFlag::Ocamcalib), _) | (None, "txt") => Format::OcamCalib,
+        (Some(FormatFlag::Kalibr), _) => Format::Kalibr,
+        (None, _) => return Err(usage(about(&args.output, "its name does not tell the format; add --to"))),
+    };
+    let camera = open_camera(&args.input, &Choice { name: args.pick.clone(), size: args.size }, context)?;
+    let camera = if args.mirrored { cameras::as_mirror(camera) } else { camera };
+    let refit = cameras::write(&args.output, &camera, format)?;
+    cameras::omissions(&camera, format).into_iter().for_each(|omission| context.warn(omission));
+    let model = refit.as_ref().map_or(&camera, |refit| &refit.camera).model_name();
+    let error = refit.as_ref().map_or(String::new(), |refit| {
+        format!(", refitted to within {:.3} px RMS and {:.3} px at worst", refit.rms_px, refit.worst_px)
+    });
+    Ok(Answer {
+        text: format!("Wrote {}: the {model} model{error}", args.output.display()),
+        json: json!({ "model": model, "refit": refit.map(|refit| json!({ "rms_px": refit.rms_px, "worst_px": refit.worst_px })) }),
+    })
+}

@@ -1,0 +1,357 @@
+//! Calibration from pictures of a chessboard.
+
+use std::collections::BTreeMap;
+
+use nalgebra::{Isometry3, Vector2};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::board::{self, Board, Detection};
+use super::bundle::{Bundle, Fit, Free, Sightings, residuals};
+use super::{LensModel, refit, review, start};
+use crate::camera::{Camera, middle};
+use crate::error::{Error, Result, ensure};
+use crate::geometry::statistics::median;
+use crate::sensor::Picture;
+
+/// Fewer views than this determine no lens.
+const MIN_VIEWS: usize = 3;
+/// A view is rejected if its typical error is this many times the others', and more than half a pixel.
+const OUTLYING: f64 = 4.0;
+/// Views are held out in this many groups, in turn.
+const FOLDS: usize = 3;
+/// A model that comes later in the order of preference must be better by this factor.
+const WORTHWHILE: f64 = 1.03;
+
+/// Settings for calibration.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CalibrationOptions {
+    /// With none, every model is tried, and the best on held-out views is kept.
+    pub model: Option<LensModel>,
+    /// The camera looks into a single mirror. A flat board cannot show this.
+    pub mirrored: bool,
+}
+
+/// One number of a calibrated camera.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// As in docs/calibration.md.
+    pub name: &'static str,
+    /// The estimate.
+    pub value: f64,
+    /// Its standard deviation; none if the views leave the lens undetermined.
+    pub sigma: Option<f64>,
+}
+
+/// One picture, and what became of it.
+#[derive(Debug, Clone)]
+pub struct View {
+    pub name: String,
+    pub preview: Vec<u8>,
+    /// Empty if the board was not found.
+    pub corners: Sightings,
+    pub camera_from_board: Isometry3<f64>,
+    pub residuals: Vec<Vector2<f64>>,
+    pub rejection: Option<String>,
+}
+
+/// A calibrated camera, and how far to trust it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The camera. Its place on the robot is not set.
+    pub camera: Camera,
+    /// The root-mean-square distance, in pixels, of the used corners from where the camera puts them.
+    pub rms_px: f64,
+    /// Its numbers.
+    pub parameters: Vec<Parameter>,
+    /// If the model was chosen, each one's root-mean-square error on held-out views, in pixels.
+    pub held_out_px: Vec<(LensModel, f64)>,
+    /// What the views cannot determine, in plain words.
+    pub warnings: Vec<String>,
+    /// What to photograph next.
+    pub advice: Vec<String>,
+    pub(crate) views: Vec<View>,
+    /// The first picture that shows the board.
+    pub(crate) sample: Option<Picture>,
+}
+
+impl Calibration {
+    /// How many pictures the camera rests on.
+    pub fn views_used(&self) -> usize {
+        self.used().count()
+    }
+
+    /// Each picture that was left out, by name, and why.
+    pub fn rejected(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.views.iter().filter_map(|view| Some((view.name.as_str(), view.rejection.as_deref()?)))
+    }
+
+    pub(crate) fn used(&self) -> impl Iterator<Item = &View> + Clone {
+        self.views.iter().filter(|view| view.rejection.is_none())
+    }
+}
+
+/// Calibrates a camera from pictures of a chessboard, with no first guess.
+///
+/// ```
+/// use vantage::{Board, CalibrationOptions, Calibrator, Camera, LensModel, sim};
+/// let (board, truth) = (Board::new(9, 6, 0.03)?, Camera::pinhole(320, 240, [260.0; 2], [160.0, 120.0])?);
+/// let mut options = CalibrationOptions::default();
+/// options.model = Some(LensModel::Pinhole);
+/// let mut calibrator = Calibrator::new(board, options);
+/// for view in 0..8 {
+///     calibrator.push(&format!("view {view}"), &sim::board_picture(&truth, &board, view, 0));
+/// }
+/// assert!((calibrator.finish()?.parameters[0].value - 260.0).abs() < 2.0);
+/// # Ok::<(), vantage::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Calibrator {
+    board: Board,
+    options: CalibrationOptions,
+    /// Each with its picture's size.
+    views: Vec<(View, (usize, usize))>,
+    /// The size of each whole board that was seen in place of the stated one.
+    other_boards: Vec<(usize, usize)>,
+    sample: Option<Picture>,
+}
+
+impl Calibrator {
+    /// A calibrator with no pictures yet.
+    pub fn new(board: Board, options: CalibrationOptions) -> Self {
+        Self { board, options, views: Vec::new(), other_boards: Vec::new(), sample: None }
+    }
+
+    /// Takes one picture, and says whether it shows the whole board.
+    pub fn push(&mut self, name: &str, picture: &Picture) -> bool {
+        self.take(name, Ok((self.look(picture), picture.clone())))
+    }
+
+    /// The part of [`Self::push`] that any thread can do.
+    pub(crate) fn look(&self, picture: &Picture) -> (Detection, Vec<u8>) {
+        let grey = picture.grey();
+        (board::detect(&grey, &self.board), grey.shrunk(Picture::factor_to_fit(grey.size(), 350_000)).to_jpeg(60))
+    }
+
+    pub(crate) fn take(&mut self, name: &str, looked: Result<((Detection, Vec<u8>), Picture)>) -> bool {
+        let mut view = View {
+            name: name.into(),
+            preview: Vec::new(),
+            corners: Vec::new(),
+            camera_from_board: Isometry3::identity(),
+            residuals: Vec::new(),
+            rejection: None,
+        };
+        let mut size = (0, 0);
+        match looked {
+            Err(error) => view.rejection = Some(error.to_string()),
+            Ok(((detection, preview), picture)) => {
+                (view.preview, size) = (preview, picture.size());
+                match detection {
+                    Detection::Found(pixels) => {
+                        view.corners = self.board.corners().zip(pixels).collect();
+                        self.sample.get_or_insert(picture);
+                    }
+                    Detection::Other(columns, rows) => {
+                        self.other_boards.push((columns, rows));
+                        view.rejection = Some(format!(
+                            "it shows {columns}x{rows} inner corners; the rest may be hidden, blurred or out of the picture"
+                        ));
+                    }
+                    Detection::Nothing => view.rejection = Some("no board was found in it".into()),
+                }
+            }
+        }
+        self.views.push((view, size));
+        !self.views[self.views.len() - 1].0.corners.is_empty()
+    }
+
+    /// Fits the camera. Fails if too few pictures show the board, or the model cannot describe this lens.
+    pub fn finish(self) -> Result<Calibration> {
+        let sizes = self.views.iter().filter(|(view, _)| view.rejection.is_none()).map(|(_, size)| *size);
+        self.check_board(sizes.clone().count())?;
+        let (width, height) = commonest(sizes).map_or((2, 2), |(size, _)| size);
+        let mut views = Vec::new();
+        for (mut view, size) in self.views {
+            if view.rejection.is_none() && size != (width, height) {
+                view.rejection = Some(format!("it is {}x{}, and the others are {width}x{height}", size.0, size.1));
+            }
+            views.push(view);
+        }
+        let like = Camera::pinhole(width, height, [width as f64; 2], middle(width, height))?
+            .with_mirroring(self.options.mirrored);
+        let base = fit_any_lens(&mut views, &like)?;
+        let used: Vec<&View> = views.iter().filter(|view| view.rejection.is_none()).collect();
+        let (corners, poses): (Vec<&Sightings>, Vec<_>) =
+            used.iter().map(|view| (&view.corners, view.camera_from_board)).unzip();
+        let noise = median(used.iter().flat_map(|view| &view.residuals).map(|residual| residual.norm()))
+            .unwrap_or(1.0)
+            .max(0.02);
+        let bundle = |model| Bundle { model, like: &like, views: &corners, free: Free::Everything, knee: 3.0 * noise };
+        let rays = refit::rays_at(&base, corners.iter().copied().flatten().step_by(3).map(|corner| corner.1));
+        let fitted = |&model: &LensModel| {
+            let (fit, _) = bundle(model)
+                .solve(Fit { numbers: refit::numbers(&base, &rays, model, usize::MAX)?, poses: poses.clone() });
+            let error = if self.options.model.is_some() {
+                rms(&bundle(model), &fit)?
+            } else {
+                held_out_rms(&bundle(model), &fit)?
+            };
+            (error < 10.0 + 10.0 * noise).then_some((model, fit, error))
+        };
+        let tried: Vec<_> = LensModel::ALL
+            .par_iter()
+            .filter(|&&model| self.options.model.is_none_or(|wanted| wanted == model))
+            .filter_map(fitted)
+            .collect();
+        let least = tried.iter().map(|entry| entry.2).fold(f64::INFINITY, f64::min);
+        let unfit = || {
+            Error::no_result(
+                "the model cannot describe this lens, which may be too wide for it; leave out --model to try them all",
+            )
+        };
+        let (model, fit, _) = tried.iter().find(|entry| entry.2 <= WORTHWHILE * least).ok_or_else(unfit)?;
+        let (camera, rms_px) = model.camera(&fit.numbers, &like).zip(rms(&bundle(*model), fit)).ok_or_else(unfit)?;
+        let sigmas = bundle(*model).sigmas(fit);
+        let parameter = |(slot, name)| Parameter {
+            name,
+            value: fit.numbers[slot],
+            sigma: sigmas.as_ref().map(|sigmas| sigmas[slot] * rms_px / 2_f64.sqrt()),
+        };
+        let parameters = model.names().into_iter().enumerate().map(parameter).collect();
+        place(&mut views, &camera, &fit.poses);
+        let held_out_px =
+            tried.iter().filter(|_| self.options.model.is_none()).map(|entry| (entry.0, entry.2)).collect();
+        let mut calibration = Calibration {
+            camera,
+            rms_px,
+            parameters,
+            held_out_px,
+            warnings: Vec::new(),
+            advice: Vec::new(),
+            views,
+            sample: self.sample,
+        };
+        (calibration.warnings, calibration.advice) = review::review(&calibration);
+        Ok(calibration)
+    }
+
+    fn check_board(&self, found: usize) -> Result<()> {
+        let (stated, total) = ((self.board.columns, self.board.rows), self.views.len());
+        if let Some(((columns, rows), times)) =
+            commonest(self.other_boards.iter().copied()).filter(|(_, times)| *times > found)
+        {
+            let slip = match () {
+                () if (columns + 1, rows + 1) == stated => ", which counts inner corners and not squares",
+                () if (stated.0 + 1, stated.1 + 1) == (columns, rows) => {
+                    ", which already counts inner corners, so take nothing off"
+                }
+                () => "",
+            };
+            ensure!(
+                found >= MIN_VIEWS && slip.is_empty(),
+                "{times} of {total} pictures show a board of {columns}x{rows} inner corners, not {}x{}; give --board {columns}x{rows}{slip}",
+                stated.0,
+                stated.1
+            );
+        }
+        too_few(found, total)
+    }
+}
+
+fn too_few(usable: usize, total: usize) -> Result<()> {
+    let message = format!(
+        "{usable} of {total} pictures show the whole board clearly, and at least {MIN_VIEWS} must; take 15 or more, sharp and with a white margin round the board"
+    );
+    if usable < MIN_VIEWS { Err(Error::no_result(message)) } else { Ok(()) }
+}
+
+fn commonest(sizes: impl Iterator<Item = (usize, usize)>) -> Option<((usize, usize), usize)> {
+    let mut counts = BTreeMap::new();
+    sizes.for_each(|size| *counts.entry(size).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|entry| entry.1)
+}
+
+fn place(views: &mut [View], camera: &Camera, poses: &[Isometry3<f64>]) {
+    for (view, pose) in views.iter_mut().filter(|view| view.rejection.is_none()).zip(poses) {
+        (view.camera_from_board, view.residuals) = (*pose, residuals(camera, &view.corners, pose));
+    }
+}
+
+/// Fits the one model that suits every lens, rejecting the views that no camera could share with the rest.
+fn fit_any_lens(views: &mut [View], like: &Camera) -> Result<Camera> {
+    let (model, unfit) = (LensModel::Scaramuzza, || {
+        Error::no_result(
+            "no camera fits these views; check that they are all from one camera, and that the board is flat",
+        )
+    });
+    let mut numbers = start::lens(
+        &views.iter().filter(|view| view.rejection.is_none()).map(|view| &view.corners).collect::<Vec<_>>(),
+        like,
+    );
+    // The second round starts each pose afresh, so that a view which began badly is not blamed for it.
+    for round in 0.. {
+        let corners: Vec<&Sightings> =
+            views.iter().filter(|view| view.rejection.is_none()).map(|view| &view.corners).collect();
+        too_few(corners.len(), views.len())?;
+        let camera = model.camera(&numbers, like).ok_or_else(unfit)?;
+        let poses = corners
+            .iter()
+            .map(|view| start::pose(&camera, view).unwrap_or(Isometry3::translation(0.0, 0.0, 1.0)))
+            .collect();
+        let (fit, _) =
+            Bundle { model, like, views: &corners, free: Free::Everything, knee: 0.5 }.solve(Fit { numbers, poses });
+        place(views, &model.camera(&fit.numbers, like).ok_or_else(unfit)?, &fit.poses);
+        numbers = fit.numbers;
+        let typical = |view: &View| median(view.residuals.iter().map(|residual| residual.norm())).unwrap_or(0.0);
+        let usual = median(views.iter().filter(|view| view.rejection.is_none()).map(typical)).unwrap_or(0.0);
+        let mut has_rejected = false;
+        for view in views
+            .iter_mut()
+            .filter(|view| round > 0 && view.rejection.is_none() && typical(view) > (OUTLYING * usual).max(0.5))
+        {
+            view.rejection = Some(format!(
+                "its corners are {:.1} px off, against {usual:.2} in the others; it may be blurred, bent or from another camera",
+                typical(view)
+            ));
+            has_rejected = true;
+        }
+        if round > 0 && !has_rejected {
+            break;
+        }
+    }
+    model.camera(&numbers, like).ok_or_else(unfit)
+}
+
+fn rms(bundle: &Bundle, fit: &Fit) -> Option<f64> {
+    let camera = bundle.model.camera(&fit.numbers, bundle.like)?;
+    let all: Vec<_> =
+        bundle.views.iter().zip(&fit.poses).flat_map(|(view, pose)| residuals(&camera, view, pose)).collect();
+    Some((all.iter().map(|residual| residual.norm_squared()).sum::<f64>() / all.len() as f64).sqrt())
+}
+
+/// The error of each group of views under the lens of the others, with only their poses fitted.
+fn held_out_rms(bundle: &Bundle, fit: &Fit) -> Option<f64> {
+    let mut total = 0.0;
+    for fold in 0..FOLDS {
+        let split = |is_held: bool| -> (Vec<&Sightings>, Vec<_>) {
+            (0..)
+                .zip(bundle.views.iter().copied().zip(fit.poses.iter().copied()))
+                .filter(|(view, _)| (view % FOLDS == fold) == is_held)
+                .map(|entry| entry.1)
+                .unzip()
+        };
+        let ((taught, taught_poses), (held, poses)) = (split(false), split(true));
+        let numbers = Bundle { views: &taught, ..*bundle }
+            .solve(Fit { numbers: fit.numbers.clone(), poses: taught_poses })
+            .0
+            .numbers;
+        let test = Bundle { views: &held, free: Free::Poses, ..*bundle };
+        total += rms(&test, &test.solve(Fit { numbers, poses }).0)?.powi(2) * held.len() as f64;
+    }
+    Some((total / bundle.views.len() as f64).sqrt())
+}
