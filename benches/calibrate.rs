@@ -22,7 +22,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for model in [Some(LensModel::Unified), None] {
         let (started, mut options) = (Instant::now(), CalibrationOptions::default());
         options.model = model;
-        let mut calibrator = Calibrator::new(board, options);
+        let mut calibrator = Calibrator::new(board, options)?;
         boards::push_all(&mut calibrator, &boards::pictures(folder)?, &|| ());
         let (searching, calibration) = (started.elapsed(), calibrator.finish()?);
         let what = if model.is_some() { "one model" } else { "all models" };

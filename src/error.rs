@@ -40,6 +40,12 @@ impl Error {
         Self::new(ErrorKind::NoResult, message.into())
     }
 
+    /// Fails unless OpenCV was built in.
+    pub(crate) fn require_opencv() -> Result<()> {
+        let message = "this build has no OpenCV; install its packages (on Debian: libopencv-dev clang libclang-dev pkg-config) and run `cargo install --path . --features opencv`";
+        if cfg!(feature = "opencv") { Ok(()) } else { Err(Self::bad_input(message)) }
+    }
+
     pub(crate) fn reading(file: &Path, cause: &std::io::Error) -> Self {
         let message = match cause.kind() {
             std::io::ErrorKind::NotFound => "no such file or folder; check the path".into(),

@@ -39,7 +39,7 @@ mod store;
 pub use appearance::Map;
 pub use appearance::localize::{Estimate, Inertia, LocalizeOptions, Localizer, Place, State};
 pub use appearance::mini_slam::{Loop, MapOptions, Mapping, MiniSlam, Relations};
-pub use calibrate::board::Board;
+pub use calibrate::board::{Board, Detector};
 pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
 pub use error::{Error, ErrorKind, Result};

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use nalgebra::{Isometry3, Vector2};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::board::{self, Board, Detection};
+use super::board::{Board, Detection, Detector};
 use super::bundle::{Bundle, Fit, Free, Sightings, residuals};
 use super::{LensModel, refit, review, start};
 use crate::camera::{Camera, middle};
@@ -21,17 +21,20 @@ const OUTLYING: f64 = 4.0;
 /// Views are held out in this many groups, in turn.
 const FOLDS: usize = 3;
 /// A model that comes later in the order of preference must be better by this factor.
-const WORTHWHILE: f64 = 1.03;
+const WORTHWHILE: f64 = 1.05;
+/// A model is passed over if its focal length is uncertain by more than this share.
+const LOOSEST_FOCAL: f64 = 0.2;
 
 /// Settings for calibration.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct CalibrationOptions {
     /// With none, every model is tried, and the best on held-out views is kept.
     pub model: Option<LensModel>,
     /// The camera looks into a single mirror. A flat board cannot show this.
     pub mirrored: bool,
+    /// What finds the board.
+    pub detector: Detector,
 }
 
 /// One number of a calibrated camera.
@@ -102,7 +105,7 @@ impl Calibration {
 /// let (board, truth) = (Board::new(9, 6, 0.03)?, Camera::pinhole(320, 240, [260.0; 2], [160.0, 120.0])?);
 /// let mut options = CalibrationOptions::default();
 /// options.model = Some(LensModel::Pinhole);
-/// let mut calibrator = Calibrator::new(board, options);
+/// let mut calibrator = Calibrator::new(board, options)?;
 /// for view in 0..8 {
 ///     calibrator.push(&format!("view {view}"), &sim::board_picture(&truth, &board, view, 0));
 /// }
@@ -121,9 +124,12 @@ pub struct Calibrator {
 }
 
 impl Calibrator {
-    /// A calibrator with no pictures yet.
-    pub fn new(board: Board, options: CalibrationOptions) -> Self {
-        Self { board, options, views: Vec::new(), other_boards: Vec::new(), sample: None }
+    /// A calibrator with no pictures yet. Fails if this build lacks the detector.
+    pub fn new(board: Board, options: CalibrationOptions) -> Result<Self> {
+        if options.detector == Detector::OpenCv {
+            Error::require_opencv()?;
+        }
+        Ok(Self { board, options, views: Vec::new(), other_boards: Vec::new(), sample: None })
     }
 
     /// Takes one picture, and says whether it shows the whole board.
@@ -134,7 +140,10 @@ impl Calibrator {
     /// The part of [`Self::push`] that any thread can do.
     pub(crate) fn look(&self, picture: &Picture) -> (Detection, Vec<u8>) {
         let grey = picture.grey();
-        (board::detect(&grey, &self.board), grey.shrunk(Picture::factor_to_fit(grey.size(), 350_000)).to_jpeg(60))
+        (
+            self.options.detector.detect(&grey, &self.board),
+            grey.shrunk(Picture::factor_to_fit(grey.size(), 350_000)).to_jpeg(60),
+        )
     }
 
     pub(crate) fn take(&mut self, name: &str, looked: Result<((Detection, Vec<u8>), Picture)>) -> bool {
@@ -208,13 +217,21 @@ impl Calibrator {
             .filter(|&&model| self.options.model.is_none_or(|wanted| wanted == model))
             .filter_map(fitted)
             .collect();
-        let least = tried.iter().map(|entry| entry.2).fold(f64::INFINITY, f64::min);
+        // A model with more freedom than the views can pin down wins by luck, and its numbers mean nothing.
+        let is_determined = |(model, fit, error): &&(LensModel, Fit, f64)| {
+            bundle(*model).sigmas(fit).is_some_and(|sigmas| sigmas[0] * error < LOOSEST_FOCAL * fit.numbers[0])
+        };
+        let mut choices: Vec<_> = tried.iter().filter(is_determined).collect();
+        if choices.is_empty() {
+            choices.extend(&tried);
+        }
+        let least = choices.iter().map(|entry| entry.2).fold(f64::INFINITY, f64::min);
         let unfit = || {
             Error::no_result(
                 "the model cannot describe this lens, which may be too wide for it; leave out --model to try them all",
             )
         };
-        let (model, fit, _) = tried.iter().find(|entry| entry.2 <= WORTHWHILE * least).ok_or_else(unfit)?;
+        let (model, fit, _) = choices.into_iter().find(|entry| entry.2 <= WORTHWHILE * least).ok_or_else(unfit)?;
         let (camera, rms_px) = model.camera(&fit.numbers, &like).zip(rms(&bundle(*model), fit)).ok_or_else(unfit)?;
         let sigmas = bundle(*model).sigmas(fit);
         let parameter = |(slot, name)| Parameter {
@@ -259,13 +276,16 @@ impl Calibrator {
                 stated.1
             );
         }
-        too_few(found, total)
+        too_few(self.views.iter().map(|(view, _)| view))
     }
 }
 
-fn too_few(usable: usize, total: usize) -> Result<()> {
+fn too_few<'a>(views: impl Iterator<Item = &'a View> + Clone) -> Result<()> {
+    let (total, usable) = (views.clone().count(), views.clone().filter(|view| view.rejection.is_none()).count());
+    let reasons = views.filter_map(|view| Some(format!("\n  {}: {}", view.name, view.rejection.as_ref()?)));
     let message = format!(
-        "{usable} of {total} pictures show the whole board clearly, and at least {MIN_VIEWS} must; take 15 or more, sharp and with a white margin round the board"
+        "{usable} of {total} pictures show the whole board clearly, and at least {MIN_VIEWS} must; take 15 or more, sharp and with a white margin round the board{}",
+        reasons.take(20).collect::<String>()
     );
     if usable < MIN_VIEWS { Err(Error::no_result(message)) } else { Ok(()) }
 }
@@ -297,7 +317,7 @@ fn fit_any_lens(views: &mut [View], like: &Camera) -> Result<Camera> {
     for round in 0.. {
         let corners: Vec<&Sightings> =
             views.iter().filter(|view| view.rejection.is_none()).map(|view| &view.corners).collect();
-        too_few(corners.len(), views.len())?;
+        too_few(views.iter())?;
         let camera = model.camera(&numbers, like).ok_or_else(unfit)?;
         let poses = corners
             .iter()

@@ -5,7 +5,7 @@ use nalgebra::{Vector2, Vector3};
 use super::sift::Sift;
 use super::{FeatureKind, FeatureOptions, Features, Keypoint, Orientation, thesis};
 use crate::camera::{Band, Camera, Resampler};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::sensor::{Mask, Picture};
 
 /// Features nearer than this many times their size to a hidden pixel may be made by the mask's own outline.
@@ -36,6 +36,9 @@ impl Extractor {
     /// A camera that sees all around is unwrapped; with none, pictures are taken as they are.
     pub fn new(camera: Option<&Camera>, mask: Option<&Mask>, options: &FeatureOptions) -> Result<Self> {
         options.check()?;
+        if options.kind == FeatureKind::OpenCvSift {
+            Error::require_opencv()?;
+        }
         let (mut preparation, mut is_level) = (Preparation::Direct { flip: false }, false);
         if let Some(camera) = camera {
             mask.map_or(Ok(()), |mask| camera.check_fits("mask", mask.size()))?;
@@ -66,7 +69,7 @@ impl Extractor {
             return self.histograms(picture);
         }
         let grey = picture.grey();
-        Ok(match &self.preparation {
+        match &self.preparation {
             Preparation::Panorama(resampler) => {
                 self.search(&resampler.apply(&grey)?, true, |point| self.in_source(resampler, point))
             }
@@ -83,7 +86,7 @@ impl Extractor {
                     })
                 })
             }
-        })
+        }
     }
 
     /// Whether a grey picture will not do.
@@ -111,20 +114,32 @@ impl Extractor {
         Some((if camera.mirrored { -up.x } else { up.x }).atan2(-up.y) as f32)
     }
 
-    fn search(&self, picture: &Picture, wraps: bool, in_source: impl Fn(Keypoint) -> Option<Keypoint>) -> Features {
+    fn search(
+        &self,
+        picture: &Picture,
+        wraps: bool,
+        in_source: impl Fn(Keypoint) -> Option<Keypoint>,
+    ) -> Result<Features> {
         let doubled = 4 * picture.bytes().len() <= self.options.pixel_budget();
         let is_clear = |point: &Keypoint| {
             self.mask.as_ref().is_none_or(|mask| {
                 mask.clearance(point.x.into(), point.y.into()) > MASK_CLEARANCE * f64::from(point.size)
             })
         };
-        if self.options.kind != FeatureKind::Sift {
+        #[cfg(feature = "opencv")]
+        if self.options.kind == FeatureKind::OpenCvSift {
+            return super::opencv::sift(picture, self.options.max_features, self.upright, &|point| {
+                in_source(point).filter(is_clear)
+            })
+            .map_err(|cause| Error::no_result(format!("OpenCV failed: {cause}")));
+        }
+        if !self.options.kind.is_sift() {
             let place =
                 |point| in_source(point).filter(is_clear).map(|point| (point, self.rightwards(&point).unwrap_or(0.0)));
-            return thesis::corner_features(self.options.kind, picture, self.options.max_features, &place);
+            return Ok(thesis::corner_features(self.options.kind, picture, self.options.max_features, &place));
         }
         let sift = Sift { max_features: self.options.max_features, upright: self.upright, doubled, wraps };
-        sift.extract(picture, &|point| in_source(point).filter(is_clear))
+        Ok(sift.extract(picture, &|point| in_source(point).filter(is_clear)))
     }
 
     /// A point of the panorama in the camera's picture, unless the picture ends close to it.
@@ -154,8 +169,7 @@ fn panorama(camera: &Camera, mask: Option<&Mask>, options: &FeatureOptions) -> R
         0.6
     };
     let is_wide = |band: &Band| band.coverage > least_coverage && band.top - band.bottom > 0.25;
-    let Some(band) =
-        Band::of(camera, mask, MAX_ELEVATION).filter(|band| is_wide(band) && options.kind == FeatureKind::Sift)
+    let Some(band) = Band::of(camera, mask, MAX_ELEVATION).filter(|band| is_wide(band) && options.kind.is_sift())
     else {
         return Ok(None);
     };

@@ -2,6 +2,8 @@
 
 mod corners;
 mod extractor;
+#[cfg(feature = "opencv")]
+mod opencv;
 mod options;
 pub mod sift;
 pub mod still;

@@ -12,6 +12,9 @@ pub enum FeatureKind {
     /// Lowe's scale-invariant features.
     #[default]
     Sift,
+    /// OpenCV's SIFT. Finding these needs the cargo feature `opencv`.
+    #[serde(rename = "opencv-sift")]
+    OpenCvSift,
     /// Corners, with SIFT's histograms in a window of fixed size that is turned upright.
     Msift,
     /// Corners, with patches of pixels that are compared by their average squared difference.
@@ -20,6 +23,12 @@ pub enum FeatureKind {
     Vnc,
     /// Normalised colour histograms of the whole picture. They give no geometry, so a map needs known poses.
     Nch,
+}
+
+impl FeatureKind {
+    pub(crate) fn is_sift(self) -> bool {
+        matches!(self, Self::Sift | Self::OpenCvSift)
+    }
 }
 
 /// How a feature's orientation is chosen.

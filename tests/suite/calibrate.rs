@@ -46,7 +46,7 @@ pub fn board_folder(name: &str, count: usize) -> PathBuf {
 fn calibrated(pictures: &[Picture], model: Option<LensModel>, mirrored: bool) -> Calibration {
     let mut options = CalibrationOptions::default();
     (options.model, options.mirrored) = (model, mirrored);
-    let mut calibrator = Calibrator::new(board(), options);
+    let mut calibrator = Calibrator::new(board(), options).unwrap();
     for (view, picture) in pictures.iter().enumerate() {
         calibrator.push(&view.to_string(), picture);
     }
@@ -167,5 +167,18 @@ fn every_model_maps_and_localises() {
                 && estimate.map_from_robot.inv_mul(&pose).translation.vector.norm() < 0.05,
             "{name}: {estimate:?}"
         );
+    }
+}
+
+#[test]
+fn an_ordinary_lens_is_a_pinhole_and_unreadable_pictures_are_named() {
+    assert_eq!(calibrated(&pictures(&camera("pinhole"), 12), None, false).camera.model_name(), "pinhole");
+    let folder = scratch("no-boards");
+    fs::write(folder.join("empty.jpg"), "").unwrap();
+    let file = folder.join("camera.toml");
+    let command = ["calibrate", "camera", text(&folder), "--board", "9x6", "--square", "0.03", "-o", text(&file)];
+    refused(&command, &["0 of 1 pictures", "empty.jpg: "]);
+    if !cfg!(feature = "opencv") {
+        refused(&[&command[..], &["--detector", "opencv"]].concat(), &["--features opencv"]);
     }
 }

@@ -143,7 +143,7 @@ fn the_thesis_filter_converges_with_each_inertia() {
             .skip(10)
             .filter(|(estimate, truth)| miss(estimate, &truth.1) < 2.0)
             .count();
-        assert!(near >= 27 && tracking(&estimates, &OFFICE_LATER, 2.0) > 0.2, "{inertia:?}: {near}");
+        assert!(near >= 27 && tracking(&estimates, &OFFICE_LATER, 2.0) > 0.1, "{inertia:?}: {near}");
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::{Subcommand, ValueEnum};
 use serde_json::json;
 use vantage::internal::{boards, calibration_page, output};
-use vantage::{Board, CalibrationOptions, Calibrator, LensModel, Parameter};
+use vantage::{Board, CalibrationOptions, Calibrator, Detector, LensModel, Parameter};
 
 use crate::camera_flags::dimensions;
 use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
@@ -56,6 +56,9 @@ struct CameraArgs {
     /// The camera looks into a single mirror
     #[arg(long)]
     mirrored: bool,
+    /// What finds the board; opencv needs a build with that cargo feature
+    #[arg(long, default_value = "builtin")]
+    detector: DetectorFlag,
     /// Camera file to write; the report goes beside it
     #[arg(long, short, value_name = "FILE.toml")]
     output: PathBuf,
@@ -70,6 +73,12 @@ struct BoardArgs {
     /// File to write
     #[arg(long, short, value_name = "FILE.svg")]
     output: PathBuf,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum DetectorFlag {
+    Builtin,
+    Opencv,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -105,14 +114,18 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     match &args.what {
         What::Camera(args) => camera(args, context),
-        What::Board(args) => board(args),
+        What::Board(args) => board(args, context),
     }
 }
 
 fn camera(args: &CameraArgs, context: &Context) -> Outcome {
     let (started, mut options) = (Instant::now(), CalibrationOptions::default());
     (options.model, options.mirrored) = (args.model.map(Into::into), args.mirrored);
-    let (mut calibrator, files) = (Calibrator::new(args.board.board()?, options), boards::pictures(&args.pictures)?);
+    options.detector = match args.detector {
+        DetectorFlag::Builtin => Detector::Builtin,
+        DetectorFlag::Opencv => Detector::OpenCv,
+    };
+    let (mut calibrator, files) = (Calibrator::new(args.board.board()?, options)?, boards::pictures(&args.pictures)?);
     let bar = context.progress("searching", files.len());
     boards::push_all(&mut calibrator, &files, &|| bar.inc(1));
     bar.set_message("solving");
@@ -138,8 +151,11 @@ fn camera(args: &CameraArgs, context: &Context) -> Outcome {
     Ok(Answer { text, json })
 }
 
-fn board(args: &BoardArgs) -> Outcome {
-    let board = args.board.board()?;
+fn board(args: &BoardArgs, context: &Context) -> Outcome {
+    let (board, (columns, rows)) = (args.board.board()?, args.board.board);
+    if columns % 2 == rows % 2 {
+        context.warn("This board looks the same after a half turn. One with an odd and an even side does not.");
+    }
     output::write_file(&args.output, |out| out.write_all(board.to_svg().as_bytes()))?;
     let [width, height] = board.sheet_size();
     let text = format!(

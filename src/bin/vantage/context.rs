@@ -51,6 +51,8 @@ pub struct FeatureFlags {
 enum KindFlag {
     /// Scale-invariant features: the best
     Sift,
+    /// OpenCV's SIFT, in a build with the cargo feature opencv
+    OpencvSift,
     /// The thesis's modified SIFT, at corners
     Msift,
     /// Patches at corners, by squared difference
@@ -67,6 +69,7 @@ impl FeatureFlags {
         options.max_features = self.max_features.unwrap_or(options.max_features);
         options.kind = match self.kind {
             Some(KindFlag::Sift) => FeatureKind::Sift,
+            Some(KindFlag::OpencvSift) => FeatureKind::OpenCvSift,
             Some(KindFlag::Msift) => FeatureKind::Msift,
             Some(KindFlag::Asd) => FeatureKind::Asd,
             Some(KindFlag::Vnc) => FeatureKind::Vnc,

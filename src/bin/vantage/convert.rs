@@ -46,6 +46,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.input], &args.output)?;
     let extension = args.output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let format = match (args.to, extension.as_str()) {
+        (_, "xml") => return Err(usage(about(&args.output, "XML is read but not written; OpenCV reads .yml too"))),
         (Some(FormatFlag::Vantage), _) | (None, "toml") => Format::Vantage,
         (Some(FormatFlag::Opencv), _) | (None, "yml") => Format::OpenCv,
         (Some(FormatFlag::Ros), _) | (None, "yaml") => Format::Ros,
@@ -56,13 +57,25 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let camera = open_camera(&args.input, &Choice { name: args.pick.clone(), size: args.size }, context)?;
     let camera = if args.mirrored { cameras::as_mirror(camera) } else { camera };
     let refit = cameras::write(&args.output, &camera, format)?;
-    cameras::omissions(&camera, format).into_iter().for_each(|omission| context.warn(omission));
-    let model = refit.as_ref().map_or(&camera, |refit| &refit.camera).model_name();
+    let written = refit.as_ref().map_or(&camera, |refit| &refit.camera);
+    cameras::omissions(&camera, written, format).into_iter().for_each(|omission| context.warn(omission));
+    if let Some(refit) = refit.as_ref().filter(|refit| refit.worst_px > 1.0) {
+        context.warn(format!(
+            "The format cannot hold this model, and its stand-in is up to {:.1} px off.",
+            refit.worst_px
+        ));
+    }
+    let model = written.model_name();
     let error = refit.as_ref().map_or(String::new(), |refit| {
-        format!(", refitted to within {:.3} px RMS and {:.3} px at worst", refit.rms_px, refit.worst_px)
+        format!(
+            ", refitted to within {:.3} px RMS and {:.3} px at worst, out to {:.0} degrees from the axis",
+            refit.rms_px,
+            refit.worst_px,
+            refit.reach.to_degrees()
+        )
     });
     Ok(Answer {
         text: format!("Wrote {}: the {model} model{error}", args.output.display()),
-        json: json!({ "model": model, "refit": refit.map(|refit| json!({ "rms_px": refit.rms_px, "worst_px": refit.worst_px })) }),
+        json: json!({ "model": model, "refit": refit.map(|refit| json!({ "rms_px": refit.rms_px, "worst_px": refit.worst_px, "reach": refit.reach })) }),
     })
 }

@@ -40,7 +40,7 @@ fn neighbour(shades: &Shades, junctions: &[Junction], from: usize, edge: usize) 
     };
     let (length, to, back) = junctions.iter().enumerate().filter_map(candidate).min_by(|a, b| a.0.total_cmp(&b.0))?;
     let (way, contrast) = (junctions[to].position - here.position, here.contrast.min(junctions[to].contrast));
-    let towards_dark = Vector2::new(-way.y, way.x) / length * if edge % 2 == 0 { 1.0 } else { -1.0 };
+    let towards_dark = Vector2::new(-way.y, way.x) / length * if edge.is_multiple_of(2) { 1.0 } else { -1.0 };
     let is_edge = |share: f64| {
         let point = here.position + way * share;
         [2.0, 0.07 * length, 0.15 * length].iter().any(|&offset| {

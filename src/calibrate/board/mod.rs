@@ -4,6 +4,8 @@
 
 mod grid;
 mod junctions;
+#[cfg(feature = "opencv")]
+mod opencv;
 mod shades;
 
 use nalgebra::{Point3, Vector2};
@@ -47,6 +49,28 @@ impl Board {
     }
 }
 
+/// What finds a board's corners.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Detector {
+    /// Vantage's own, which follows bent boards.
+    #[default]
+    Builtin,
+    /// OpenCV's. It needs the cargo feature `opencv`.
+    OpenCv,
+}
+
+impl Detector {
+    pub(crate) fn detect(self, grey: &Picture, board: &Board) -> Detection {
+        match self {
+            // OpenCV fails only on pictures too small to hold a board.
+            #[cfg(feature = "opencv")]
+            Self::OpenCv => opencv::detect(grey, board).unwrap_or(Detection::Nothing),
+            _ => detect(grey, board),
+        }
+    }
+}
+
 /// What a picture shows.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Detection {
@@ -61,7 +85,7 @@ pub enum Detection {
 ///
 /// Rows follow each other clockwise from the columns, as the lines of a page do. The first square is a dark one, so
 /// that the order is the same in every view of a board with an odd and an even side; other boards start at the top.
-pub fn detect(grey: &Picture, board: &Board) -> Detection {
+fn detect(grey: &Picture, board: &Board) -> Detection {
     let usual = Picture::factor_to_fit(grey.size(), WORKING_PIXELS);
     let zooms = [
         1.0 / usual as f64,

@@ -111,7 +111,7 @@ fn add_scaled<const N: usize>(sum: &mut [f32; N], values: &[f32; N], weight: f32
 
 /// Lowe's clipping of strong gradients, then the square root that makes Euclidean distance Hellinger's.
 #[inline(always)]
-fn root_bytes(mut histograms: [f32; 128]) -> Descriptor {
+pub fn root_bytes(mut histograms: [f32; 128]) -> Descriptor {
     let mut squares = histograms;
     squares.iter_mut().for_each(|value| *value *= *value);
     let cap = 0.2 * total(&squares).sqrt();

@@ -9,6 +9,8 @@ mod scale_space;
 
 use std::cell::RefCell;
 
+#[cfg(feature = "opencv")]
+pub use self::describe::root_bytes;
 use self::patch::Placement;
 use self::scale_space::ScaleSpace;
 use super::{Features, Keypoint};

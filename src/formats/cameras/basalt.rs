@@ -14,7 +14,7 @@ pub fn read(tree: &Value) -> Lenses {
 
 fn lens(entry: &Value, resolution: &Value) -> Result<Lens> {
     let (numbers, mut distortion) = (&entry["intrinsics"], Vec::new());
-    let model = match entry["camera_type"].as_str().unwrap_or_default() {
+    let model = match entry["camera_type"].as_str().unwrap_or("(no camera_type)") {
         "pinhole" => Model::Pinhole,
         "pinhole-radtan8" => {
             distortion.extend(named(numbers, ["k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"])?);

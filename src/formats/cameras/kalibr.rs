@@ -13,7 +13,7 @@ pub fn read(tree: &Value) -> Lenses {
 }
 
 fn lens(entry: &Value) -> Result<Lens> {
-    let [kind, bending] = ["camera_model", "distortion_model"].map(|key| entry[key].as_str().unwrap_or_default());
+    let [kind, bending] = ["camera_model", "distortion_model"].map(|key| entry[key].as_str().unwrap_or("(missing)"));
     let (model, intrinsics) = match (kind, bending) {
         ("pinhole", "radtan" | "none") => (Model::Pinhole, exactly(entry, "intrinsics")?),
         ("pinhole", "equidistant" | "equi") => {

@@ -11,6 +11,8 @@ mod tree;
 
 use std::path::Path;
 
+use nalgebra::{Vector2, Vector3};
+
 use super::camera_toml;
 use super::output::write_file;
 use super::text::{self, quoted};
@@ -23,6 +25,9 @@ use crate::error::{Error, Result, ensure};
 const MAX_BYTES: u64 = 4 << 20;
 /// A refitted camera that is further off than this, in pixels root mean square, is not written.
 const WORST_REFIT: f64 = 1.0;
+
+/// A skew below this share of the focal length is rounding.
+const MAX_SKEW: f64 = 1e-4;
 
 /// What a file may leave open.
 #[derive(Debug, Clone, Default)]
@@ -63,8 +68,8 @@ type Lenses = Vec<(String, Result<Lens>)>;
 impl Lens {
     fn camera(self, given_size: Option<(usize, usize)>) -> Result<Camera> {
         ensure!(
-            self.size.iter().flatten().all(|side| side.fract() == 0.0),
-            "the pictures' size is not in whole pixels; mend it"
+            self.size.iter().flatten().all(|side| side.fract() == 0.0 && (2.0..1e6).contains(side)),
+            "the pictures' size is not a sensible number of whole pixels; mend it"
         );
         let stated = self.size.map(|[width, height]| (width as usize, height as usize));
         let (width, height) = stated
@@ -88,8 +93,8 @@ fn intrinsics_of(matrix: &[f64]) -> Result<[f64; 4]> {
         "the camera matrix must be `fx 0 cx, 0 fy cy, 0 0 1`, row by row; mend it"
     );
     ensure!(
-        matrix[1].abs() < 0.05,
-        "the camera matrix has a skew of {}, which no model here has; calibrate with the skew fixed at 0",
+        matrix[1].abs() < MAX_SKEW * matrix[0].abs(),
+        "the camera matrix has a skew of {}, which no model here has; calibrate with the skew fixed, or set it to 0 and accept an error of about that many pixels",
         matrix[1]
     );
     Ok([matrix[0], matrix[row + 1], matrix[2], matrix[row + 2]])
@@ -189,6 +194,14 @@ impl Format {
     }
 }
 
+/// OpenCV's fisheye model, which ROS uses too, stops at 90 degrees from the axis.
+fn overreaches(camera: &Camera, format: Format) -> bool {
+    let corner = Vector2::new(camera.width as f64, camera.height as f64) / 2.0;
+    let Model::Fisheye { .. } = camera.model else { return false };
+    let sideways = camera.project(&Vector3::x()).map_or(f64::INFINITY, |pixel| (pixel - camera.centre).norm());
+    matches!(format, Format::OpenCv | Format::Ros) && sideways < corner.norm()
+}
+
 fn to_text(camera: &Camera, format: Format) -> Result<(String, Option<Refit>)> {
     let camera =
         if camera.mirrored && format != Format::Vantage { camera.with_other_handedness() } else { camera.clone() };
@@ -200,7 +213,13 @@ fn to_text(camera: &Camera, format: Format) -> Result<(String, Option<Refit>)> {
         .iter()
         .filter(|_| !camera.model.is_unwrapped())
         .filter_map(|&(model, count)| refit(&camera, model, count));
-    let best = refits.min_by(|a, b| a.rms_px.total_cmp(&b.rms_px));
+    // One of the camera's own model, or one that the tool can use in full, is worth some error.
+    let cost = |refit: &Refit| {
+        let is_apt = !overreaches(&refit.camera, format)
+            && (camera.model != Model::Pinhole || refit.camera.model == Model::Pinhole);
+        refit.rms_px + if is_apt { 0.0 } else { 0.5 * WORST_REFIT }
+    };
+    let best = refits.min_by(|a, b| cost(a).total_cmp(&cost(b)));
     let missed = best.as_ref().map_or(String::new(), |best| format!(", and its nearest is {:.1} px off", best.rms_px));
     let written =
         best.filter(|best| best.rms_px <= WORST_REFIT).and_then(|best| Some((format.text(&best.camera)?, Some(best))));
@@ -216,14 +235,18 @@ pub fn write(path: &Path, camera: &Camera, format: Format) -> Result<Option<Refi
     Ok(refit)
 }
 
-/// What other tools need to be told of a camera that their files cannot say.
-pub fn omissions(camera: &Camera, format: Format) -> Vec<&'static str> {
+/// What is lost of a camera in another tool's file.
+pub fn omissions(given: &Camera, written: &Camera, format: Format) -> Vec<&'static str> {
     let omissions = [
         (
-            camera.mirrored,
+            overreaches(written, format),
+            "This camera's picture reaches past 90 degrees from its axis, where that tool's fisheye model goes wrong.",
+        ),
+        (
+            given.mirrored,
             "The format has no `mirrored`, so its rays have x negated, as that tool's own calibration would.",
         ),
-        (camera.mount.is_some(), "The format has no robot_from_camera, so that is left out."),
+        (given.mount.is_some(), "The format has no robot_from_camera, so that is left out."),
     ];
     omissions
         .into_iter()

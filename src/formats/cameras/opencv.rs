@@ -27,8 +27,9 @@ fn lens(tree: &Value, matrix: &str) -> Result<Lens> {
     let mut distortion = list(tree, key)?;
     let says_fisheye =
         named(tree, ["fisheye_model"]).ok().map(|[flag]| if flag == 0.0 { "plumb_bob" } else { "equidistant" });
+    let xi = ["xi", "Xi", "XI"].into_iter().find(|key| tree.get(key).is_some());
     let model = match tree["distortion_model"].as_str().or(says_fisheye) {
-        _ if tree.get("xi").is_some() => Model::Unified { xi: named(tree, ["xi"])?[0] },
+        _ if xi.is_some() => Model::Unified { xi: named(tree, [xi.unwrap_or_default()])?[0] },
         Some("equidistant" | "fisheye") => {
             distortion.clear();
             Model::fisheye(exactly(tree, key)?)
@@ -37,8 +38,8 @@ fn lens(tree: &Value, matrix: &str) -> Result<Lens> {
         Some(other) => return Err(unknown_model(other, "plumb_bob, rational_polynomial or equidistant")),
         None => {
             ensure!(
-                distortion.len() != 4 || distortion == [0.0; 4],
-                "`{key}` has 4 numbers, which may be a pinhole's or a fisheye's; add `distortion_model: plumb_bob` or `distortion_model: equidistant`"
+                distortion.len() != 4,
+                "`{key}` has 4 numbers, which may be a pinhole's or a fisheye's; add the key `distortion_model`, with the value plumb_bob or equidistant"
             );
             Model::Pinhole
         }

@@ -5,7 +5,7 @@ use nalgebra::{Vector2, Vector3};
 use super::*;
 
 const RAY: Vector3<f64> = Vector3::new(0.3, -0.2, 0.8);
-const OCAM: &str = "#direct\n4 -270 0 1.4e-3 -8e-7\n#inverse\n1 0\n#centre\n496.5 644.25\n#affine\n1.002 0.003 -0.005\n#size\n1024 1280\n";
+const OCAM: &str = "#direct\n4 -270 0 1.4e-3 -8e-7\n#inverse\n1 0\n#centre\n496.5 644.25\n#affine\n1.002 0.0003 -0.0005\n#size\n1024 1280\n";
 
 fn opened(text: &str) -> Camera {
     from_text(text, &Choice::default()).unwrap().0
@@ -82,8 +82,8 @@ fn each_tools_file_projects_as_its_equations_do() {
 #[test]
 fn ocamcalib_has_the_row_first_and_its_inverse_polynomial_is_written_too() {
     // Its cam2world, for row 700 and column 300.
-    let (row, column, determinant) = (700.0 - 496.5, 300.0 - 644.25, 1.002 + 0.003 * 0.005);
-    let (x, y): (f64, f64) = ((row - 0.003 * column) / determinant, (0.005 * row + 1.002 * column) / determinant);
+    let (row, column, determinant) = (700.0 - 496.5, 300.0 - 644.25, 1.002 + 0.0003 * 0.0005);
+    let (x, y): (f64, f64) = ((row - 0.0003 * column) / determinant, (0.0005 * row + 1.002 * column) / determinant);
     let (camera, radius) = (opened(OCAM), x.hypot(y));
     let z = -270.0 + 1.4e-3 * radius.powi(2) - 8e-7 * radius.powi(3);
     assert!(

@@ -26,7 +26,7 @@ pub const MAX_SIZE: usize = 5_000_000;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RelaxOptions {
-    /// Reject false loop closures. Edges between vertices that are next to each other in order of id are taken as odometry, and always kept.
+    /// Reject false loop closures. Edges between neighbours in the order of the ids are odometry, and always kept.
     pub robust: bool,
     /// How each step is solved.
     pub solver: Solver,
