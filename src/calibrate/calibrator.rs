@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::{Isometry3, Vector2};
+use nalgebra::Isometry3;
 use rayon::prelude::*;
-use serde::Serialize;
 
 use super::board::{Board, Detection, Detector};
 use super::bundle::{Bundle, Fit, Free, Sightings, residuals};
+use super::calibration::{Calibration, Parameter, View};
+use super::scoring::{held_out_rms, rms};
 use super::{LensModel, refit, review, start};
 use crate::camera::{Camera, middle};
 use crate::error::{Error, Result, ensure};
@@ -18,8 +19,6 @@ use crate::sensor::Picture;
 const MIN_VIEWS: usize = 3;
 /// A view is rejected if its typical error is this many times the others', and more than half a pixel.
 const OUTLYING: f64 = 4.0;
-/// Views are held out in this many groups, in turn.
-const FOLDS: usize = 3;
 /// A model that comes later in the order of preference must be better by this factor.
 const WORTHWHILE: f64 = 1.05;
 /// A model is passed over if its focal length is uncertain by more than this share.
@@ -35,67 +34,6 @@ pub struct CalibrationOptions {
     pub mirrored: bool,
     /// What finds the board.
     pub detector: Detector,
-}
-
-/// One number of a calibrated camera.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Parameter {
-    /// As in docs/calibration.md.
-    pub name: &'static str,
-    /// The estimate.
-    pub value: f64,
-    /// Its standard deviation; none if the views leave the lens undetermined.
-    pub sigma: Option<f64>,
-}
-
-/// One picture, and what became of it.
-#[derive(Debug, Clone)]
-pub struct View {
-    pub name: String,
-    pub preview: Vec<u8>,
-    /// Empty if the board was not found.
-    pub corners: Sightings,
-    pub camera_from_board: Isometry3<f64>,
-    pub residuals: Vec<Vector2<f64>>,
-    pub rejection: Option<String>,
-}
-
-/// A calibrated camera, and how far to trust it.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Calibration {
-    /// The camera. Its place on the robot is not set.
-    pub camera: Camera,
-    /// The root-mean-square distance, in pixels, of the used corners from where the camera puts them.
-    pub rms_px: f64,
-    /// Its numbers.
-    pub parameters: Vec<Parameter>,
-    /// If the model was chosen, each one's root-mean-square error on held-out views, in pixels.
-    pub held_out_px: Vec<(LensModel, f64)>,
-    /// What the views cannot determine, in plain words.
-    pub warnings: Vec<String>,
-    /// What to photograph next.
-    pub advice: Vec<String>,
-    pub(crate) views: Vec<View>,
-    /// The first picture that shows the board.
-    pub(crate) sample: Option<Picture>,
-}
-
-impl Calibration {
-    /// How many pictures the camera rests on.
-    pub fn views_used(&self) -> usize {
-        self.used().count()
-    }
-
-    /// Each picture that was left out, by name, and why.
-    pub fn rejected(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.views.iter().filter_map(|view| Some((view.name.as_str(), view.rejection.as_deref()?)))
-    }
-
-    pub(crate) fn used(&self) -> impl Iterator<Item = &View> + Clone {
-        self.views.iter().filter(|view| view.rejection.is_none())
-    }
 }
 
 /// Calibrates a camera from pictures of a chessboard, with no first guess.
@@ -345,33 +283,4 @@ fn fit_any_lens(views: &mut [View], like: &Camera) -> Result<Camera> {
         }
     }
     model.camera(&numbers, like).ok_or_else(unfit)
-}
-
-fn rms(bundle: &Bundle, fit: &Fit) -> Option<f64> {
-    let camera = bundle.model.camera(&fit.numbers, bundle.like)?;
-    let all: Vec<_> =
-        bundle.views.iter().zip(&fit.poses).flat_map(|(view, pose)| residuals(&camera, view, pose)).collect();
-    Some((all.iter().map(|residual| residual.norm_squared()).sum::<f64>() / all.len() as f64).sqrt())
-}
-
-/// The error of each group of views under the lens of the others, with only their poses fitted.
-fn held_out_rms(bundle: &Bundle, fit: &Fit) -> Option<f64> {
-    let mut total = 0.0;
-    for fold in 0..FOLDS {
-        let split = |is_held: bool| -> (Vec<&Sightings>, Vec<_>) {
-            (0..)
-                .zip(bundle.views.iter().copied().zip(fit.poses.iter().copied()))
-                .filter(|(view, _)| (view % FOLDS == fold) == is_held)
-                .map(|entry| entry.1)
-                .unzip()
-        };
-        let ((taught, taught_poses), (held, poses)) = (split(false), split(true));
-        let numbers = Bundle { views: &taught, ..*bundle }
-            .solve(Fit { numbers: fit.numbers.clone(), poses: taught_poses })
-            .0
-            .numbers;
-        let test = Bundle { views: &held, free: Free::Poses, ..*bundle };
-        total += rms(&test, &test.solve(Fit { numbers, poses }).0)?.powi(2) * held.len() as f64;
-    }
-    Some((total / bundle.views.len() as f64).sqrt())
 }

@@ -2,6 +2,7 @@
 
 pub mod board;
 mod bundle;
+mod calibration;
 mod calibrator;
 pub mod from_motion;
 mod hand_eye;
@@ -9,7 +10,9 @@ mod lens;
 mod lens_fit;
 pub mod refit;
 mod review;
+mod scoring;
 mod start;
 
-pub use calibrator::{Calibration, CalibrationOptions, Calibrator, Parameter};
+pub use calibration::{Calibration, Parameter};
+pub use calibrator::{CalibrationOptions, Calibrator};
 pub use lens::LensModel;

@@ -3,7 +3,7 @@
 use nalgebra::{Point3, Vector2, Vector3};
 
 use super::Calibration;
-use super::calibrator::View;
+use super::calibration::View;
 
 const ENOUGH_VIEWS: usize = 10;
 /// Boards must differ in tilt by this many radians for the focal length to show.

@@ -108,13 +108,20 @@ impl SimilarityFilter {
         let homes: Vec<Option<(usize, f64)>> =
             self.particles.iter().map(|particle| guide.nearest(particle.part, &particle.pose)).collect();
         query.compare(homes.iter().flatten().map(|home| home.0));
-        for (particle, home) in self.particles.iter_mut().zip(homes) {
-            let on_the_map =
-                home.map_or(0.0, |(_, distance)| (-(distance / (2.0 * guide.spacing) - 1.0).max(0.0).powi(2)).exp());
-            let measured = on_the_map * home.map_or(0.0, |(frame, _)| query.similarity(frame));
+        let measure = |(frame, distance): (usize, f64)| {
+            let on_the_map = (-(distance / (2.0 * guide.spacing) - 1.0).max(0.0).powi(2)).exp();
+            (on_the_map, on_the_map * query.similarity(frame))
+        };
+        let measures: Vec<(f64, f64)> = homes.into_iter().map(|home| home.map_or((0.0, 0.0), measure)).collect();
+        // A kept weight keeps its share of the total. At its old size it would crowd out all news when similarity falls.
+        let rescaling =
+            measures.iter().map(|measure| measure.1).sum::<f64>() / (particles::total_weight(&self.particles) + 1e-12);
+        for (particle, (on_the_map, measured)) in self.particles.iter_mut().zip(measures) {
             particle.weight = match self.inertia {
                 Inertia::Forgetting => measured.max(particle.weight * FORGETTING * on_the_map),
-                Inertia::KeepRandom if particle.weight > 0.0 && random.chance(KEPT_AT_RANDOM) => particle.weight,
+                Inertia::KeepRandom if particle.weight > 0.0 && random.chance(KEPT_AT_RANDOM) => {
+                    particle.weight * rescaling
+                }
                 Inertia::KeepRandom | Inertia::None => measured,
             };
         }
