@@ -1,6 +1,7 @@
 //! Mapping and localisation by what places look like (Andreasson, part II).
 
 mod eye;
+pub mod faults;
 mod floor;
 pub mod geometric;
 pub mod localize;

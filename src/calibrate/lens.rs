@@ -1,11 +1,11 @@
 //! The camera models that can be calibrated, each as a list of numbers.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::camera::{Camera, MAX_POLYNOMIAL, Model};
 
 /// A kind of lens. docs/calibration.md gives the equations.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum LensModel {

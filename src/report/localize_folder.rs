@@ -11,7 +11,6 @@ use crate::appearance::localize::{Estimate, Localizer, State};
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
 use crate::formats::tum;
-
 use crate::geometry::statistics::median;
 use crate::sensor::Frame;
 
@@ -104,9 +103,8 @@ fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], localizer: &Loc
 }
 
 fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings: &[String]) -> Value {
-    let in_state = |state: State| estimates.iter().filter(move |estimate| estimate.state == state);
-    let [tracking, ambiguous, lost] =
-        [State::Tracking, State::Ambiguous, State::Lost].map(|state| in_state(state).count());
+    let [tracking, ambiguous, lost] = State::counts(estimates);
+    let tracked = estimates.iter().filter(|estimate| estimate.state == State::Tracking);
     json!({
         "method": "monte-carlo",
         "relations": localizer.options().relations,
@@ -118,7 +116,7 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings
         "tracking": tracking,
         "ambiguous": ambiguous,
         "lost": lost,
-        "position_sigma": median(in_state(State::Tracking).map(|estimate| (estimate.covariance.m11 + estimate.covariance.m22).sqrt())),
+        "position_sigma": median(tracked.map(|estimate| (estimate.covariance.m11 + estimate.covariance.m22).sqrt())),
         "warnings": warnings,
     })
 }

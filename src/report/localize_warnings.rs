@@ -1,24 +1,21 @@
 //! Reasons to doubt a run of localisation, in plain words.
 
+use crate::appearance::faults;
 use crate::appearance::localize::{Estimate, Localizer, State};
 use crate::features::FeatureKind;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
 
-/// Skipped pictures beyond this many are only counted.
-const NAMED_FAULTS: usize = 20;
 /// Degrees between the way that the robot drove and the way that it was seen to go, beyond which the mount is wrong.
 const ASKEW: f64 = 10.0;
 
 /// `odometry` has one entry for each estimate.
 pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose2>], faults: &[String]) -> Vec<String> {
-    let [tracking, ambiguous, lost] = [State::Tracking, State::Ambiguous, State::Lost]
-        .map(|state| estimates.iter().filter(|estimate| estimate.state == state).count());
+    let [tracking, ambiguous, lost] = State::counts(estimates);
     let (map, frames) = (localizer.map(), estimates.len());
     let (parts, askew) = (map.part_count(), askew(estimates, odometry).map_or(0.0, f64::to_degrees));
     let has_fixed_scale = matches!(map.features.kind, FeatureKind::Msift | FeatureKind::Asd | FeatureKind::Vnc);
     let doubts = [
-        (faults.len() > NAMED_FAULTS, format!("Skipped {} more pictures.", faults.len().saturating_sub(NAMED_FAULTS))),
         (
             has_fixed_scale && map.cameras.iter().all(|camera| camera.size() != localizer.camera().size()),
             "The map's features have one scale only, and these pictures are of another size. Map again with --features sift.".into(),
@@ -40,7 +37,7 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
         (parts > 1, format!("The map has {parts} parts, each in its own frame. status.csv says which part each pose is in.")),
     ];
     let doubts = doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1);
-    faults.iter().take(NAMED_FAULTS).cloned().chain(doubts).collect()
+    faults::warnings(faults).chain(doubts).collect()
 }
 
 fn why_never_found(localizer: &Localizer, estimates: &[Estimate]) -> &'static str {

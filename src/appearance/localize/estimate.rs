@@ -18,6 +18,14 @@ pub enum State {
     Lost,
 }
 
+impl State {
+    /// How many estimates are tracking, ambiguous and lost.
+    pub(crate) fn counts(estimates: &[Estimate]) -> [usize; 3] {
+        [Self::Tracking, Self::Ambiguous, Self::Lost]
+            .map(|state| estimates.iter().filter(|estimate| estimate.state == state).count())
+    }
+}
+
 impl std::fmt::Display for State {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.pad(match self {

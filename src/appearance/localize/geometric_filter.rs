@@ -74,9 +74,7 @@ impl GeometricFilter {
         // With no odometry the particles stay, and a fix may lie a few key frames away from them instead.
         let reach = if motion.is_some() { (0.4 * guide.spacing, 0.25) } else { (1.5 * guide.spacing, f64::INFINITY) };
         if let Some(motion) = motion.filter(|_| has_moved) {
-            self.particles
-                .iter_mut()
-                .for_each(|particle| particle.pose = particle.pose * particles::sample(&motion, random));
+            self.advance(&motion, random);
         }
         let homes: Vec<Option<usize>> =
             self.particles.iter().map(|particle| Some(guide.nearest(particle.part, &particle.pose)?.0)).collect();
@@ -87,9 +85,7 @@ impl GeometricFilter {
         if is_adrift {
             let drift =
                 UncertainPose { mean: Pose2::IDENTITY, covariance: from_sigmas(guide.spacing, guide.spacing, 0.5) };
-            self.particles
-                .iter_mut()
-                .for_each(|particle| particle.pose = particle.pose * particles::sample(&drift, random));
+            self.advance(&drift, random);
         }
         if is_adrift || self.is_news(fixes.first(), has_moved && motion.is_some()) {
             supports = self.reweigh(guide, query, &homes, &fixes, reach, random);
@@ -107,6 +103,12 @@ impl GeometricFilter {
                 Some(self.recent_strength.map_or(best.strength, |recent| 0.7 * recent + 0.3 * best.strength));
         }
         belief
+    }
+
+    fn advance(&mut self, motion: &UncertainPose, random: &mut Random) {
+        self.particles
+            .iter_mut()
+            .for_each(|particle| particle.pose = particle.pose * particles::sample(motion, random));
     }
 
     fn has_fallen_off(&self, fix: &Fix) -> bool {

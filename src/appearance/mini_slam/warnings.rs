@@ -2,6 +2,7 @@
 
 use super::trail::{Footprint, Trail};
 use super::{Loop, MiniSlam, RecordingSummary, trust};
+use crate::appearance::faults;
 use crate::features::{FeatureKind, FeatureOptions};
 use crate::geometry::statistics::median;
 
@@ -11,8 +12,6 @@ const FEW_FEATURES: usize = 40;
 const LONG_PATH: f64 = 10.0;
 /// Metres. Few robots see mostly things further off, but odometry in centimetres makes it seem so.
 const FAR_SCENERY: f64 = 150.0;
-/// Skipped pictures beyond this many are only counted.
-const NAMED_FAULTS: usize = 20;
 
 #[derive(Default)]
 struct Warnings(Vec<String>);
@@ -24,9 +23,7 @@ impl Warnings {
 }
 
 pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> Vec<String> {
-    let mut warnings = Warnings(slam.faults.iter().take(NAMED_FAULTS).cloned().collect());
-    let unnamed = slam.faults.len().saturating_sub(NAMED_FAULTS);
-    warnings.add_if(unnamed > 0, format!("Skipped {unnamed} more pictures."));
+    let mut warnings = Warnings(faults::warnings(&slam.faults).collect());
     for (nth, recording) in (1..).zip(recordings).filter(|(_, recording)| !recording.footprints.is_empty()) {
         let number = recording.number;
         let mut own = Warnings(recording.rig.notes.clone());

@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::ValueEnum;
 use vantage::internal::localize_folder::{self, Input};
 use vantage::internal::output;
-use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place, State};
+use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place};
 
 use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Outcome, about, counted, usage};
@@ -95,8 +95,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         .filter_map(|warning| warning.as_str())
         .for_each(|warning| context.warn(warning));
     let (report, seconds) = (args.output.join("report.html").display().to_string(), started.elapsed().as_secs_f64());
-    let [tracking, ambiguous, lost] = [State::Tracking, State::Ambiguous, State::Lost]
-        .map(|state| estimates.iter().filter(|estimate| estimate.state == state).count());
+    let [tracking, ambiguous, lost] = ["tracking", "ambiguous", "lost"].map(|state| &json[state]);
     let mut text = format!(
         "Localised {} in {seconds:.1} s: {tracking} tracking, {ambiguous} ambiguous, {lost} lost\n",
         counted(estimates.len(), "frame")

@@ -87,12 +87,7 @@ pub enum Detection {
 /// that the order is the same in every view of a board with an odd and an even side; other boards start at the top.
 fn detect(grey: &Picture, board: &Board) -> Detection {
     let usual = Picture::factor_to_fit(grey.size(), WORKING_PIXELS);
-    let zooms = [
-        1.0 / usual as f64,
-        1.0 / (usual / 2).max(1) as f64,
-        0.5 / usual as f64,
-        2.0 / usual.max(2) as f64 * if usual == 1 { 2.0 } else { 1.0 },
-    ];
+    let zooms = [1.0 / usual as f64, 1.0 / (usual / 2).max(1) as f64, 0.5 / usual as f64, 2.0 / usual as f64];
     let mut largest = (0, 0);
     for (_, &zoom) in zooms.iter().enumerate().filter(|(at, zoom)| !zooms[..*at].contains(zoom)) {
         let shades = Shades::at_zoom(grey, zoom);
