@@ -17,16 +17,23 @@
 //! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day. A [`Calibrator`] finds a [`Camera`]
 //! from pictures of a chessboard.
 //!
+//! With a 3D scanner as well, [`LaserCalibrator`] places the camera beside it, [`DepthField`] gives any pixel a depth,
+//! [`FusionSlam`] maps in six degrees of freedom, and [`ChangeDetector`] finds what has changed since.
+//!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
 mod appearance;
 mod calibrate;
 mod camera;
+mod cloud;
 mod error;
 mod features;
 mod formats;
+mod fusion;
 mod geometry;
 mod graph;
+mod localizer;
+mod map;
 mod matching;
 mod motion;
 mod recording;
@@ -36,30 +43,39 @@ pub mod sim;
 mod simd;
 mod store;
 
-pub use appearance::Map;
-pub use appearance::localize::{Estimate, Inertia, LocalizeOptions, Localizer, Place, State};
-pub use appearance::mini_slam::{Loop, MapOptions, Mapping, MiniSlam, Relations};
+pub use appearance::localize::{Inertia, LocalizeOptions};
+pub use appearance::mini_slam::{MapOptions, MiniSlam, Relations};
 pub use calibrate::board::{Board, Detector};
+pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
 pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
 pub use error::{Error, ErrorKind, Result};
 pub use features::{FeatureKind, FeatureOptions, Orientation};
+pub use fusion::change::{Change, ChangeDetector, ChangeKind, ChangeOptions, ChangeScores, Difference};
+pub use fusion::depth::{ColourSpace, ConfidenceMeasure, Depth, DepthField, DepthImage, DepthMethod, DepthOptions};
+pub use fusion::register::{Registration, RegistrationMethod};
+pub use fusion::slam::{FusionOptions, FusionSlam};
 pub use geometry::Pose2;
 pub use graph::Solver;
 pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
+pub use localizer::Localizer;
+pub use map::{Estimate, Loop, Map, Mapping, Place, State};
 pub use nalgebra;
 pub use recording::Recording;
-pub use sensor::{Frame, Mask, Picture};
+pub use sensor::{Cloud, Frame, Mask, Picture};
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{cameras, g2o, npy, output, picture, text, tum, vfeat};
+    pub use crate::formats::{cameras, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat};
+    pub use crate::fusion::depth::evaluate as depth_evaluation;
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
     pub use crate::recording::{boards, tools as recording};
-    pub use crate::report::{calibration_page, drawing, localize_folder, map_folder};
+    pub use crate::report::{
+        calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder,
+    };
     pub use crate::store::VERSION as MAP_VERSION;
 }

@@ -1,7 +1,5 @@
 //! The part of a frame's work that does not depend on the map, and so can be done ahead on any thread.
 
-use rayon::prelude::*;
-
 use super::floor::FloorGauge;
 use crate::camera::{Camera, Rig};
 use crate::error::Result;
@@ -49,25 +47,5 @@ impl Eye {
             preview: grey.map(|grey| grey.preview()).unwrap_or_default(),
             sights,
         })
-    }
-
-    /// Gives each frame in turn to `take`, without its picture, while other threads look at the next few.
-    pub fn look_ahead(
-        &self,
-        mut frames: impl Iterator<Item = Frame> + Send,
-        mut take: impl FnMut(&Frame, Look) -> Result<()> + Send,
-    ) -> Result<()> {
-        let mut look_at_some = || -> Vec<(Result<Look>, Frame)> {
-            let batch: Vec<Frame> = frames.by_ref().take(4 * rayon::current_num_threads()).collect();
-            batch.into_par_iter().map(|frame| (self.look(&frame), frame.without_picture())).collect()
-        };
-        let mut ready = look_at_some();
-        while !ready.is_empty() {
-            let (taken, next) =
-                rayon::join(|| ready.into_iter().try_for_each(|(look, frame)| take(&frame, look?)), &mut look_at_some);
-            taken?;
-            ready = next;
-        }
-        Ok(())
     }
 }

@@ -6,6 +6,7 @@ mod calibration;
 mod calibrator;
 pub mod from_motion;
 mod hand_eye;
+pub mod laser;
 mod lens;
 mod lens_fit;
 pub mod refit;

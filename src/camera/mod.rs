@@ -15,7 +15,7 @@ pub use view::{Band, View};
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
-use nalgebra::{Isometry3, Quaternion, Translation3, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Isometry3, Point3, Quaternion, Translation3, UnitQuaternion, Vector2, Vector3};
 
 use crate::error::{Result, ensure};
 use crate::geometry::wrap_angle;
@@ -43,6 +43,8 @@ pub struct Camera {
     pub(crate) mirrored: bool,
     /// `robot_from_camera`, if it was given.
     pub(crate) mount: Option<Isometry3<f64>>,
+    /// Where a pan-tilt unit's axes cross, in the robot frame, if not at the camera.
+    pub(crate) pivot: Option<Point3<f64>>,
 }
 
 impl Camera {
@@ -70,6 +72,7 @@ impl Camera {
             distortion: Distortion::NONE,
             mirrored: false,
             mount: None,
+            pivot: None,
         })
     }
 
@@ -138,6 +141,28 @@ impl Camera {
         Ok(Self { mount: Some(robot_from_camera), ..self })
     }
 
+    /// Says where the axes of a pan-tilt unit cross, in the robot frame. Unless told, they cross at the camera.
+    pub fn with_pivot(self, pivot: Point3<f64>) -> Result<Self> {
+        ensure!(pivot.coords.norm() < 100.0, "the pivot is at {pivot}; give finite numbers, in metres");
+        Ok(Self { pivot: Some(pivot), mount: Some(self.robot_from_camera()), ..self })
+    }
+
+    /// `robot_from_camera` after a pan to the left and a tilt down.
+    pub(crate) fn turned(&self, [pan, tilt]: [f64; 2]) -> Isometry3<f64> {
+        let mount = self.robot_from_camera();
+        let pivot = self.pivot.unwrap_or(mount.translation.vector.into());
+        Isometry3::rotation_wrt_point(UnitQuaternion::from_euler_angles(0.0, tilt, pan), pivot) * mount
+    }
+
+    /// Fails unless the camera's place beside a scanner was given. No default can stand in for that.
+    pub(crate) fn check_placed(&self) -> Result<()> {
+        ensure!(
+            self.mount.is_some(),
+            "the camera file has no [robot_from_camera], so scans cannot be laid on pictures; add it, or find it with `vantage calibrate laser`"
+        );
+        Ok(())
+    }
+
     /// Pixels in a row.
     pub fn width(&self) -> usize {
         self.width
@@ -191,7 +216,12 @@ impl Camera {
 
     /// The pixel that sees a direction given in the robot's axes, if it is in the picture.
     pub(crate) fn pixel_towards(&self, direction: &Vector3<f64>) -> Option<Vector2<f64>> {
-        let pixel = self.project(&self.robot_from_camera().rotation.inverse_transform_vector(direction))?;
+        self.pixel_of(&self.robot_from_camera().rotation.inverse_transform_vector(direction))
+    }
+
+    /// The pixel that sees a point in the camera frame, if it is in the picture.
+    pub(crate) fn pixel_of(&self, point: &Vector3<f64>) -> Option<Vector2<f64>> {
+        let pixel = self.project(point)?;
         let inside = |along: f64, side: usize| (-0.5..=side as f64 - 0.5).contains(&along);
         (inside(pixel.x, self.width) && inside(pixel.y, self.height)).then_some(pixel)
     }

@@ -40,6 +40,7 @@ struct Mount {
     #[serde(default)]
     translation: [f64; 3],
     rotation: Option<[f64; 4]>,
+    pivot: Option<[f64; 3]>,
 }
 
 impl CameraFile {
@@ -128,9 +129,11 @@ impl CameraFile {
             );
         }
         let camera = camera.with_distortion(distortion)?.with_mirroring(self.mirrored.unwrap_or(false));
-        let Some(Mount { translation, rotation }) = self.robot_from_camera else { return Ok(camera) };
+        let Some(Mount { translation, rotation, pivot }) = self.robot_from_camera else { return Ok(camera) };
         let mount = pose_from(translation, rotation.unwrap_or(camera.robot_from_camera().rotation.coords.into()))?;
-        camera.with_robot_from_camera(mount)
+        pivot
+            .into_iter()
+            .try_fold(camera.with_robot_from_camera(mount)?, |camera, pivot| camera.with_pivot(pivot.into()))
     }
 
     /// An unwrapped camera with whichever of fx, fy, cx and cy are given.
@@ -150,6 +153,7 @@ pub fn to_text(camera: &Camera) -> String {
     let mount = |mount: Isometry3<f64>| Mount {
         translation: mount.translation.into(),
         rotation: Some(mount.rotation.coords.into()),
+        pivot: camera.pivot.map(Into::into),
     };
     let mut file = CameraFile {
         model: camera.model.name().into(),

@@ -3,6 +3,8 @@
 mod board_svg;
 pub mod camera_toml;
 pub mod cameras;
+pub mod clouds;
+pub mod depth_image;
 pub mod g2o;
 pub mod npy;
 pub mod odometry_csv;

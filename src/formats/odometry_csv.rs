@@ -6,18 +6,15 @@ use std::path::Path;
 
 use nalgebra::Vector2;
 
-use super::table::{self, Column, METRES, TIME};
+use super::table::{self, Column, METRES, RADIANS, TIME};
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
 use crate::motion::OdometryTrack;
 use crate::sensor::Frame;
 
-const X: Column = Column { names: &["x", "posx", "positionx"], units: METRES };
-const Y: Column = Column { names: &["y", "posy", "positiony"], units: METRES };
-const YAW: Column = Column {
-    names: &["yaw", "theta", "heading", "angle", "th", "phi"],
-    units: &[("rad", 1.0), ("radians", 1.0), ("deg", PI / 180.0), ("degrees", PI / 180.0)],
-};
+const X: Column = Column::new(&["x", "posx", "positionx"], METRES);
+const Y: Column = Column::new(&["y", "posy", "positiony"], METRES);
+const YAW: Column = Column::new(&["yaw", "theta", "heading", "angle", "th", "phi"], RADIANS);
 
 pub fn read(path: &Path) -> Result<OdometryTrack> {
     let mut poses = table::read(path, [TIME, X, Y, YAW], |row| {

@@ -39,7 +39,7 @@ pub fn stage(outputs: &mut Outputs, path: &Path, picture: &Picture) -> Result<()
     outputs.write(path, |out| write(out, picture, format))
 }
 
-fn decode(bytes: &[u8]) -> Result<Picture> {
+pub(super) fn decode_any(bytes: &[u8]) -> Result<DynamicImage> {
     let fault = |cause: &dyn std::fmt::Display| {
         Error::bad_input(format!(
             "is not a readable picture ({}); copy it again or remove it",
@@ -53,7 +53,12 @@ fn decode(bytes: &[u8]) -> Result<Picture> {
     let decoder = reader.into_decoder().map_err(|cause| fault(&cause))?;
     let (width, height) = (decoder.dimensions().0 as usize, decoder.dimensions().1 as usize);
     Picture::check_size(width, height)?;
-    let decoded = DynamicImage::from_decoder(decoder).map_err(|cause| fault(&cause))?;
+    DynamicImage::from_decoder(decoder).map_err(|cause| fault(&cause))
+}
+
+fn decode(bytes: &[u8]) -> Result<Picture> {
+    let decoded = decode_any(bytes)?;
+    let (width, height) = (decoded.width() as usize, decoded.height() as usize);
     if decoded.color().has_color() {
         Picture::from_rgb(width, height, decoded.into_rgb8().into_raw())
     } else {

@@ -2,6 +2,7 @@
 //!
 //! The header is the first line that names every wanted column, whatever its delimiter, case and order.
 
+use std::f64::consts::PI;
 use std::path::{Path, PathBuf};
 
 use super::text::{self, quoted};
@@ -14,19 +15,32 @@ pub struct Column {
     pub names: &'static [&'static str],
     /// The units that a header may add to the name, each with its size in ours.
     pub units: &'static [(&'static str, f64)],
+    /// A table may lack it.
+    pub is_optional: bool,
 }
 
-pub const TIME: Column = Column {
-    names: &["time", "timestamp", "t", "stamp"],
-    units: &[("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)],
-};
-pub const FILE: Column = Column { names: &["file", "filename", "path", "image", "picture", "name"], units: &[] };
+pub const TIME: Column = Column::new(
+    &["time", "timestamp", "t", "stamp"],
+    &[("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)],
+);
+pub const FILE: Column = Column::new(&["file", "filename", "path", "image", "picture", "scan", "cloud", "name"], &[]);
 pub const METRES: &[(&str, f64)] = &[("m", 1.0), ("cm", 1e-2), ("mm", 1e-3)];
+pub const RADIANS: &[(&str, f64)] = &[("rad", 1.0), ("radians", 1.0), ("deg", PI / 180.0), ("degrees", PI / 180.0)];
 
 /// The header must be within this many lines of the top.
 const HEADER_SEARCH: usize = 50;
+/// The place of an optional column that the table lacks.
+const ABSENT: usize = usize::MAX;
 
 impl Column {
+    pub const fn new(names: &'static [&'static str], units: &'static [(&'static str, f64)]) -> Self {
+        Self { names, units, is_optional: false }
+    }
+
+    pub const fn optional(self) -> Self {
+        Self { is_optional: true, ..self }
+    }
+
     /// Which cell of a header is this column, and the size of its unit.
     fn find(&self, header: &[String]) -> Option<(usize, f64)> {
         let unit_of = |cell: &String, name: &str| match cell.strip_prefix(name)? {
@@ -36,6 +50,7 @@ impl Column {
         self.names
             .iter()
             .find_map(|name| header.iter().enumerate().find_map(|(at, cell)| Some((at, unit_of(cell, name)?))))
+            .or(self.is_optional.then_some((ABSENT, 1.0)))
     }
 }
 
@@ -67,6 +82,11 @@ impl<const N: usize> Row<'_, N> {
         })
     }
 
+    /// [`Self::number`], or none if the table lacks the column.
+    pub fn optional_number(&self, column: usize) -> Result<Option<f64>> {
+        (self.layout.places[column].0 != ABSENT).then(|| self.number(column)).transpose()
+    }
+
     /// In our units.
     pub fn number(&self, column: usize) -> Result<f64> {
         let (cell, name) = (self.text(column)?, self.layout.columns[column].names[0]);
@@ -92,8 +112,15 @@ pub fn read<const N: usize, T>(
     let Some((header_line, layout)) =
         (1..=HEADER_SEARCH).zip(text.lines()).find_map(|(number, line)| Some((number, layout(line, columns)?)))
     else {
-        let (wanted, first) =
-            (columns.map(|column| column.names[0]).join(","), quoted(text.lines().next().unwrap_or("")));
+        let (wanted, first) = (
+            columns
+                .iter()
+                .filter(|column| !column.is_optional)
+                .map(|column| column.names[0])
+                .collect::<Vec<_>>()
+                .join(","),
+            quoted(text.lines().next().unwrap_or("")),
+        );
         return Err(Error::bad_input(format!(
             "has no header that names the columns (it starts {first}); make the first line `{wanted}`"
         ))

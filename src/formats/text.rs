@@ -13,37 +13,40 @@ use crate::error::{Error, Result};
 /// The most bytes in a text file, after decompression.
 const MAX_BYTES: u64 = 1 << 30;
 
-/// The file's text, with lines that end in `\n`.
-pub fn read(path: &Path) -> Result<String> {
+/// The file's bytes, unzipped if need be.
+pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let fault = |message: String| Error::bad_input(message).in_file(path);
-    let too_large = || fault(format!("holds more than {} MiB of text; split it", MAX_BYTES >> 20));
+    let too_large = || fault(format!("holds more than {} MiB; split it", limit >> 20));
     let file = File::open(path).map_err(|cause| Error::reading(path, &cause))?;
-    if file.metadata().is_ok_and(|about| about.len() > MAX_BYTES) {
+    if file.metadata().is_ok_and(|about| about.len() > limit) {
         return Err(too_large());
     }
-    let mut bytes = read_capped(file).map_err(|cause| Error::reading(path, &cause))?;
-    if bytes.starts_with(&[0x1f, 0x8b]) {
-        bytes = read_capped(MultiGzDecoder::new(bytes.as_slice()))
+    let mut bytes = read_capped(file, limit).map_err(|cause| Error::reading(path, &cause))?;
+    if bytes.starts_with(&[0x1f, 0x8b, 8]) {
+        bytes = read_capped(MultiGzDecoder::new(bytes.as_slice()), limit)
             .map_err(|cause| fault(format!("is a damaged gzip file ({cause}); copy it again")))?;
     }
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(too_large());
-    }
-    let text = decode(bytes);
+    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// The file's text, with lines that end in `\n`.
+pub fn read(path: &Path) -> Result<String> {
+    let text = decode(read_bytes(path, MAX_BYTES)?);
     if let Some(at) = text.find('\0') {
-        return Err(fault("holds binary data where text is expected; check that it is the right file".into())
+        return Err(Error::bad_input("holds binary data where text is expected; check that it is the right file")
+            .in_file(path)
             .at_line(line_at(&text, at)));
     }
     Ok(if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
 
-fn read_capped(source: impl Read) -> std::io::Result<Vec<u8>> {
+fn read_capped(source: impl Read, limit: u64) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    source.take(limit + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
-fn decode(bytes: Vec<u8>) -> String {
+pub(super) fn decode(bytes: Vec<u8>) -> String {
     let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
     let encoding = marked.unwrap_or(match bytes[..] {
         [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
@@ -85,6 +88,33 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
 pub fn number(word: &str) -> Option<f64> {
     let value: f64 = word.parse().or_else(|_| word.replace(',', ".").replace('\u{2212}', "-").parse()).ok()?;
     value.is_finite().then_some(value)
+}
+
+/// Seconds, or an ISO 8601 date and time as seconds since 1970. One with no zone is taken as UTC.
+pub fn time(word: &str) -> Option<f64> {
+    number(word).or_else(|| {
+        let (date, clock) = word.split_once(['T', ' '])?;
+        let (clock, zone) = clock.split_at(clock.find(['Z', '+', '-']).unwrap_or(clock.len()));
+        let ([year, month, day], [hours, minutes, seconds]) =
+            (numbers(date.split('-'), "").ok()?, numbers(clock.trim().split(':'), "").ok()?);
+        let digits: String = zone.chars().filter(char::is_ascii_digit).chain("0000".chars()).take(4).collect();
+        let ahead =
+            (number(&digits[..2])? * 60.0 + number(&digits[2..])?) * if zone.starts_with('-') { -1.0 } else { 1.0 };
+        // Years that start in March have their leap day last.
+        let (years, months) = if month > 2.0 { (year, month - 3.0) } else { (year - 1.0, month + 9.0) };
+        let leap_days = (years / 4.0).floor() - (years / 100.0).floor() + (years / 400.0).floor();
+        let days = 365.0 * years + leap_days + ((153.0 * months + 2.0) / 5.0).floor() + day - 719_469.0;
+        let ranges = [
+            (year, 1.0, 9999.0),
+            (month, 1.0, 12.0),
+            (day, 1.0, 31.0),
+            (hours, 0.0, 24.0),
+            (minutes, 0.0, 59.0),
+            (seconds, 0.0, 61.0),
+        ];
+        let is_sound = ranges.iter().all(|(value, low, high)| (low..=high).contains(&value));
+        is_sound.then_some(86_400.0 * days + 3600.0 * hours + 60.0 * (minutes - ahead) + seconds)
+    })
 }
 
 /// Each line that is neither blank nor a `#` comment, with its number.
@@ -153,5 +183,13 @@ mod tests {
         }
         assert!(read_bytes(&zipped[..zipped.len() - 5]).unwrap_err().to_string().contains("damaged gzip"));
         assert_eq!(read_bytes(b"one\ntwo\n\0\0").unwrap_err().line(), Some(3));
+    }
+
+    #[test]
+    fn dates_become_unix_times() {
+        assert_eq!(time("2011-09-26 13:10:57.5"), Some(1_317_042_657.5));
+        assert_eq!(time("2024-02-29T01:00:00+01:00"), Some(1_709_164_800.0));
+        assert_eq!(time("1970-01-01T00:00:00Z"), Some(0.0));
+        assert_eq!((time("1.5e-1"), time("26-09-2011 13:10:57")), (Some(0.15), None));
     }
 }

@@ -145,8 +145,8 @@ fn evaluate(polynomial: &[f64], at: f64) -> f64 {
 }
 
 /// Roots in (-1, 1] directly, and the others as reciprocals of the reversed polynomial's, so no search is unbounded.
-fn real_roots(polynomial: &[f64; 11]) -> Vec<f64> {
-    let reversed: [f64; 11] = from_fn(|power| polynomial[10 - power]);
+pub fn real_roots<const N: usize>(polynomial: &[f64; N]) -> Vec<f64> {
+    let reversed: [f64; N] = from_fn(|power| polynomial[N - 1 - power]);
     let mut roots = small_roots(polynomial);
     roots.extend(small_roots(&reversed).into_iter().map(f64::recip));
     roots

@@ -3,10 +3,12 @@
 pub mod covariance;
 pub mod dual;
 mod five_point;
+pub mod moments;
 mod pose2;
 pub mod random;
 pub mod ransac;
 pub mod resection;
+pub mod rigid;
 pub mod statistics;
 pub mod trajectory;
 pub mod two_view;

@@ -20,6 +20,12 @@ pub struct Edge<P, const B: usize> {
 }
 
 impl<P: GraphPose<B>, const B: usize> Edge<P, B> {
+    /// From the whitening of a shift and a rotation in radians, along b's axes.
+    pub fn whitened(a: usize, b: usize, a_from_b: P, mut whitening: SMatrix<f64, B, B>, loss: Loss) -> Self {
+        whitening.column_iter_mut().skip(P::POSITIONS).for_each(|mut column| column /= P::ERROR_PER_RADIAN);
+        Self { a, b, a_from_b, whitening, loss }
+    }
+
     /// The error in standard deviations.
     pub fn residual(&self, a: &P, b: &P) -> SVector<f64, B> {
         self.whitening * P::error(a, b, &self.a_from_b)

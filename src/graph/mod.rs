@@ -10,6 +10,7 @@ pub mod multilevel;
 pub mod pose;
 pub mod relax;
 pub mod residual_spread;
+pub mod uncertain;
 
 pub use least_squares::Solver;
 pub use loss::Loss;

@@ -7,6 +7,11 @@ use crate::geometry::two_view::nearest_rotation;
 
 /// A kind of pose with `B` degrees of freedom, those of position first.
 pub trait GraphPose<const B: usize>: Copy + Default {
+    /// How many of the coordinates are of position.
+    const POSITIONS: usize;
+    /// The error's rotation for each radian.
+    const ERROR_PER_RADIAN: f64;
+
     /// The coordinates of `measured⁻¹ a⁻¹ b`.
     fn error(a: &Self, b: &Self, measured: &Self) -> SVector<f64, B>;
     /// The error's slopes by a step of a, and by a step of b.
@@ -17,6 +22,10 @@ pub trait GraphPose<const B: usize>: Copy + Default {
     fn then(&self, next: &Self) -> Self;
     fn inverted(&self) -> Self;
     fn in_space(&self) -> Isometry3<f64>;
+    /// The position, then the rotation vector.
+    fn coordinates(&self) -> SVector<f64, B>;
+    /// Turns a small motion after this pose into the same one before it.
+    fn adjoint(&self) -> SMatrix<f64, B, B>;
 }
 
 /// A pose as a rotation matrix and a position in `D` dimensions.
@@ -28,6 +37,9 @@ pub trait Rigid<const D: usize> {
 
 /// A step adds to x, y and yaw.
 impl GraphPose<3> for Pose2 {
+    const POSITIONS: usize = 2;
+    const ERROR_PER_RADIAN: f64 = 1.0;
+
     fn error(a: &Self, b: &Self, measured: &Self) -> Vector3<f64> {
         (*a * *measured).between(b).to_vector()
     }
@@ -56,6 +68,14 @@ impl GraphPose<3> for Pose2 {
     fn in_space(&self) -> Isometry3<f64> {
         self.to_isometry()
     }
+
+    fn coordinates(&self) -> Vector3<f64> {
+        self.to_vector()
+    }
+
+    fn adjoint(&self) -> Matrix3<f64> {
+        self.carry(&Self::IDENTITY) * self.axes()
+    }
 }
 
 impl Rigid<2> for Pose2 {
@@ -83,6 +103,9 @@ fn halves(rotation: &UnitQuaternion<f64>) -> (Vector3<f64>, f64) {
 
 /// A step is a shift and a rotation vector in the pose's own axes. The error's rotation is a quaternion's vector part.
 impl GraphPose<6> for Isometry3<f64> {
+    const POSITIONS: usize = 3;
+    const ERROR_PER_RADIAN: f64 = 0.5;
+
     fn error(a: &Self, b: &Self, measured: &Self) -> Vector6<f64> {
         let error = measured.inv_mul(&a.inv_mul(b));
         let (shift, (turn, _)) = (error.translation.vector, halves(&error.rotation));
@@ -123,6 +146,14 @@ impl GraphPose<6> for Isometry3<f64> {
 
     fn in_space(&self) -> Isometry3<f64> {
         *self
+    }
+
+    fn coordinates(&self) -> Vector6<f64> {
+        Vector6::from_iterator(self.translation.vector.iter().chain(&self.rotation.scaled_axis()).copied())
+    }
+
+    fn adjoint(&self) -> Matrix6<f64> {
+        self.carry(&Self::identity())
     }
 }
 

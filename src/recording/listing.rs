@@ -1,58 +1,119 @@
-//! Which pictures a recording has, and when each was taken.
+//! Which pictures and scans a recording has, and when each was taken.
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use super::{kitti, tum_rgbd};
+use crate::camera::Camera;
+use crate::error::{Error, Result, ensure};
 use crate::formats::picture::is_picture;
-use crate::formats::table::{self, FILE, TIME};
-use crate::formats::text;
+use crate::formats::table::{self, Column, FILE, RADIANS, TIME};
+use crate::formats::{clouds, text};
 
-/// One picture of a recording.
+const PAN: Column = Column::new(&["pan"], RADIANS).optional();
+const TILT: Column = Column::new(&["tilt"], RADIANS).optional();
+
+/// One picture or scan of a recording.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Entry {
     pub time: f64,
     pub file: PathBuf,
+    /// How the camera was turned.
+    pub pan_tilt: [f64; 2],
+}
+
+impl Entry {
+    pub fn new(time: f64, file: PathBuf) -> Self {
+        Self { time, file, pan_tilt: [0.0; 2] }
+    }
+}
+
+/// Reads the camera that a data set's own files give, for pictures of a size.
+pub type CameraSource = Box<dyn FnOnce((usize, usize)) -> Result<Camera>>;
+
+/// What a folder holds, whatever its layout.
+pub struct Listing {
+    pub pictures: Vec<Entry>,
+    pub scans: Vec<Entry>,
+    pub camera: Option<CameraSource>,
+}
+
+/// At least one picture, and any scans, in time order.
+pub fn of(path: &Path) -> Result<Listing> {
+    let foreign =
+        text::find(path, "images.csv").is_none().then(|| kitti::listing(path).or_else(|| tum_rgbd::listing(path)));
+    let own = || Ok(Listing { pictures: pictures(path)?, scans: scans(path)?, camera: None });
+    let mut listing = foreign.flatten().unwrap_or_else(own)?;
+    if listing.pictures.is_empty() {
+        return Err(Error::bad_input("holds no pictures; unpack the data set's pictures into it").in_file(path));
+    }
+    for entries in [&mut listing.pictures, &mut listing.scans] {
+        entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+    }
+    Ok(listing)
 }
 
 /// At least one picture, in time order.
 pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
     let about = std::fs::metadata(path).map_err(|cause| Error::reading(path, &cause))?;
-    let fault = |message: &str, file: &Path| Err(Error::bad_input(message).in_file(file));
+    let fault = |message: &str| Err(Error::bad_input(message).in_file(path));
     if !about.is_dir() {
         return if is_picture(path) {
             Ok(timed(vec![path.to_owned()]))
         } else {
-            fault("is not a recording; give the folder that holds the pictures", path)
+            fault("is not a recording; give the folder that holds the pictures")
         };
     }
     if let Some(list) = text::find(path, "images.csv") {
-        let mut entries = table::read(&list, [TIME, FILE], |row| {
-            Ok(Entry { time: row.number(0)?, file: table::path_in(path, row.text(1)?) })
-        })?;
-        entries.sort_by(|a, b| a.time.total_cmp(&b.time));
-        return if entries.is_empty() {
-            fault("lists no pictures; add a row `time,file` for each", &list)
-        } else {
-            Ok(entries)
-        };
+        return listed(&list, path, "pictures");
     }
     let folder = Some(path.join("images")).filter(|folder| folder.is_dir()).unwrap_or_else(|| path.to_owned());
-    let found: std::io::Result<Vec<PathBuf>> =
-        std::fs::read_dir(&folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut files = found.map_err(|cause| Error::reading(&folder, &cause))?;
-    files.retain(|file| is_picture(file) && !stem(file).starts_with('.') && !file.ends_with("mask.png"));
-    files.sort_by_cached_key(|file| (natural_key(&stem(file)), file.clone()));
+    let files = files_in(&folder, |file| is_picture(file) && !file.ends_with("mask.png"))?;
     if files.is_empty() {
         return fault(
             "holds no pictures; put JPEG or PNG files in it or in its `images` folder, or list them in images.csv",
-            path,
         );
     }
     Ok(timed(files))
 }
 
-fn stem(file: &Path) -> String {
-    file.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+fn scans(path: &Path) -> Result<Vec<Entry>> {
+    match text::find(path, "scans.csv") {
+        Some(list) => listed(&list, path, "scans"),
+        None if path.join("scans").is_dir() => files_in(&path.join("scans"), clouds::is_cloud).map(timed),
+        None => Ok(Vec::new()),
+    }
+}
+
+fn listed(list: &Path, folder: &Path, what: &str) -> Result<Vec<Entry>> {
+    let mut entries = table::read(list, [TIME, FILE, PAN, TILT], |row| {
+        let pan_tilt = [row.optional_number(2)?, row.optional_number(3)?].map(|angle| angle.unwrap_or(0.0));
+        ensure!(
+            pan_tilt.iter().all(|angle| angle.abs() < 6.3),
+            "the pan or tilt is more than a full turn; give radians, or name the columns `pan_deg` and `tilt_deg`"
+        );
+        Ok(Entry { time: row.number(0)?, file: table::path_in(folder, row.text(1)?), pan_tilt })
+    })?;
+    if entries.is_empty() {
+        return Err(Error::bad_input(format!("lists no {what}; add a row `time,file` for each")).in_file(list));
+    }
+    entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+    Ok(entries)
+}
+
+/// The wanted files of a folder that are not hidden, in natural order.
+pub fn files_in(folder: &Path, is_wanted: fn(&Path) -> bool) -> Result<Vec<PathBuf>> {
+    let found: std::io::Result<Vec<PathBuf>> =
+        std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut files = found.map_err(|cause| Error::reading(folder, &cause))?;
+    files.retain(|file| is_wanted(file) && !stem(file).starts_with('.'));
+    files.sort_by_cached_key(|file| (natural_key(&stem(file)), file.clone()));
+    Ok(files)
+}
+
+/// A file's name without its extension, or that and `.gz`.
+pub fn stem(file: &Path) -> String {
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    Path::new(name.trim_end_matches(".gz")).file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }
 
 /// Text and numbers in turn. Numbers compare by length first, so that 2 comes before 10 however long they are.
@@ -68,7 +129,7 @@ fn natural_key(name: &str) -> Vec<(usize, Vec<u8>)> {
 fn timed(files: Vec<PathBuf>) -> Vec<Entry> {
     let named: Option<Vec<f64>> = files.iter().map(|file| time_in(&stem(file))).collect();
     let times = named.unwrap_or_else(|| (0..files.len()).map(|frame| frame as f64).collect());
-    let mut entries: Vec<Entry> = times.into_iter().zip(files).map(|(time, file)| Entry { time, file }).collect();
+    let mut entries: Vec<Entry> = times.into_iter().zip(files).map(|(time, file)| Entry::new(time, file)).collect();
     entries.sort_by(|a, b| a.time.total_cmp(&b.time));
     entries
 }

@@ -1,22 +1,26 @@
-//! Recordings: a folder of pictures, odometry and a camera, read as a stream of frames.
+//! Recordings: a folder of pictures, scans, odometry and a camera, read as a stream of frames.
 
 pub mod boards;
+mod kitti;
 mod listing;
+mod pairing;
 mod survey;
 pub mod tools;
+mod tum_rgbd;
 
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use self::listing::Entry;
+use self::listing::{Entry, Listing};
+use self::pairing::Moment;
 use crate::camera::Camera;
-use crate::error::{Error, Result};
-use crate::formats::{odometry_csv, text};
+use crate::error::{Error, Result, ensure};
+use crate::formats::{clouds, odometry_csv, text};
 use crate::motion::OdometryTrack;
-use crate::sensor::{Frame, Mask, Picture};
+use crate::sensor::{Cloud, Frame, Mask, Picture};
 
-/// A logged run. Opening one reads its tables; pictures are read as they are needed.
+/// A logged run. Opening one reads its tables; pictures and scans are read as they are needed.
 ///
 /// ```no_run
 /// let recording = vantage::Recording::open("runs/monday")?;
@@ -28,7 +32,9 @@ use crate::sensor::{Frame, Mask, Picture};
 #[derive(Debug, Clone)]
 pub struct Recording {
     path: PathBuf,
-    pub(crate) pictures: Vec<Entry>,
+    pictures: Vec<Entry>,
+    scans: Vec<Entry>,
+    moments: Vec<Moment>,
     pub(crate) odometry: Option<OdometryTrack>,
     camera: Option<Camera>,
     pub(crate) mask: Option<Mask>,
@@ -37,7 +43,7 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Opens a folder, or one picture as a recording of one frame.
+    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, or one picture as a recording of one frame.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_with(path.as_ref(), None)
     }
@@ -48,16 +54,32 @@ impl Recording {
     }
 
     fn open_with(path: &Path, camera: Option<Camera>) -> Result<Self> {
-        let pictures = listing::pictures(path)?;
+        let Listing { pictures, scans, camera: own_camera } = listing::of(path)?;
         let find = |name: &str| text::find(path, name);
         let odometry = find("odometry.csv").map(|file| odometry_csv::read(&file)).transpose()?;
         let camera = camera.map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
         let (first_file, picture_size) = usual_size(&pictures)?;
+        let camera = camera
+            .map(Ok)
+            .or_else(|| own_camera.map(|read| read(picture_size)))
+            .transpose()
+            .map_err(|error| error.in_file(path))?;
         if let Some(camera) = &camera {
             camera.check_fits("picture", picture_size).map_err(|error| error.in_file(first_file))?;
         }
         let mask = find("mask.png").map(|file| read_mask(&file, picture_size)).transpose()?;
-        Ok(Self { path: path.to_owned(), pictures, odometry, camera, mask, picture_size })
+        let moments = pairing::moments(&pictures, &scans);
+        Ok(Self { path: path.to_owned(), pictures, scans, moments, odometry, camera, mask, picture_size })
+    }
+
+    /// The recording with a frame for each picture and no scans, as the methods for a camera alone take it.
+    pub fn without_scans(self) -> Self {
+        Self { moments: pairing::moments(&self.pictures, &[]), scans: Vec::new(), ..self }
+    }
+
+    /// Whether it has 3D scans or depth images.
+    pub fn has_scans(&self) -> bool {
+        !self.scans.is_empty()
     }
 
     /// Where it was opened from.
@@ -77,38 +99,61 @@ impl Recording {
 
     /// How many frames there are; at least one.
     pub fn frame_count(&self) -> usize {
-        self.pictures.len()
+        self.moments.len()
     }
 
-    /// Every frame in time order. One whose picture cannot be read comes without it, and with a [`Frame::fault`].
+    /// Every frame in time order. One whose picture or scan cannot be read comes without it, and with a
+    /// [`Frame::fault`].
     pub fn frames(&self) -> impl Iterator<Item = Frame> + Send + '_ {
-        self.read(self.pictures.iter().collect(), |frame| frame)
+        self.in_batches(self.moments.iter().collect(), |moment| self.frame(moment))
     }
 
-    /// Reads some frames and works on them, a few at a time on all threads.
-    pub(crate) fn read<'a, T: Send + 'a>(
+    /// Reads some pictures, each as a frame of its own, and works on them.
+    fn read<'a, T: Send + 'a>(
         &'a self,
         entries: Vec<&'a Entry>,
         work: impl Fn(Frame) -> T + Send + Sync + 'a,
     ) -> impl Iterator<Item = T> + Send + 'a {
-        const BATCH_PIXELS: usize = 16_000_000;
-        let threads = rayon::current_num_threads();
-        let batch = (BATCH_PIXELS / (self.picture_size.0 * self.picture_size.1)).clamp(threads, 8 * threads);
-        (0..entries.len()).step_by(batch).flat_map(move |first| {
-            entries[first..].par_iter().take(batch).map(|entry| work(self.frame(entry))).collect::<Vec<T>>()
-        })
+        self.in_batches(entries, move |entry| work(self.with_picture(self.bare_frame(entry.time), entry)))
     }
 
-    fn frame(&self, entry: &Entry) -> Frame {
-        let mut frame = Frame::at(entry.time);
-        if let Some(reading) = self.odometry.as_ref().and_then(|track| track.at(entry.time)) {
-            frame = frame.with_odometry(reading.pose);
-            frame.travel = Some(reading.travel);
+    /// Works on a few items at a time, on all threads.
+    fn in_batches<'a, I: Sync, T: Send + 'a>(
+        &self,
+        items: Vec<&'a I>,
+        work: impl Fn(&I) -> T + Send + Sync + 'a,
+    ) -> impl Iterator<Item = T> + Send + 'a {
+        const BATCH_PIXELS: usize = 16_000_000;
+        let (threads, most) = (rayon::current_num_threads(), if self.has_scans() { 2 } else { 8 });
+        let batch = (BATCH_PIXELS / (self.picture_size.0 * self.picture_size.1)).clamp(threads, most * threads);
+        (0..items.len())
+            .step_by(batch)
+            .flat_map(move |first| items[first..].par_iter().take(batch).map(|item| work(item)).collect::<Vec<T>>())
+    }
+
+    fn frame(&self, moment: &Moment) -> Frame {
+        let pictures = moment.pictures.iter().map(|&picture| &self.pictures[picture]);
+        let mut frame = pictures.fold(self.bare_frame(moment.time), |frame, entry| self.with_picture(frame, entry));
+        match moment.scan.map(|scan| self.scan(&self.scans[scan], moment.time)) {
+            Some(Ok(scan)) => return frame.with_scan(scan),
+            Some(Err(error)) => frame.fault = Some(error),
+            None => {}
         }
+        frame
+    }
+
+    fn bare_frame(&self, time: f64) -> Frame {
+        let Some(reading) = self.odometry.as_ref().and_then(|track| track.at(time)) else { return Frame::at(time) };
+        let mut frame = Frame::at(time).with_odometry(reading.pose);
+        frame.travel = Some(reading.travel);
+        frame
+    }
+
+    fn with_picture(&self, mut frame: Frame, entry: &Entry) -> Frame {
         let (width, height) = self.picture_size;
         frame.fault = match Picture::open(&entry.file) {
             Ok(picture) if picture.size() == self.picture_size || self.is_loose_pictures() => {
-                return frame.with_picture(picture);
+                return frame.with_turned_picture(picture, entry.pan_tilt[0], entry.pan_tilt[1]);
             }
             Ok(odd) => {
                 let message = format!(
@@ -121,6 +166,29 @@ impl Recording {
             Err(error) => Some(error),
         };
         frame
+    }
+
+    /// A scan in the robot frame as it was at `time`, as far as odometry can tell.
+    fn scan(&self, entry: &Entry, time: f64) -> Result<Cloud> {
+        let is_depth_image =
+            !clouds::is_cloud(&entry.file) && entry.file.extension().is_some_and(|kind| kind == "png" || kind == "pfm");
+        let scan = match self.camera.as_ref().filter(|_| is_depth_image) {
+            Some(camera) => tum_rgbd::scan(&entry.file, camera)?,
+            None => Cloud::open(&entry.file)?,
+        };
+        if scan.returns().next().is_none() {
+            return Err(Error::bad_input("is an empty cloud, with no valid point; check the scanner, or remove it")
+                .in_file(&entry.file));
+        }
+        let odometry = self
+            .odometry
+            .as_ref()
+            .filter(|_| time != entry.time)
+            .and_then(|track| track.at(time).zip(track.at(entry.time)));
+        Ok(match odometry {
+            Some((now, then)) => scan.moved(&now.step_to(&then).motion.to_isometry()),
+            None => scan,
+        })
     }
 
     /// With nothing to tie them to one camera, pictures may be of any size.
@@ -137,12 +205,12 @@ impl Recording {
             .in_file(&self.path));
         };
         let outside = self.pictures.iter().filter(|entry| track.at(entry.time).is_none()).count();
-        if 2 * outside > self.frame_count() {
+        if 2 * outside > self.pictures.len() {
             let ((first, last), (start, end)) = (self.span(), track.span());
             let message = format!(
                 "the times of the pictures ({first:.3} to {last:.3} s) and of odometry.csv ({start:.3} to {end:.3} s) {}; \
                  give both in seconds on one clock, listing the pictures' times in images.csv",
-                if outside == self.frame_count() {
+                if outside == self.pictures.len() {
                     "do not overlap"
                 } else {
                     "overlap for fewer than half of the pictures"
@@ -153,9 +221,28 @@ impl Recording {
         Ok(())
     }
 
-    /// The times of the first frame and the last.
+    /// Checks that there are scans, pictures at their times, and a camera that is placed beside the scanner.
+    pub fn check_scans(&self) -> Result<()> {
+        let check = || {
+            ensure!(self.has_scans(), "has no 3D scans; list them in scans.csv as `time,file`");
+            let camera = self.camera.as_ref().ok_or_else(|| {
+                Error::bad_input("has scans but no camera.toml; make one with `vantage calibrate camera` and then `vantage calibrate laser`")
+            })?;
+            let ((first, last), scans) = (self.span(), &self.scans);
+            ensure!(
+                self.moments.iter().any(|moment| moment.scan.is_some() && !moment.pictures.is_empty()),
+                "the times of the pictures ({first:.3} to {last:.3} s) and of the scans ({:.3} to {:.3} s) do not overlap; give both on one clock",
+                scans[0].time,
+                scans[scans.len() - 1].time
+            );
+            camera.check_placed()
+        };
+        check().map_err(|error| error.in_file(&self.path))
+    }
+
+    /// The times of the first picture and the last.
     pub(crate) fn span(&self) -> (f64, f64) {
-        (self.pictures[0].time, self.pictures[self.frame_count() - 1].time)
+        (self.pictures[0].time, self.pictures[self.pictures.len() - 1].time)
     }
 }
 

@@ -2,12 +2,12 @@
 
 use super::Recording;
 use super::listing::Entry;
-use crate::appearance::Map;
 use crate::calibrate::from_motion::{self, Move};
 use crate::camera::{Camera, Rig};
 use crate::error::Result;
 use crate::features::still::StillFinder;
 use crate::features::{Extractor, FeatureOptions};
+use crate::map::Map;
 use crate::sensor::{Frame, Mask};
 
 /// Pictures that are compared to find what never moves.
@@ -80,7 +80,7 @@ impl Recording {
         let progress: Option<Vec<f64>> = self.pictures.iter().map(by_odometry).collect();
         progress
             .filter(|progress| progress[0] < progress[progress.len() - 1])
-            .unwrap_or_else(|| (0..self.frame_count()).map(|frame| frame as f64).collect())
+            .unwrap_or_else(|| (0..self.pictures.len()).map(|frame| frame as f64).collect())
     }
 
     /// Up to `count` pictures evenly along the way, so that a long halt does not pass for stillness.

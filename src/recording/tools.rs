@@ -54,6 +54,8 @@ pub struct Contents {
     pub duration: f64,
     /// Pictures a second, typically.
     pub image_rate: Option<f64>,
+    /// 3D scans or depth images listed.
+    pub scans: usize,
     /// Rows of odometry.
     pub odometry: usize,
     /// Metres, by odometry.
@@ -69,13 +71,14 @@ pub fn contents(recording: &Recording) -> Contents {
     let (start_time, end_time) = recording.span();
     let interval = median(recording.pictures.windows(2).map(|pair| pair[1].time - pair[0].time));
     Contents {
-        images: recording.frame_count(),
+        images: recording.pictures.len(),
         missing_images: recording.pictures.iter().filter(|entry| !entry.file.is_file()).count(),
         width: recording.picture_size.0,
         height: recording.picture_size.1,
         start_time,
         duration: end_time - start_time,
         image_rate: interval.filter(|&interval| interval > 0.0).map(f64::recip),
+        scans: recording.scans.len(),
         odometry: recording.odometry.as_ref().map_or(0, |track| track.len()),
         distance: recording.odometry.as_ref().map(|track| track.distance()),
         camera: recording.camera().map(|camera| camera.model_name()),
@@ -85,5 +88,35 @@ pub fn contents(recording: &Recording) -> Contents {
 
 /// The time of each frame.
 pub fn times(recording: &Recording) -> impl Iterator<Item = f64> + '_ {
-    recording.pictures.iter().map(|entry| entry.time)
+    recording.moments.iter().map(|moment| moment.time)
+}
+
+/// For each frame, the names of its pictures' files, without their extensions.
+pub fn picture_names(recording: &Recording) -> impl Iterator<Item = Vec<String>> + '_ {
+    let name = |&picture: &usize| super::listing::stem(&recording.pictures[picture].file);
+    recording.moments.iter().map(move |moment| moment.pictures.iter().map(name).collect())
+}
+
+/// Whether any of the pictures or scans lies in a folder.
+pub fn holds_inputs(recording: &Recording, folder: &Path) -> bool {
+    let mut folders: Vec<&Path> =
+        recording.pictures.iter().chain(&recording.scans).filter_map(|entry| entry.file.parent()).collect();
+    folders.dedup();
+    folder.canonicalize().is_ok_and(|folder| {
+        folders.iter().any(|own| Path::new(".").join(own).canonicalize().is_ok_and(|own| own == folder))
+    })
+}
+
+/// No more than `most` of the frames that have a scan and a picture, evenly spaced.
+pub fn sample_of_scans(recording: &Recording, most: usize) -> Recording {
+    let whole = || recording.moments.iter().filter(|moment| moment.scan.is_some() && !moment.pictures.is_empty());
+    Recording {
+        moments: whole().step_by(whole().count().div_ceil(most).max(1)).cloned().collect(),
+        ..recording.clone()
+    }
+}
+
+/// [`Recording::check_scans`] for a camera that may come from elsewhere, such as a map.
+pub fn check_scans_with(recording: &Recording, camera: &crate::camera::Camera) -> Result<()> {
+    Recording { camera: Some(camera.clone()), ..recording.clone() }.check_scans()
 }

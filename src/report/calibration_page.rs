@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::page::{Page, data_url, rounded, thinned};
 use crate::calibrate::Calibration;
-use crate::camera::{Band, Resampler, View};
+use crate::camera::{Band, Camera, Resampler, View};
 use crate::error::Result;
 use crate::formats::camera_toml;
 use crate::formats::output::Outputs;
@@ -23,12 +23,20 @@ const MOST_VIEWS: usize = 200;
 impl Calibration {
     /// Writes the camera's file and, beside it, a report, both or neither. Returns the report's path.
     pub fn save(&self, camera_file: impl AsRef<Path>) -> Result<PathBuf> {
-        let (report, mut outputs) = (camera_file.as_ref().with_extension("report.html"), Outputs::default());
-        outputs.write(camera_file.as_ref(), |out| out.write_all(camera_toml::to_text(&self.camera).as_bytes()))?;
-        outputs.write(&report, |out| write(out, self))?;
-        outputs.commit()?;
-        Ok(report)
+        save_with_report(&self.camera, camera_file.as_ref(), |out| write(out, self))
     }
+}
+
+pub(super) fn save_with_report(
+    camera: &Camera,
+    file: &Path,
+    page: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<PathBuf> {
+    let (report, mut outputs) = (file.with_extension("report.html"), Outputs::default());
+    outputs.write(file, |out| out.write_all(camera_toml::to_text(camera).as_bytes()))?;
+    outputs.write(&report, page)?;
+    outputs.commit()?;
+    Ok(report)
 }
 
 /// A calibration's figures.

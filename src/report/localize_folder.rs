@@ -7,11 +7,13 @@ use serde_json::{Value, json};
 
 use super::localize_page::{self, Replay};
 use super::localize_warnings;
-use crate::appearance::localize::{Estimate, Localizer, State};
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
 use crate::formats::tum;
+use crate::fusion::MISSES_PICTURE;
 use crate::geometry::statistics::median;
+use crate::localizer::Localizer;
+use crate::map::{Estimate, State};
 use crate::sensor::Frame;
 
 /// Rivals less likely than this are left out of status.csv.
@@ -38,19 +40,20 @@ pub fn run(
     folder: &Path,
 ) -> Result<(Vec<Estimate>, Value)> {
     let (mut replay, mut faults) = (Replay::new(localizer.camera().clone(), input.frame_count), Vec::new());
-    let mut odometry = Vec::new();
+    let (mut odometry, mut missing_picture) = (Vec::new(), 0);
     let estimates = localizer.push_all_watched(frames, &mut |frame, insight| {
         odometry.push(frame.odometry());
         faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
+        missing_picture += usize::from(insight.misses_picture);
         replay.record(&insight);
     })?;
     if faults.len() == estimates.len() {
-        return Err(Error::no_result(format!(
-            "no picture could be used. {}",
-            faults.first().map_or("", String::as_str)
-        )));
+        return Err(Error::no_result(format!("no frame could be used. {}", faults.first().map_or("", String::as_str))));
     }
-    let warnings = [input.notes, &localize_warnings::of(localizer, &estimates, &odometry, &faults)].concat();
+    let mut warnings = [input.notes, &localize_warnings::of(localizer, &estimates, &odometry, &faults)].concat();
+    warnings.extend(
+        (missing_picture > 0).then(|| format!("In {missing_picture} of {} frames {MISSES_PICTURE}.", estimates.len())),
+    );
     let (summary, mut outputs) = (summary(localizer, &estimates, input, &warnings), Outputs::default());
     let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
     outputs.write(&folder.join("trajectory.tum"), |out| tum::write(out, &trajectory))?;
@@ -106,7 +109,7 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings
     let [tracking, ambiguous, lost] = State::counts(estimates);
     let tracked = estimates.iter().filter(|estimate| estimate.state == State::Tracking);
     json!({
-        "method": "monte-carlo",
+        "method": if localizer.map().has_scans() { "3dvf" } else { "monte-carlo" },
         "relations": localizer.options().relations,
         "features": localizer.map().features.kind,
         "single": localizer.options().single,

@@ -3,19 +3,21 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use nalgebra::Vector3;
+use nalgebra::{Isometry3, Vector3};
 use serde_json::{Value, json};
 
+use super::cloud_view;
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
-use crate::appearance::Map;
-use crate::appearance::localize::{Estimate, Insight, Place};
 use crate::camera::Camera;
 use crate::geometry::Pose2;
+use crate::localizer::Insight;
+use crate::map::Map;
+use crate::map::{Estimate, Place};
 
 const PAGE: Page = Page {
     title: "Vantage localisation",
     body: include_str!("assets/localize.html"),
-    script: include_str!("assets/localize.js"),
+    script: concat!(include_str!("assets/cloud_view.js"), include_str!("assets/localize.js")),
 };
 
 /// The most frames that the slider stops at, and the most particles and matches drawn for each.
@@ -52,11 +54,11 @@ impl Replay {
             let heaviest = insight.particles.iter().map(|particle| particle.weight).fold(1e-300, f64::max);
             let particles = thinned(insight.particles, DRAWN_PARTICLES)
                 .map(|p| [p.pose.x, p.pose.y, (p.weight / heaviest).powf(0.25), p.part as f64].map(rounded));
-            let matches = thinned(insight.matches, DRAWN_MATCHES)
-                .map(|found| (found.a, insight.look.sights.ray(found.b).direction));
+            let matches =
+                thinned(insight.matches, DRAWN_MATCHES).map(|found| (found.a, insight.sights.ray(found.b).direction));
             self.stills.push(Still {
                 frame: self.frames,
-                preview: insight.look.preview.clone(),
+                preview: insight.preview.to_vec(),
                 particles: particles.collect(),
                 matches: matches.collect(),
             });
@@ -90,6 +92,8 @@ pub fn write(
             "frame": still.frame,
             "time": rounded(estimate.time - estimates[0].time),
             "state": estimate.state,
+            "position": cloud_view::position(&estimate.map_from_robot),
+            "ahead": cloud_view::position(&(estimate.map_from_robot * Isometry3::translation(0.5, 0.0, 0.0))),
             "places": ([&estimate.place].into_iter().chain(&estimate.rivals).map(place).collect::<Vec<_>>()),
             "spread": [estimate.covariance.m11, estimate.covariance.m12, estimate.covariance.m22],
             "matches": estimate.matches,
@@ -104,9 +108,10 @@ pub fn write(
     let data = json!({
         "summary": summary,
         "keyFrames": thinned(&map.key_frames, MOST_POINTS).map(|frame| point(Pose2::from_isometry(&frame.map_from_robot), frame.part)).collect::<Vec<_>>(),
-        "path": thinned(estimates, MOST_POINTS).map(|estimate| json!([point(estimate.place.pose, estimate.place.part), estimate.state, estimate.matches])).collect::<Vec<_>>(),
+        "path": thinned(estimates, MOST_POINTS).map(|estimate| json!([point(estimate.place.pose, estimate.place.part), estimate.state, estimate.matches, cloud_view::position(&estimate.map_from_robot)])).collect::<Vec<_>>(),
         "stills": replay.stills.iter().map(describe).collect::<Vec<_>>(),
         "pictures": pictures,
+        "cloud": cloud_view::of_map(map),
     });
     PAGE.write(out, &data)
 }

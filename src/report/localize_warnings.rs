@@ -1,10 +1,11 @@
 //! Reasons to doubt a run of localisation, in plain words.
 
-use crate::appearance::faults;
-use crate::appearance::localize::{Estimate, Localizer, State};
 use crate::features::FeatureKind;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
+use crate::localizer::Localizer;
+use crate::map::faults;
+use crate::map::{Estimate, State};
 
 /// Degrees between the way that the robot drove and the way that it was seen to go, beyond which the mount is wrong.
 const ASKEW: f64 = 10.0;
@@ -44,7 +45,7 @@ fn why_never_found(localizer: &Localizer, estimates: &[Estimate]) -> &'static st
     let map = localizer.map();
     if map.features.kind == FeatureKind::Nch {
         "Colour histograms cannot confirm a place, so no frame is tracking."
-    } else if map.key_frames.len() < 2 {
+    } else if map.key_frames.len() < 2 && !map.has_scans() {
         "A map of one key frame gives no distances, so every pose is a guess. Try --relations similarity."
     } else if estimates.iter().any(|estimate| estimate.matches > 0 && estimate.place.probability > 0.3) {
         "A place was found, but too weakly to be sure. More pictures would settle it."

@@ -6,14 +6,14 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::map_page;
-use crate::appearance::mini_slam::{Mapping, RecordingSummary};
 use crate::error::Result;
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, g2o, tum};
+use crate::formats::{camera_toml, clouds, g2o, tum};
+use crate::map::{MappedRecording, Mapping};
 use crate::store;
 
 impl Mapping {
-    /// Writes the map, trajectories, loops, graph, summary and report into a folder, all of them or none.
+    /// Writes the map, trajectories, loops, graph, cloud, summary and report into a folder, all of them or none.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         save(self, folder.as_ref(), &[]).map(drop)
     }
@@ -34,14 +34,19 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
         }
     }
     outputs.write(&folder.join("loops.csv"), |out| write_loops(out, mapping))?;
+    let clouds = if mapping.map.has_scans() { mapping.map.part_count() } else { 0 };
+    for part in 0..clouds {
+        clouds::stage(&mut outputs, &folder.join(numbered("cloud", part, "ply")), &mapping.map.cloud(part))?;
+    }
     let graph = mapping.map.pose_graph()?;
     outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| map_page::write(out, mapping, &summary))?;
     outputs.commit()?;
-    // An earlier run's further trajectories would pass for this one's.
-    (mapping.recordings.len()..)
-        .find(|&number| std::fs::remove_file(folder.join(numbered("trajectory", number, "tum"))).is_err());
+    // An earlier run's further files would pass for this one's.
+    for (first, stem, extension) in [(mapping.recordings.len(), "trajectory", "tum"), (clouds.max(1), "cloud", "ply")] {
+        (first..).find(|&number| std::fs::remove_file(folder.join(numbered(stem, number, extension))).is_err());
+    }
     Ok(summary)
 }
 
@@ -50,9 +55,9 @@ fn numbered(stem: &str, recording: usize, extension: &str) -> String {
 }
 
 fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
-    writeln!(out, "time_a,time_b,recording_a,recording_b,x,y,yaw,similarity,matches")?;
+    writeln!(out, "time_a,time_b,recording_a,recording_b,x,y,yaw,similarity,matches,z,roll,pitch")?;
     mapping.loops.iter().try_for_each(|revisit| {
-        let pose = revisit.a_from_b;
+        let (shift, (roll, pitch, yaw)) = (revisit.a_from_b.translation, revisit.a_from_b.rotation.euler_angles());
         write!(
             out,
             "{:.6},{:.6},{},{},",
@@ -61,13 +66,14 @@ fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
             revisit.recording_a + 1,
             revisit.recording_b + 1
         )?;
-        writeln!(out, "{:.4},{:.4},{:.5},{:.4},{}", pose.x, pose.y, pose.yaw, revisit.similarity, revisit.matches)
+        write!(out, "{:.4},{:.4},{yaw:.5},{:.4},{},", shift.x, shift.y, revisit.similarity, revisit.matches)?;
+        writeln!(out, "{:.4},{:.5},{:.5}", shift.z, roll + 0.0, pitch + 0.0)
     })
 }
 
 fn summary(mapping: &Mapping, names: &[String]) -> Value {
-    let describe = |(number, recording): (usize, &RecordingSummary)| {
-        let (model, frames) = (&recording.odometry, &recording.footprints);
+    let describe = |(number, recording): (usize, &MappedRecording)| {
+        let frames = &recording.frames;
         json!({
             "name": names.get(number).cloned().unwrap_or_else(|| format!("recording {}", number + 1)),
             "trajectory": numbered("trajectory", number, "tum"),
@@ -76,24 +82,25 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
             "key_frames": frames.iter().filter(|frame| frame.is_key).count(),
             "distance": recording.trajectory.length(),
             "camera": recording.rig.camera.model_name(),
-            "odometry": {
+            "odometry": recording.odometry.map(|model| json!({
                 "distance_scale": model.bias.log_scale.exp(),
                 "scale_from_floor": recording.scale_is_from_floor,
                 "turn_scale": 1.0 + model.bias.turn_excess,
                 "drift_deg": model.bias.drift.to_degrees(),
                 "distance_noise": model.noise_from_distance.x,
                 "heading_noise_deg": model.noise_from_distance.z.to_degrees(),
-            },
+            })),
         })
     };
     json!({
-        "method": "mini-slam",
-        "relations": mapping.relations,
-    "features": mapping.map.features.kind,
-        "frames": mapping.recordings.iter().map(|recording| recording.footprints.len()).sum::<usize>(),
+        "method": mapping.method,
+        mapping.variant.0: mapping.variant.1,
+        "title": format!("{}, with {} {}", mapping.title, mapping.variant.1, mapping.variant.0),
+        "features": mapping.map.features.kind,
+        "frames": mapping.recordings.iter().map(|recording| recording.frames.len()).sum::<usize>(),
         "key_frames": mapping.map.key_frames.len(),
         "replaced": mapping.retired.len(),
-    "loops": mapping.loops.len(),
+        "loops": mapping.loops.len(),
         "parts": mapping.map.part_count(),
         "distance": mapping.recordings.iter().map(|recording| recording.trajectory.length()).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),

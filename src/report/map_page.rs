@@ -6,19 +6,25 @@ use std::io::{self, Write};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
+use super::cloud_view;
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
-use crate::appearance::Map;
 use crate::appearance::geometric::Overlap;
-use crate::appearance::map::KeyFrame;
-use crate::appearance::mini_slam::{Loop, Mapping, RecordingSummary, Relations};
+use crate::appearance::mini_slam::Relations;
 use crate::formats::picture::write_png;
+use crate::fusion::register::{self, RegistrationMethod, Side};
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
+use crate::map::KeyFrame;
+use crate::map::Map;
+use crate::map::{Loop, MappedRecording, Mapping};
 use crate::matching::Matcher;
 use crate::sensor::Picture;
 
-const PAGE: Page =
-    Page { title: "Vantage map", body: include_str!("assets/map.html"), script: include_str!("assets/map.js") };
+const PAGE: Page = Page {
+    title: "Vantage map",
+    body: include_str!("assets/map.html"),
+    script: concat!(include_str!("assets/cloud_view.js"), include_str!("assets/map.js")),
+};
 
 /// Loops beyond this many are drawn but have no pictures, which keeps the page small enough to send.
 const ILLUSTRATED_LOOPS: usize = 400;
@@ -35,7 +41,7 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Res
             "b": revisit.key_frames.1,
             "similarity": rounded(revisit.similarity),
             "matches": revisit.matches,
-            "pose": revisit.a_from_b.to_vector().map(rounded).as_slice(),
+            "pose": Pose2::from_isometry(&revisit.a_from_b).to_vector().map(rounded).as_slice(),
             "points": (number % stride == 0).then(|| matched_points(mapping, revisit)),
         })
     };
@@ -63,18 +69,19 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Res
         "keyFrames": map.key_frames.iter().chain(&mapping.retired).map(key_frame).collect::<Vec<_>>(),
         "loops": loops.par_iter().enumerate().map(describe).collect::<Vec<_>>(),
         "pictures": pictures,
+        "cloud": cloud_view::of_map(map),
         "compared": compared.collect::<Vec<_>>(),
     });
     PAGE.write(out, &data)
 }
 
 /// A recording's path, its odometry from the same start, its features, and what its camera sees.
-fn paths(map: &Map, recording: &RecordingSummary) -> io::Result<Value> {
-    let (frames, poses) = (&recording.footprints, recording.trajectory.poses());
+fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
+    let (frames, poses) = (&recording.frames, recording.trajectory.poses());
     let first = frames
         .iter()
         .zip(poses)
-        .find_map(|(frame, (_, pose))| Some(Pose2::from_isometry(pose) * frame.odometry?.pose.inverse()));
+        .find_map(|(frame, (_, pose))| Some(Pose2::from_isometry(pose) * frame.odometry?.inverse()));
     let point = |pose: Pose2| [rounded(pose.x), rounded(pose.y)];
     let mut mask = Vec::new();
     if let Some(picture) = recording.rig.mask.as_ref().map(|mask| mask.to_picture()) {
@@ -86,8 +93,8 @@ fn paths(map: &Map, recording: &RecordingSummary) -> io::Result<Value> {
         .filter(|frame| frame.recording == recording.number)
         .max_by_key(|frame| frame.sights.len());
     Ok(json!({
-        "path": thinned(poses, MOST_POINTS).map(|(_, pose)| point(Pose2::from_isometry(pose))).collect::<Vec<_>>(),
-        "odometry": thinned(frames, MOST_POINTS).filter_map(|frame| Some(point(first? * frame.odometry?.pose))).collect::<Vec<_>>(),
+        "path": thinned(poses, MOST_POINTS).map(|(_, pose)| cloud_view::position(pose)).collect::<Vec<_>>(),
+        "odometry": thinned(frames, MOST_POINTS).filter_map(|frame| Some(point(first? * frame.odometry?))).collect::<Vec<_>>(),
         "features": thinned(frames, MOST_POINTS).map(|frame| frame.features).collect::<Vec<_>>(),
         "sample": sample.filter(|frame| !frame.preview.is_empty()).map(|frame| data_url("jpeg", &frame.preview)),
         "mask": (!mask.is_empty()).then(|| data_url("png", &mask)),
@@ -98,7 +105,17 @@ fn paths(map: &Map, recording: &RecordingSummary) -> io::Result<Value> {
 fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
     let (map, a, b) = (&mapping.map, mapping.key_frame(revisit.key_frames.0), mapping.key_frame(revisit.key_frames.1));
     let mut matches = Matcher::new(&b.sights.descriptors).matches(&a.sights.descriptors, map.features.match_ratio);
-    if mapping.relations == Relations::Geometric {
+    if map.has_scans() {
+        let found = register::by_features(
+            &Side::of(a, None),
+            &Side::of(b, None),
+            &matches,
+            RegistrationMethod::Clouds,
+            None,
+            &mut Random::new(0, &[]),
+        );
+        matches = found.map_or(matches, |found| found.matches);
+    } else if mapping.variant.1 == Relations::Geometric.name() {
         matches = Overlap::find(&a.sights, &b.sights, &matches, None, &mut Random::new(0, &[]))
             .map_or(matches, |overlap| overlap.inliers);
     }

@@ -1,7 +1,11 @@
 //! What a person looks at: summaries, pictures, and reports that are one offline page.
 
 pub mod calibration_page;
+mod cloud_view;
+pub mod depth_files;
+pub mod diff_folder;
 pub mod drawing;
+pub mod laser_page;
 pub mod localize_folder;
 mod localize_page;
 mod localize_warnings;

@@ -29,7 +29,9 @@ impl Page {
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <meta http-equiv=\"Content-Security-Policy\" \
              content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n\
-             <title>{title}</title>\n<style>\n{style}</style>\n<body>\n{body}\
+             <title>{title}</title>\n<style>\n{style}</style>\n<body>\n<header><h1>{title}</h1><p id=\"subtitle\"></p></header>\n\
+             <noscript>This report needs JavaScript. The command gives its figures with --json.</noscript>\n\
+             <div class=\"figures\" id=\"figures\"></div>\n<ul id=\"warnings\"></ul>\n{body}\
              <script type=\"application/json\" id=\"data\">{data}</script>\n\
              <script>\n{widgets}\n{script}</script>\n</body>\n</html>\n"
         )

@@ -2,12 +2,15 @@
 
 use nalgebra::Isometry3;
 
-use super::Picture;
+use super::{Cloud, Picture};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Coordinates beyond this, in metres, are a fault: it is well past any map projection's.
 pub const MAX_COORDINATE: f64 = 1e8;
+
+/// Radians of pan or tilt beyond which degrees must have been meant.
+const MAX_TURN: f64 = 6.3;
 
 /// The readings of one moment. Every pipeline takes frames one at a time, in time order.
 ///
@@ -21,7 +24,8 @@ pub const MAX_COORDINATE: f64 = 1e8;
 #[derive(Debug, Clone)]
 pub struct Frame {
     time: f64,
-    picture: Option<Picture>,
+    pub(crate) shots: Vec<Shot>,
+    scan: Option<Cloud>,
     odometry: Option<Pose2>,
     /// Known when the odometry was logged more often than the frames.
     pub(crate) travel: Option<Travel>,
@@ -32,13 +36,27 @@ pub struct Frame {
 impl Frame {
     /// A frame with no readings yet, at a time in seconds.
     pub fn at(time: f64) -> Self {
-        Self { time, picture: None, odometry: None, travel: None, known_pose: None, fault: None }
+        Self { time, shots: Vec::new(), scan: None, odometry: None, travel: None, known_pose: None, fault: None }
     }
 
     /// Adds the camera's picture.
     #[must_use]
     pub fn with_picture(self, picture: Picture) -> Self {
-        Self { picture: Some(picture), ..self }
+        Self { shots: vec![Shot { picture, pan_tilt: [0.0; 2] }], ..self }
+    }
+
+    /// Adds one of several pictures that go with a scan, taken with the camera panned left and then tilted down by
+    /// these angles.
+    #[must_use]
+    pub fn with_turned_picture(mut self, picture: Picture, pan: f64, tilt: f64) -> Self {
+        self.shots.push(Shot { picture, pan_tilt: [pan, tilt] });
+        self
+    }
+
+    /// Adds a 3D scan, in the robot frame.
+    #[must_use]
+    pub fn with_scan(self, scan: Cloud) -> Self {
+        Self { scan: Some(scan), ..self }
     }
 
     /// Adds the robot's pose by odometry, in any fixed frame.
@@ -58,9 +76,19 @@ impl Frame {
         self.time
     }
 
-    /// The picture, unless there was none or it could not be read.
+    /// The picture, or the first of several, unless there was none or it could not be read.
     pub fn picture(&self) -> Option<&Picture> {
-        self.picture.as_ref()
+        self.shots.first().map(|shot| &shot.picture)
+    }
+
+    /// Every picture.
+    pub fn pictures(&self) -> impl ExactSizeIterator<Item = &Picture> {
+        self.shots.iter().map(|shot| &shot.picture)
+    }
+
+    /// The 3D scan, unless there was none or it could not be read.
+    pub fn scan(&self) -> Option<&Cloud> {
+        self.scan.as_ref()
     }
 
     /// The pose by odometry.
@@ -78,9 +106,9 @@ impl Frame {
         self.fault.as_ref()
     }
 
-    /// Frees the picture's memory once its features are found.
-    pub(crate) fn without_picture(self) -> Self {
-        Self { picture: None, ..self }
+    /// Frees the memory of the pictures and the scan, once their features are found.
+    pub(crate) fn without_bulk(self) -> Self {
+        Self { shots: Vec::new(), scan: None, ..self }
     }
 
     /// Checks that the numbers are usable and that the frame does not precede the one before.
@@ -102,8 +130,19 @@ impl Frame {
             self.known_pose.is_none_or(known),
             "the known pose at {time} s is not finite, or is beyond {MAX_COORDINATE:e} m; give metres"
         );
+        ensure!(
+            self.shots.iter().flat_map(|shot| shot.pan_tilt).all(|angle| angle.abs() <= MAX_TURN),
+            "a pan or tilt at {time} s is more than a full turn; give radians"
+        );
         Ok(())
     }
+}
+
+/// A picture, and how the camera was turned for it.
+#[derive(Debug, Clone)]
+pub struct Shot {
+    pub picture: Picture,
+    pub pan_tilt: [f64; 2],
 }
 
 /// Running totals of motion, which two poses alone cannot tell.

@@ -1,9 +1,13 @@
-//! What the sensors deliver: pictures, masks and frames.
+//! What the sensors deliver: pictures, masks, clouds and frames.
 
+mod ahead;
+mod cloud;
 mod frame;
 mod mask;
 mod picture;
 
-pub use frame::{Frame, MAX_COORDINATE, Travel};
+pub use ahead::look_ahead;
+pub use cloud::Cloud;
+pub use frame::{Frame, MAX_COORDINATE, Shot, Travel};
 pub use mask::Mask;
 pub use picture::Picture;

@@ -87,6 +87,12 @@ impl Picture {
         (self.width, self.height)
     }
 
+    /// The red, green and blue of the pixel that holds a point, or of the nearest.
+    pub(crate) fn colour_at(&self, x: f64, y: f64) -> [u8; 3] {
+        let at = ((y + 0.5) as usize).min(self.height - 1) * self.width + ((x + 0.5) as usize).min(self.width - 1);
+        [0, 1, 2].map(|channel| self.bytes[at * self.channels + channel % self.channels])
+    }
+
     pub(crate) fn grey(&self) -> Cow<'_, Self> {
         if self.channels == 1 {
             return Cow::Borrowed(self);

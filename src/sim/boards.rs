@@ -9,6 +9,9 @@ use crate::camera::Camera;
 use crate::geometry::random::Random;
 use crate::sensor::Picture;
 
+/// Squares of white card around the pattern.
+pub(super) const CARD_MARGIN: f64 = 0.7;
+
 /// One of an endless series of views of a board: tilted, turned, and all over the picture.
 pub fn board_picture(camera: &Camera, board: &Board, view: usize, seed: u64) -> Picture {
     let (mut random, size) = (Random::new(seed, &[view]), Vector2::new(camera.width as f64, camera.height as f64));
@@ -47,7 +50,7 @@ pub(crate) fn render(camera: &Camera, board: &Board, camera_from_board: &Isometr
             (board_from_camera.translation.vector, board_from_camera * camera.unproject(&Vector2::new(x, y))?);
         let point = (origin - ray * (origin.z / ray.z)).xy();
         let (outside, square) = ((point.abs() - half).max(), (point + half).map(f64::floor).sum());
-        (origin.z / ray.z < 0.0 && outside < 0.7).then_some(if outside < 0.0 && square % 2.0 == 0.0 {
+        (origin.z / ray.z < 0.0 && outside < CARD_MARGIN).then_some(if outside < 0.0 && square % 2.0 == 0.0 {
             30.0
         } else {
             215.0

@@ -7,15 +7,19 @@
 //! # Ok::<(), vantage::Error>(())
 //! ```
 
+mod board_pairs;
 pub(crate) mod boards;
 mod decor;
 mod drive;
+mod furniture;
 mod render;
+mod scanner;
 mod scene;
 mod world;
 
 use std::path::Path;
 
+pub use board_pairs::{board_pair, card_size};
 pub use boards::board_picture;
 use nalgebra::Isometry3;
 use rayon::prelude::*;
@@ -23,18 +27,20 @@ pub use scene::Scene;
 
 use self::drive::Moment;
 use self::render::Renderer;
+use self::scanner::Scanner;
 use crate::camera::Camera;
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, odometry_csv, tum};
+use crate::formats::{camera_toml, clouds, odometry_csv, tum};
 use crate::sensor::Frame;
 
-/// One simulated run through a scene. Pictures are rendered when they are asked for.
+/// One simulated run through a scene. Pictures and scans are rendered when they are asked for.
 #[derive(Debug)]
 pub struct Simulation {
     camera: Camera,
     moments: Vec<Moment>,
     renderer: Renderer,
+    scanner: Option<Scanner>,
 }
 
 impl Scene {
@@ -43,7 +49,12 @@ impl Scene {
         let (number, visit) = self.visit(visit)?;
         let seed = crate::geometry::random::scramble(seed) ^ number as u64;
         let (camera, moments) = (self.camera().clone(), drive::drive(visit, &self.file.odometry, seed));
-        Ok(Simulation { renderer: Renderer::new(self, visit, &moments, seed), camera, moments })
+        Ok(Simulation {
+            renderer: Renderer::new(self, visit, &moments, seed),
+            scanner: self.file.scanner.clone(),
+            camera,
+            moments,
+        })
     }
 }
 
@@ -58,7 +69,7 @@ impl Simulation {
         self.moments.iter().map(|moment| (moment.time, moment.truth)).collect()
     }
 
-    /// Every frame, with its picture and odometry.
+    /// Every frame, with its pictures, odometry and scan.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = Frame> + Send + '_ {
         self.moments.iter().enumerate().map(|(number, moment)| self.rendered(number, moment))
     }
@@ -69,7 +80,11 @@ impl Simulation {
     }
 
     fn rendered(&self, number: usize, moment: &Moment) -> Frame {
-        Frame::at(moment.time).with_odometry(moment.odometry).with_picture(self.renderer.picture(number, moment))
+        let mut frame = Frame::at(moment.time).with_odometry(moment.odometry);
+        for [pan, tilt] in self.scanner.as_ref().map_or(vec![[0.0; 2]], Scanner::turns) {
+            frame = frame.with_turned_picture(self.renderer.picture(number, moment, [pan, tilt]), pan, tilt);
+        }
+        self.scanner.iter().fold(frame, |frame, scanner| frame.with_scan(self.renderer.scan(number, moment, scanner)))
     }
 
     /// Writes a recording into a folder, with the true poses in `truth.tum`. It will not replace a real one.
@@ -78,35 +93,57 @@ impl Simulation {
     }
 }
 
-/// [`Simulation::save`], calling `tick` after each picture.
+/// [`Simulation::save`], calling `tick` after each frame.
 #[doc(hidden)]
 pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sync)) -> Result<()> {
     let holds = |name: &str| folder.join(name).exists();
-    if ["images.csv", "odometry.csv", "camera.toml", "images"].into_iter().any(holds) && !holds("truth.tum") {
+    if ["images.csv", "odometry.csv", "camera.toml", "images", "scans.csv", "scans"].into_iter().any(holds)
+        && !holds("truth.tum")
+    {
         return Err(Error::bad_input(
             "holds a recording that was not simulated, which would be lost; choose another folder",
         )
         .in_file(folder));
     }
-    let (mut outputs, name) = (Outputs::default(), |frame: usize| format!("images/{frame:06}.jpg"));
-    for first in (0..run.moments.len()).step_by(64) {
-        let batch = first..run.moments.len().min(first + 64);
-        let jpegs: Vec<Vec<u8>> = batch
-            .into_par_iter()
-            .map(|frame| run.renderer.picture(frame, &run.moments[frame]).to_jpeg(88))
-            .inspect(|_| tick())
-            .collect();
-        for (frame, jpeg) in (first..).zip(jpegs) {
-            outputs.write(&folder.join(name(frame)), |out| out.write_all(&jpeg))?;
+    let is_turned = run.scanner.as_ref().is_some_and(|scanner| scanner.turns() != [[0.0; 2]]);
+    let (mut outputs, mut scans) = (Outputs::default(), "time,file\n".to_owned());
+    let mut pictures = if is_turned { "time,file,pan,tilt\n" } else { "time,file\n" }.to_owned();
+    for first in (0..run.moments.len()).step_by(32) {
+        let render = |number: usize| {
+            let frame = run.rendered(number, &run.moments[number]);
+            let jpegs: Vec<_> = frame.shots.iter().map(|shot| (shot.picture.to_jpeg(88), shot.pan_tilt)).collect();
+            (jpegs, frame.scan().cloned())
+        };
+        let batch: Vec<_> =
+            (first..run.moments.len().min(first + 32)).into_par_iter().map(render).inspect(|_| tick()).collect();
+        for (number, (jpegs, scan)) in (first..).zip(batch) {
+            let time = run.moments[number].time;
+            for (nth, (jpeg, [pan, tilt])) in jpegs.into_iter().enumerate() {
+                let name =
+                    if is_turned { format!("images/{number:06}-{nth}.jpg") } else { format!("images/{number:06}.jpg") };
+                outputs.write(&folder.join(&name), |out| out.write_all(&jpeg))?;
+                pictures += &if is_turned {
+                    format!("{time:.6},{name},{pan:.9},{tilt:.9}\n")
+                } else {
+                    format!("{time:.6},{name}\n")
+                };
+            }
+            if let Some(scan) = scan {
+                let name = format!("scans/{number:06}.pcd");
+                clouds::stage(&mut outputs, &folder.join(&name), &scan)?;
+                scans += &format!("{time:.6},{name}\n");
+            }
         }
     }
-    outputs.write(&folder.join("images.csv"), |out| {
-        writeln!(out, "time,file")?;
-        run.moments
-            .iter()
-            .enumerate()
-            .try_for_each(|(frame, moment)| writeln!(out, "{:.6},{}", moment.time, name(frame)))
-    })?;
+    outputs.write(&folder.join("images.csv"), |out| out.write_all(pictures.as_bytes()))?;
+    if run.scanner.is_some() {
+        outputs.write(&folder.join("scans.csv"), |out| out.write_all(scans.as_bytes()))?;
+    } else if holds("scans.csv") || holds("scans") {
+        return Err(Error::bad_input(
+            "holds another simulation's scans, which would pass for this one's; choose another folder",
+        )
+        .in_file(folder));
+    }
     let odometry: Vec<_> = run.moments.iter().map(|moment| (moment.time, moment.odometry)).collect();
     outputs.write(&folder.join("odometry.csv"), |out| odometry_csv::write(out, &odometry))?;
     outputs.write(&folder.join("camera.toml"), |out| out.write_all(camera_toml::to_text(&run.camera).as_bytes()))?;

@@ -1,14 +1,16 @@
-//! Ray-casts the robot's pictures.
+//! Ray-casts the robot's pictures and scans.
 
-use nalgebra::{Vector2, Vector3};
+use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
 use super::decor::{self, Colour, Spot};
 use super::drive::Moment;
+use super::furniture::Block;
+use super::scanner::Scanner;
 use super::scene::{Scene, Visit};
 use super::world::{self, PERSON_RADIUS, Sweep, Wall};
 use crate::camera::Camera;
 use crate::geometry::random::{Random, scramble};
-use crate::sensor::Picture;
+use crate::sensor::{Cloud, Picture};
 
 const PERSON_HEIGHT: f64 = 1.75;
 /// People further off than this, in metres, are left out.
@@ -38,9 +40,9 @@ struct Walker {
 
 #[derive(Debug)]
 pub struct Renderer {
-    size: (usize, usize),
+    camera: Camera,
     pixels: Vec<Pixel>,
-    camera_position: Vector3<f64>,
+    blocks: Vec<Block>,
     walls: Vec<Wall>,
     ceiling: f64,
     visit: Visit,
@@ -49,7 +51,7 @@ pub struct Renderer {
     seed: u64,
 }
 
-/// The world as it stands for one picture.
+/// The world as it stands for one picture or scan.
 struct Shot<'a> {
     renderer: &'a Renderer,
     sweep: Sweep<'a>,
@@ -72,11 +74,17 @@ impl Renderer {
             }
         };
         Self {
-            size: camera.size(),
+            camera: camera.clone(),
             pixels: (0..camera.width * camera.height)
                 .map(|at| pixel(camera, Vector2::new((at % camera.width) as f64, (at / camera.width) as f64)))
                 .collect(),
-            camera_position: camera.robot_from_camera().translation.vector,
+            blocks: scene
+                .file
+                .objects
+                .iter()
+                .filter(|object| object.visits.is_empty() || object.visits.contains(&visit.name))
+                .flat_map(|object| object.blocks())
+                .collect(),
             walls: world::walls(&scene.file.walls, scene.file.decor),
             ceiling: scene.file.ceiling,
             visit: visit.clone(),
@@ -86,31 +94,48 @@ impl Renderer {
         }
     }
 
-    pub fn picture(&self, frame: usize, moment: &Moment) -> Picture {
-        let eye = moment.truth.rotation * self.camera_position + moment.truth.translation.vector.xy().push(0.0);
-        let shot = Shot {
+    /// From a point in the robot frame.
+    fn shot(&self, frame: usize, moment: &Moment, from: &Vector3<f64>) -> Shot<'_> {
+        let eye = moment.truth.rotation * from + moment.truth.translation.vector.xy().push(0.0);
+        Shot {
             renderer: self,
             sweep: Sweep::new(&self.walls, eye.xy()),
             eye,
             storey: moment.storey,
             people: self.people(frame, moment.storey, &eye.xy()),
-        };
+        }
+    }
+
+    pub fn scan(&self, frame: usize, moment: &Moment, scanner: &Scanner) -> Cloud {
+        let shot = self.shot(frame, moment, &scanner.translation.into());
+        scanner.scan(&mut Random::new(self.seed, &[2, frame]), |ray| {
+            let (range, colour) = shot.trace(&(moment.truth.rotation * ray), 3e-3);
+            (range, colour.iter().sum::<f64>() / 3.0)
+        })
+    }
+
+    pub fn picture(&self, frame: usize, moment: &Moment, pan_tilt: [f64; 2]) -> Picture {
+        let turned = self.camera.turned(pan_tilt);
+        let shot = self.shot(frame, moment, &turned.translation.vector);
         let gain = 255.0
             * self.visit.light
             * (1.0 + self.visit.flicker * (0.6 * (moment.time / 7.0).sin() + 0.4 * (moment.time / 1.3).sin()));
-        let (rotation, grain) =
-            (moment.truth.rotation.to_rotation_matrix(), scramble(self.seed ^ scramble(frame as u64)));
+        let (rotation, grain) = (
+            (moment.truth.rotation * UnitQuaternion::from_euler_angles(0.0, pan_tilt[1], pan_tilt[0]))
+                .to_rotation_matrix(),
+            scramble(self.seed ^ scramble(frame as u64)),
+        );
         let shade = |(at, pixel): (u64, &Pixel)| {
             let colour = match *pixel {
-                Pixel::World(ray, angle) => shot.trace(&(rotation * ray), angle),
+                Pixel::World(ray, angle) => shot.trace(&(rotation * ray), angle).1,
                 Pixel::Fixed(colour) => colour,
             };
             let noise = GRAIN * (f64::from(scramble(grain ^ at) as u8) / 255.0 - 0.5);
-            colour.map(|channel| (channel * gain + noise + 0.5) as u8)
+            [0, 1, 2].map(|channel| (colour[channel] * self.visit.tint[channel] * gain + noise + 0.5) as u8)
         };
         Picture::filled(
-            self.size.0,
-            self.size.1,
+            self.camera.width,
+            self.camera.height,
             (0..).zip(&self.pixels).map(shade).collect::<Vec<_>>().into_flattened(),
         )
     }
@@ -152,7 +177,14 @@ fn pixel(camera: &Camera, at: Vector2<f64>) -> Pixel {
 }
 
 impl Shot<'_> {
-    fn trace(&self, ray: &Vector3<f64>, angle: f64) -> Colour {
+    /// The range and colour of what a unit ray meets. `angle` is the width of the pixel or beam.
+    fn trace(&self, ray: &Vector3<f64>, angle: f64) -> (f64, Colour) {
+        let blocks =
+            self.renderer.blocks.iter().filter(|_| self.storey == 0).filter_map(|block| block.hit(&self.eye, ray));
+        blocks.fold(self.trace_building(ray, angle), |nearest, hit| if hit.0 < nearest.0 { hit } else { nearest })
+    }
+
+    fn trace_building(&self, ray: &Vector3<f64>, angle: f64) -> (f64, Colour) {
         let (level, renderer) = (ray.xy(), self.renderer);
         let to_plane = (if ray.z < 0.0 { self.eye.z } else { renderer.ceiling - self.eye.z } / ray.z.abs()).min(1e6);
         let wall = self.sweep.cast(&level).filter(|hit| hit.range < to_plane);
@@ -164,14 +196,17 @@ impl Shot<'_> {
             .iter()
             .filter_map(|(who, centre)| Some((world::person_range(centre, &level).filter(in_front)?, *who, centre)));
         if let Some((range, who, centre)) = people.min_by(|a, b| a.0.total_cmp(&b.0)) {
-            return decor::person(
-                Spot {
-                    u: centre.perp(&level.normalize()),
-                    v: height_at(range),
-                    blur_u: range * angle,
-                    blur_v: range * angle,
-                },
-                who,
+            return (
+                range,
+                decor::person(
+                    Spot {
+                        u: centre.perp(&level.normalize()),
+                        v: height_at(range),
+                        blur_u: range * angle,
+                        blur_v: range * angle,
+                    },
+                    who,
+                ),
             );
         }
         if let Some(hit) = wall {
@@ -183,17 +218,21 @@ impl Shot<'_> {
                 blur_v: blur / level.norm(),
             };
             // The two faces of a wall differ, and light falls differently on walls that run different ways.
-            let colour = decor::wall(
-                spot,
-                hit.wall.look ^ u64::from(facing > 0.0),
-                hit.wall.length,
-                self.storey,
-                renderer.visit.redecorated,
-            );
-            return colour.map(|channel| channel * (0.85 + 0.15 * hit.wall.direction.x.abs()));
+            let colour = if hit.wall.is_bare {
+                [0.72; 3]
+            } else {
+                decor::wall(
+                    spot,
+                    hit.wall.look ^ u64::from(facing > 0.0),
+                    hit.wall.length,
+                    self.storey,
+                    renderer.visit.redecorated,
+                )
+            };
+            return (hit.range, colour.map(|channel| channel * (0.85 + 0.15 * hit.wall.direction.x.abs())));
         }
         let (point, blur) = (self.eye.xy() + level * to_plane, to_plane * angle / ray.z.abs().max(0.01).sqrt());
         let spot = Spot { u: point.x, v: point.y, blur_u: blur, blur_v: blur };
-        if ray.z < 0.0 { decor::floor(spot, self.storey) } else { decor::ceiling(spot) }
+        (to_plane, if ray.z < 0.0 { decor::floor(spot, self.storey) } else { decor::ceiling(spot) })
     }
 }

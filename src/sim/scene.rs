@@ -4,15 +4,18 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use super::furniture::Object;
+use super::scanner::Scanner;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::formats::camera_toml::CameraFile;
 use crate::formats::text::{self, quoted};
 
-/// The most frames in a visit, corners in a building, people in a visit and pixels in a picture.
+/// The most frames in a visit, corners in a building, people in a visit, objects in a scene and pixels in a picture.
 const MAX_FRAMES: f64 = 1e6;
 const MAX_CORNERS: usize = 100_000;
 const MAX_PEOPLE: usize = 10_000;
+const MAX_OBJECTS: usize = 1000;
 const MAX_PIXELS: usize = 20_000_000;
 /// Metres from the origin within which everything must lie.
 const MAX_EXTENT: f64 = 1e5;
@@ -34,7 +37,10 @@ pub(super) struct SceneFile {
     camera: CameraFile,
     #[serde(default)]
     pub odometry: Wheels,
+    pub scanner: Option<Scanner>,
     pub walls: Vec<Walls>,
+    #[serde(default)]
+    pub objects: Vec<Object>,
     visits: Vec<Visit>,
 }
 
@@ -50,6 +56,9 @@ pub(super) struct Walls {
     pub closed: bool,
     /// Walls with the same look are decorated alike.
     pub look: Option<u32>,
+    /// Plain plaster, with nothing to see.
+    #[serde(default)]
+    pub bare: bool,
 }
 
 /// How the odometry errs.
@@ -72,12 +81,14 @@ impl Default for Wheels {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Visit {
-    name: String,
+    pub name: String,
     /// Each `[x, y]` or `[x, y, storey]`.
     pub path: Vec<Vec<f64>>,
     pub step: f64,
     pub sway_deg: f64,
     pub light: f64,
+    /// The light's red, green and blue.
+    pub tint: [f64; 3],
     pub flicker: f64,
     pub people: usize,
     pub redecorated: f64,
@@ -91,6 +102,7 @@ impl Default for Visit {
             step: 0.6,
             sway_deg: 0.0,
             light: 1.0,
+            tint: [1.0; 3],
             flicker: 0.15,
             people: 0,
             redecorated: 0.0,
@@ -143,7 +155,7 @@ impl Scene {
     }
 }
 
-fn check_range(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
+pub(super) fn check_range(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
     ensure!((low..=high).contains(&value), "`{key}` is {value}; give a value from {low} to {high}");
     Ok(())
 }
@@ -161,6 +173,19 @@ impl SceneFile {
         ensure!(self.walls.iter().all(|walls| walls.corners.len() >= 2), "a wall has fewer than two corners; add some");
         corners().flatten().try_for_each(|&metres| check_range("corners", metres, -MAX_EXTENT, MAX_EXTENT))?;
         ensure!(!self.visits.is_empty(), "the scene has no visits; add a [[visits]] table with a path");
+        self.scanner.iter().try_for_each(|scanner| scanner.check(self.ceiling))?;
+        ensure!(self.objects.len() <= MAX_OBJECTS, "the scene has more than {MAX_OBJECTS} objects; use fewer");
+        for object in &self.objects {
+            object.check()?;
+            if let Some(unknown) =
+                object.visits.iter().find(|name| self.visits.iter().all(|visit| visit.name != **name))
+            {
+                return Err(Error::bad_input(format!(
+                    "an object names the visit {}, which the scene lacks; correct the name",
+                    quoted(unknown)
+                )));
+            }
+        }
         self.visits.iter().try_for_each(Visit::check)
     }
 }
@@ -178,6 +203,7 @@ impl Visit {
         check_range("step", self.step, 1e-3, 100.0)?;
         check_range("sway_deg", self.sway_deg, 0.0, 30.0)?;
         check_range("light", self.light, 0.0, 10.0)?;
+        self.tint.iter().try_for_each(|&gain| check_range("tint", gain, 0.0, 10.0))?;
         check_range("flicker", self.flicker, 0.0, 1.0)?;
         check_range("redecorated", self.redecorated, 0.0, 1.0)?;
         check_range("people", self.people as f64, 0.0, MAX_PEOPLE as f64)?;

@@ -19,6 +19,7 @@ pub struct Wall {
     pub length: f64,
     /// Seeds its decoration.
     pub look: u64,
+    pub is_bare: bool,
 }
 
 /// Where a level ray meets a wall.
@@ -48,6 +49,7 @@ pub fn walls(outlines: &[Walls], decor: u64) -> Vec<Wall> {
                 direction: span.normalize(),
                 length: span.norm(),
                 look: scramble(family ^ piece),
+                is_bare: outline.bare,
             });
         }
     }

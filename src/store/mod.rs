@@ -2,22 +2,25 @@
 
 mod blob;
 mod read;
+mod scans;
 mod write;
 
 use std::path::Path;
 
 pub(crate) use self::write::stage;
-use crate::appearance::Map;
-use crate::appearance::map::RelationKind;
 use crate::error::Result;
 use crate::formats::output::Outputs;
+use crate::map::Map;
+use crate::map::RelationKind;
 
 /// "VMAP", in SQLite's header.
 const APPLICATION_ID: i32 = 0x564d_4150;
 /// SQLite's `user_version`. Raise it, with a migration and a fixture, when a released layout changes.
 pub const VERSION: i32 = 1;
-/// What sort of map this file holds; other pipelines will add theirs.
-const KIND: &str = "appearance";
+/// What sort of map a file holds: from a camera alone, and with 3D scans.
+const KINDS: [&str; 2] = ["appearance", "3dvf"];
+/// Every table but `meta`, in the order in which the checksum takes them.
+const TABLES: [&str; 6] = ["recordings", "key_frames", "relations", "place_index", "scans", "spatial_relations"];
 
 const RELATION_KINDS: [(RelationKind, &str); 3] =
     [(RelationKind::Odometry, "odometry"), (RelationKind::Neighbour, "neighbour"), (RelationKind::Loop, "loop")];

@@ -8,14 +8,14 @@ use nalgebra::{Isometry3, Matrix3, Quaternion, UnitQuaternion};
 use rusqlite::{Connection, OpenFlags, Row};
 
 use super::blob::{Checksum, unpack};
-use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
-use crate::appearance::Map;
-use crate::appearance::map::{KeyFrame, Relation};
+use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, scans};
 use crate::error::{Error, Result};
 use crate::features::{FeatureOptions, MAX_ENTRY, PackedRay, Sights};
 use crate::formats::{camera_toml, text};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::UncertainPose;
+use crate::map::Map;
+use crate::map::{KeyFrame, Relation};
 use crate::matching::place_index::{FAN_OUT, Node, PlaceIndex};
 
 pub fn map(path: &Path) -> Result<Map> {
@@ -53,8 +53,16 @@ fn check_header(path: &Path) -> Result<()> {
 }
 
 fn contents(database: &Connection) -> Result<Map> {
-    let views: i64 = database.query_row("SELECT count(*) FROM sqlite_schema WHERE type = 'view' AND name IN ('meta', 'recordings', 'key_frames', 'relations', 'place_index')", [], |row| row.get(0)).map_err(damaged)?;
-    if views > 0 {
+    let is_view = |name: &str| {
+        database
+            .query_row(
+                "SELECT 1 FROM sqlite_schema WHERE type = 'view' AND name = ? COLLATE NOCASE",
+                [name],
+                |_| Ok(()),
+            )
+            .is_ok()
+    };
+    if TABLES.into_iter().chain(["meta"]).any(is_view) {
         return Err(damaged("a table has been replaced by a view"));
     }
     let meta = |key: &str| {
@@ -63,7 +71,7 @@ fn contents(database: &Connection) -> Result<Map> {
             .map_err(damaged)
     };
     let kind = meta("kind")?;
-    if kind != KIND {
+    if !KINDS.contains(&kind.as_str()) {
         return Err(newer(format!("is of the unknown kind {}", text::quoted(&kind))));
     }
     let features: FeatureOptions = text::parse_toml(&meta("features")?).map_err(damaged)?;
@@ -74,10 +82,20 @@ fn contents(database: &Connection) -> Result<Map> {
     })?;
     let scored =
         |_, row: &Row| key_frame(row, cameras.len()).zip(numbers(row, ["stray_score"]).map(|[score]| score as f32));
-    let (key_frames, stray_scores): (Vec<_>, _) =
+    let (mut key_frames, stray_scores): (Vec<_>, _) =
         table(database, &mut checksum, "key_frames", scored)?.into_iter().unzip();
     let relations = table(database, &mut checksum, "relations", |_, row| relation(row, key_frames.len()))?;
     let nodes = table(database, &mut checksum, "place_index", |id, row| index_node(id, row, key_frames.len()))?;
+    let scanned =
+        table(database, &mut checksum, "scans", |id, row| scans::scan(row, key_frames.get(id)?.sights.len()))?;
+    if scanned.len() != if kind == KINDS[1] { key_frames.len() } else { 0 } {
+        return Err(damaged("scans are missing"));
+    }
+    for (frame, (landmarks, patch)) in key_frames.iter_mut().zip(scanned) {
+        (frame.landmarks, frame.scan) = (landmarks, Some(patch.into()));
+    }
+    let spatial_relations =
+        table(database, &mut checksum, "spatial_relations", |_, row| scans::relation(row, key_frames.len()))?;
     let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.sights.len() as u32).collect();
     if key_frames.is_empty() || !is_whole_tree(&nodes, feature_counts.iter().map(|&count| count as usize).sum()) {
         return Err(damaged("key frames or parts of the place index are missing"));
@@ -85,7 +103,14 @@ fn contents(database: &Connection) -> Result<Map> {
     if checksum.finish(&meta("features")?) != meta("crc32")? {
         return Err(damaged("its checksum is wrong"));
     }
-    Ok(Map { features, cameras, key_frames, relations, index: PlaceIndex { nodes, feature_counts, stray_scores } })
+    Ok(Map {
+        features,
+        cameras,
+        key_frames,
+        relations,
+        spatial_relations,
+        index: PlaceIndex { nodes, feature_counts, stray_scores },
+    })
 }
 
 /// Every row, which must be numbered from 0.
@@ -106,40 +131,49 @@ fn table<T>(
     Ok(values)
 }
 
-fn get<T: rusqlite::types::FromSql>(row: &Row, column: &str) -> Option<T> {
+pub(super) fn get<T: rusqlite::types::FromSql>(row: &Row, column: &str) -> Option<T> {
     row.get(column).ok()
 }
 
-fn blob<'a>(row: &'a Row, column: &str) -> Option<&'a [u8]> {
+pub(super) fn blob<'a>(row: &'a Row, column: &str) -> Option<&'a [u8]> {
     row.get_ref(column).ok()?.as_blob().ok()
 }
 
-fn index_below(row: &Row, column: &str, limit: usize) -> Option<usize> {
+pub(super) fn index_below(row: &Row, column: &str, limit: usize) -> Option<usize> {
     usize::try_from(get::<i64>(row, column)?).ok().filter(|&index| index < limit)
 }
 
-fn numbers<const N: usize>(row: &Row, columns: [&str; N]) -> Option<[f64; N]> {
+pub(super) fn numbers<const N: usize>(row: &Row, columns: [&str; N]) -> Option<[f64; N]> {
     let values = columns.map(|column| get(row, column).unwrap_or(f64::NAN));
     values.iter().all(|value| value.is_finite()).then_some(values)
+}
+
+pub(super) fn pose(row: &Row) -> Option<Isometry3<f64>> {
+    let (position, rotation) =
+        (numbers(row, ["x", "y", "z"])?, Quaternion::from(numbers(row, ["qx", "qy", "qz", "qw"])?));
+    let is_sound = position.iter().all(|metres| metres.abs() < 1e9) && (rotation.norm() - 1.0).abs() < 1e-6;
+    is_sound.then(|| Isometry3::from_parts(position.into(), UnitQuaternion::new_unchecked(rotation)))
 }
 
 fn key_frame(row: &Row, recordings: usize) -> Option<KeyFrame> {
     let (rays, descriptors, preview) = (blob(row, "rays")?, blob(row, "descriptors")?, blob(row, "preview")?);
     let sights = Sights { rays: unpack(rays, i16::from_le_bytes)?, descriptors: descriptors.as_chunks().0.to_vec() };
-    let ([time], position, rotation) = (
-        numbers(row, ["time"])?,
-        numbers(row, ["x", "y", "z"])?,
-        Quaternion::from(numbers(row, ["qx", "qy", "qz", "qw"])?),
-    );
+    let ([time], map_from_robot) = (numbers(row, ["time"])?, pose(row)?);
     let is_ray = |ray: &PackedRay| ray[..3] != [0; 3] && ray[3] > 0;
     let is_sound = descriptors.len() == 128 * sights.len()
         && descriptors.iter().fold(0, |all, entry| all | entry) <= MAX_ENTRY
-        && sights.rays.iter().all(is_ray)
-        && position.iter().all(|metres| metres.abs() < 1e9)
-        && (rotation.norm() - 1.0).abs() < 1e-6;
-    let map_from_robot = Isometry3::from_parts(position.into(), UnitQuaternion::new_unchecked(rotation));
+        && sights.rays.iter().all(is_ray);
     let (recording, part) = (index_below(row, "recording", recordings)?, index_below(row, "part", recordings)?);
-    is_sound.then(|| KeyFrame { recording, part, time, map_from_robot, sights, preview: preview.to_vec() })
+    is_sound.then(|| KeyFrame {
+        recording,
+        part,
+        time,
+        map_from_robot,
+        sights,
+        preview: preview.to_vec(),
+        landmarks: Vec::new(),
+        scan: None,
+    })
 }
 
 fn relation(row: &Row, key_frames: usize) -> Option<Relation> {

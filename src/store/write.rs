@@ -5,11 +5,11 @@ use std::path::Path;
 use rusqlite::{Connection, params};
 
 use super::blob::{Checksum, pack};
-use super::{APPLICATION_ID, KIND, RELATION_KINDS, VERSION};
-use crate::appearance::Map;
+use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, scans};
 use crate::error::{Error, Result};
 use crate::formats::camera_toml;
 use crate::formats::output::Outputs;
+use crate::map::Map;
 use crate::matching::place_index::Node;
 
 /// The file is a draft until it is renamed, so it needs no journal.
@@ -50,6 +50,7 @@ fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
     insert_key_frames(&database, map)?;
     insert_relations(&database, map)?;
     insert_index(&database, map)?;
+    scans::insert(&database, map)?;
     insert_meta(&database, map)?;
     database.commit()?;
     connection.close().map_err(|(_, cause)| cause)
@@ -57,7 +58,7 @@ fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
 
 fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
     let (mut checksum, features) = (Checksum::default(), toml::to_string(&map.features).unwrap_or_default());
-    for table in ["recordings", "key_frames", "relations", "place_index"] {
+    for table in TABLES {
         let mut select = database.prepare(&format!("SELECT * FROM {table} ORDER BY id"))?;
         let mut rows = select.query([])?;
         while let Some(row) = rows.next()? {
@@ -65,7 +66,12 @@ fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
         }
     }
     let (crc32, written_by) = (checksum.finish(&features), format!("vantage {}", env!("CARGO_PKG_VERSION")));
-    for (key, value) in [("kind", KIND), ("features", &features), ("written_by", &written_by), ("crc32", &crc32)] {
+    for (key, value) in [
+        ("kind", KINDS[usize::from(map.has_scans())]),
+        ("features", &features),
+        ("written_by", &written_by),
+        ("crc32", &crc32),
+    ] {
         database.execute("INSERT INTO meta VALUES (?, ?)", (key, value))?;
     }
     Ok(())

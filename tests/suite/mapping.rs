@@ -12,7 +12,7 @@ fn assert_loops_are_true(mapping: &Mapping, run: &Run, metres: f64) {
     assert!(!mapping.loops().is_empty());
     for revisit in mapping.loops() {
         let truth = run.true_pose(revisit.time_a).inv_mul(&run.true_pose(revisit.time_b));
-        let miss = (truth.translation.vector - revisit.a_from_b.to_isometry().translation.vector).norm();
+        let miss = (truth.translation.vector - revisit.a_from_b.translation.vector).norm();
         assert!(miss < metres, "{revisit:?} is {miss} m off");
     }
 }
@@ -37,7 +37,9 @@ fn maps_an_office_to_centimetres_and_closes_loops_both_ways() {
     assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth) < 0.06);
     assert_loops_are_true(&mapping, &OFFICE, 1.0);
     for facing in [0.0..0.3, 2.8..3.2] {
-        assert!(mapping.loops().iter().filter(|revisit| facing.contains(&revisit.a_from_b.yaw.abs())).count() > 10);
+        assert!(
+            mapping.loops().iter().filter(|revisit| facing.contains(&revisit.a_from_b.rotation.angle())).count() > 10
+        );
     }
     assert_eq!(mapping.warnings(), [""; 0]);
 }

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use crate::appearance::Map;
 use crate::appearance::geometric::{Overlap, Side};
-use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::median;
+use crate::map::Map;
+use crate::map::RelationKind;
 use crate::matching::Matcher;
 
 /// How many other key frames a key frame's features are ranged from.

@@ -1,6 +1,5 @@
 //! Global localisation by appearance (Andreasson, chapter 5): where the robot is, and whether that is sure.
 
-mod estimate;
 mod fixes;
 mod geometric_filter;
 mod guide;
@@ -11,21 +10,20 @@ mod similarity_filter;
 
 use std::sync::Arc;
 
-pub use estimate::{Estimate, Place, State};
 use nalgebra::Isometry3;
 pub use options::{Inertia, LocalizeOptions};
 
 use self::geometric_filter::GeometricFilter;
 use self::guide::Guide;
-use self::particles::Particle;
+pub use self::particles::Particle;
 use self::query::{Query, Resemblance};
 use self::similarity_filter::SimilarityFilter;
-use super::Map;
 use super::eye::{Eye, Look};
 use super::mini_slam::Relations;
-use crate::camera::{Camera, Rig};
+use crate::camera::Rig;
 use crate::error::Result;
-use crate::features::FeatureKind;
+use crate::map::{Estimate, Map, Place, State};
+
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::random::Random;
@@ -90,49 +88,23 @@ enum Filter {
     Similarity(SimilarityFilter),
 }
 
-/// What a report shows of one frame, beyond its estimate.
-pub(crate) struct Insight<'a> {
-    pub look: &'a Look,
-    pub matches: &'a [Match],
-    pub particles: &'a [Particle],
-}
-
-/// Finds a robot in a map, with no first guess, one frame at a time. Frames need no odometry, but gain from it.
-///
-/// ```no_run
-/// use vantage::{LocalizeOptions, Localizer, Map, Recording, State};
-/// let (map, recording) = (Map::open("lab/map.vmap")?, Recording::open("runs/friday")?);
-/// let rig = recording.rig_for(&map)?;
-/// let mut localizer = Localizer::new(map, &rig, LocalizeOptions::default())?;
-/// for frame in recording.frames() {
-///     let estimate = localizer.push(&frame)?;
-///     if estimate.state == State::Tracking {
-///         println!("{:?}", estimate.place.pose);
-///     }
-/// }
-/// # Ok::<(), vantage::Error>(())
-/// ```
+/// Monte Carlo localisation in a map from a camera.
 #[derive(Debug)]
-pub struct Localizer {
+pub struct MonteCarlo {
     options: LocalizeOptions,
     guide: Guide,
-    eye: Arc<Eye>,
+    pub eye: Arc<Eye>,
     filter: Filter,
     odometer: Odometer,
     /// The odometry when the particles last moved.
     reckoned: Option<Reading>,
     frames: usize,
-    latest: Option<Estimate>,
+    /// Of the latest estimate.
+    height: f64,
 }
 
-impl Localizer {
-    /// A localizer that has no idea where the robot is. The camera need not be the one that made the map.
-    pub fn new(map: impl Into<Arc<Map>>, rig: &Rig, mut options: LocalizeOptions) -> Result<Self> {
-        options.check()?;
-        let map: Arc<Map> = map.into();
-        if map.features.kind == FeatureKind::Nch {
-            options.relations = Relations::Similarity;
-        }
+impl MonteCarlo {
+    pub fn new(map: Arc<Map>, rig: &Rig, options: LocalizeOptions) -> Result<Self> {
         let (eye, filter) = (Arc::new(Eye::new(rig, &map.features, false)?), Filter::new(&options));
         Ok(Self {
             options,
@@ -142,53 +114,12 @@ impl Localizer {
             odometer: Odometer::default(),
             reckoned: None,
             frames: 0,
-            latest: None,
+            height: 0.0,
         })
     }
 
-    /// Takes the next frame. After an error the belief is as it was, and later frames may still be pushed.
-    pub fn push(&mut self, frame: &Frame) -> Result<Estimate> {
-        let look = self.eye.look(frame)?;
-        self.take(frame, &look, &mut |_, _| ())
-    }
-
-    /// Takes many frames, with the same results as [`Self::push`] but finding features ahead on all threads.
-    pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<Vec<Estimate>> {
-        self.push_all_watched(frames.into_iter(), &mut |_, _| ())
-    }
-
-    pub(crate) fn push_all_watched(
-        &mut self,
-        frames: impl Iterator<Item = Frame> + Send,
-        watch: &mut (dyn FnMut(&Frame, Insight) + Send),
-    ) -> Result<Vec<Estimate>> {
-        let mut estimates = Vec::new();
-        Arc::clone(&self.eye).look_ahead(frames, |frame, look| {
-            self.take(frame, &look, watch).map(|estimate| estimates.push(estimate))
-        })?;
-        Ok(estimates)
-    }
-
-    /// The estimate at the latest frame; none before the first.
-    pub fn estimate(&self) -> Option<&Estimate> {
-        self.latest.as_ref()
-    }
-
-    /// The map that it localises in.
-    pub fn map(&self) -> &Map {
-        &self.guide.map
-    }
-
-    pub(crate) fn camera(&self) -> &Camera {
-        &self.eye.camera
-    }
-
-    pub(crate) fn options(&self) -> &LocalizeOptions {
-        &self.options
-    }
-
-    fn take(&mut self, frame: &Frame, look: &Look, watch: &mut dyn FnMut(&Frame, Insight)) -> Result<Estimate> {
-        frame.check(self.latest.as_ref().map(|latest| latest.time).filter(|_| !self.options.single))?;
+    /// `watch` is shown the matches with the likeliest place, and the particles.
+    pub fn take(&mut self, frame: &Frame, look: &Look, watch: &mut dyn FnMut(&[Match], &[Particle])) -> Estimate {
         if self.options.single {
             (self.filter, self.reckoned, self.frames) = (Filter::new(&self.options), None, 0);
         }
@@ -215,10 +146,11 @@ impl Localizer {
                 (filter.update(guide, query, motion, has_moved, random), filter.particles.as_slice())
             }
         };
-        watch(frame, Insight { look, matches: belief.candidates.first().map_or(&[], |best| &best.matches), particles });
+        watch(belief.candidates.first().map_or(&[], |best| &best.matches), particles);
         self.frames += 1;
         let estimate = self.summarise(frame.time(), belief);
-        Ok(self.latest.insert(estimate).clone())
+        self.height = estimate.map_from_robot.translation.z;
+        estimate
     }
 
     fn summarise(&self, time: f64, Belief { state, candidates }: Belief) -> Estimate {
@@ -237,9 +169,9 @@ impl Localizer {
             key_frame: candidate.key_frame,
         };
         let best = candidates.first().unwrap_or(&no_idea);
-        let last_height = self.latest.as_ref().map_or(0.0, |latest| latest.map_from_robot.translation.z);
+
         let height =
-            best.key_frame.map_or(last_height, |frame| guide.map.key_frames[frame].map_from_robot.translation.z);
+            best.key_frame.map_or(self.height, |frame| guide.map.key_frames[frame].map_from_robot.translation.z);
         Estimate {
             time,
             state,
@@ -252,6 +184,7 @@ impl Localizer {
                 } else {
                     anywhere * (1.0 - best.probability).max(0.0)
                 },
+            spatial_covariance: None,
             rivals: candidates.iter().skip(1).take(MAX_RIVALS).map(place).collect(),
             matches: best.matches.len(),
         }

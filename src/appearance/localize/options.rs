@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::appearance::mini_slam::Relations;
 use crate::error::{Result, ensure};
+use crate::features::FeatureKind;
+use crate::map::Map;
 
 /// The most particles that may be asked for.
 const MAX_PARTICLES: usize = 1_000_000;
@@ -56,6 +58,15 @@ impl Default for LocalizeOptions {
 }
 
 impl LocalizeOptions {
+    /// These settings as they apply in a map. Colour histograms give no geometry, so only the thesis's filter can use them.
+    #[must_use]
+    pub fn suited_to(self, map: &Map) -> Self {
+        Self {
+            relations: if map.features.kind == FeatureKind::Nch { Relations::Similarity } else { self.relations },
+            ..self
+        }
+    }
+
     /// Fails if a setting is out of range.
     pub fn check(&self) -> Result<()> {
         ensure!(

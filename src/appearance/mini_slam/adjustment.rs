@@ -5,13 +5,13 @@ use std::collections::HashMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::network::{Link, Measure, Network, Robot, Witness};
-use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::dual::{Dual, jacobians, values};
 use crate::graph::Loss;
 use crate::graph::edges::Edge;
 use crate::graph::least_squares::{Problem, Terms};
 use crate::graph::pose::GraphPose;
+use crate::map::RelationKind;
 use crate::motion::{Bias, Step};
 
 /// Standard deviations beyond which a measurement's pull fades.

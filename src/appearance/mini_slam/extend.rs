@@ -5,14 +5,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::network::Node;
-use super::{MapOptions, Mapping, MiniSlam};
-use crate::appearance::Map;
-use crate::appearance::map::{KeyFrame, Relation, RelationKind};
+use super::{MapOptions, MiniSlam};
 use crate::camera::{Band, Rig};
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
+use crate::map::{KeyFrame, Relation, RelationKind};
+use crate::map::{Map, Mapping};
 use crate::matching::Matcher;
 use crate::matching::place_index::{PlaceIndex, Signatures};
 
@@ -29,6 +29,7 @@ impl MiniSlam {
     /// Features are found as the map's were, whatever the options say. [`Self::finish`] drops the old key frames
     /// that the visit has made stale.
     pub fn extend(map: Map, rig: &Rig, mut options: MapOptions) -> Result<Self> {
+        ensure!(!map.has_scans(), "the map was made with a 3D scanner; extend it with a recording that has scans");
         options.features = map.features;
         let mut slam = Self::with_no_recording(rig, options)?;
         map.cameras.into_iter().for_each(|camera| slam.open_recording(&Rig::new(camera)));

@@ -1,46 +1,23 @@
 //! The end of a mapping run: the last solve, and everything that it produced.
 
-use nalgebra::Isometry3;
-
 use super::adjustment::KNEE;
 use super::network::{Link, Measure, Witness};
 use super::trail::Footprint;
-use super::{MiniSlam, Relations, warnings};
-use crate::appearance::Map;
-use crate::appearance::map::{KeyFrame, Relation, RelationKind};
+use super::{MiniSlam, warnings};
 use crate::camera::Rig;
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::trajectory::Trajectory;
 use crate::graph::Loss;
+use crate::map::Map;
+use crate::map::{FrameNote, Loop, MappedRecording, Mapping, Relation, RelationKind};
 use crate::motion::OdometryModel;
 
 /// Rounds of solving and learning the noise at the end.
 const FINAL_ROUNDS: usize = 4;
 /// A loop whose squared error in the solved map is beyond this has been outvoted, and is not reported.
 const OUTVOTED: f64 = 100.0;
-
-/// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub struct Loop {
-    /// Seconds, on the clock of `recording_a`.
-    pub time_a: f64,
-    /// Seconds, on the clock of `recording_b`.
-    pub time_b: f64,
-    /// Counted from 0, with those of an extended map first.
-    pub recording_a: usize,
-    /// Counted the same way.
-    pub recording_b: usize,
-    /// The robot at b as seen from the robot at a, as measured.
-    pub a_from_b: Pose2,
-    /// From 0 to 1.
-    pub similarity: f64,
-    /// How many features the relation rests on.
-    pub matches: usize,
-    pub(crate) key_frames: (usize, usize),
-}
 
 /// What became of one recording.
 #[derive(Debug, Clone)]
@@ -59,53 +36,23 @@ pub struct RecordingSummary {
     pub unseen_steps: usize,
 }
 
-/// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
-#[derive(Debug, Clone)]
-pub struct Mapping {
-    pub(crate) map: Map,
-    pub(crate) relations: Relations,
-    pub(crate) recordings: Vec<RecordingSummary>,
-    pub(crate) loops: Vec<Loop>,
-    pub(crate) compared: Vec<(u32, u32, f32)>,
-    pub(crate) warnings: Vec<String>,
-    /// Old key frames that a later visit replaced. They are numbered on from the map's own.
-    pub(crate) retired: Vec<KeyFrame>,
-}
-
-impl Mapping {
-    /// The map.
-    pub fn map(&self) -> &Map {
-        &self.map
-    }
-
-    /// The map alone, as a [`Localizer`](crate::Localizer) or [`MiniSlam::extend`] takes it.
-    pub fn into_map(self) -> Map {
-        self.map
-    }
-
-    /// The time and the robot's pose for every frame of a recording that was pushed, counted from 0; none if there is no such one.
-    pub fn trajectory(&self, recording: usize) -> Option<&[(f64, Isometry3<f64>)]> {
-        Some(self.recordings.get(recording)?.trajectory.poses())
-    }
-
-    /// How many of an extended map's key frames were replaced.
-    pub fn replaced_key_frames(&self) -> usize {
-        self.retired.len()
-    }
-
-    /// The map's key frames, then the retired ones.
-    pub(crate) fn key_frame(&self, number: usize) -> &KeyFrame {
-        self.map.key_frames.get(number).unwrap_or_else(|| &self.retired[number - self.map.key_frames.len()])
-    }
-
-    /// The revisits.
-    pub fn loops(&self) -> &[Loop] {
-        &self.loops
-    }
-
-    /// Reasons to doubt the map, and what was assumed, in plain words.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
+impl RecordingSummary {
+    fn published(self) -> MappedRecording {
+        let note = |frame: &Footprint| FrameNote {
+            is_key: frame.is_key,
+            odometry: frame.odometry.map(|reading| reading.pose),
+            features: frame.features,
+        };
+        let Self { number, rig, trajectory, footprints, part, odometry, scale_is_from_floor, .. } = self;
+        MappedRecording {
+            number,
+            rig,
+            trajectory,
+            frames: footprints.iter().map(note).collect(),
+            part,
+            odometry: Some(odometry),
+            scale_is_from_floor,
+        }
     }
 }
 
@@ -151,12 +98,20 @@ impl MiniSlam {
         let relations = self.inherited.relations.iter().copied().chain(own).collect();
         let warnings = warnings::of(&self, &recordings, &loops);
         let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
-        let map =
-            Map { features: self.options.features, cameras, key_frames: self.key_frames, relations, index: self.index };
+        let map = Map {
+            features: self.options.features,
+            cameras,
+            key_frames: self.key_frames,
+            relations,
+            spatial_relations: Vec::new(),
+            index: self.index,
+        };
         let mut mapping = Mapping {
             map,
-            relations: self.options.relations,
-            recordings,
+            method: "mini-slam",
+            title: "Mini-SLAM",
+            variant: ("relations", self.options.relations.name()),
+            recordings: recordings.into_iter().map(RecordingSummary::published).collect(),
             loops,
             compared: self.compared,
             warnings,
@@ -214,7 +169,8 @@ impl MiniSlam {
     }
 
     fn reported(&self, link: &Link, similarity: f64, matches: usize) -> Option<Loop> {
-        let (a_from_b, a, b) = (self.relation(link)?.a_from_b.mean, &self.key_frames[link.a], &self.key_frames[link.b]);
+        let (a_from_b, a, b) =
+            (self.relation(link)?.a_from_b.mean.to_isometry(), &self.key_frames[link.a], &self.key_frames[link.b]);
         Some(Loop {
             time_a: a.time,
             time_b: b.time,

@@ -19,7 +19,6 @@ mod warnings;
 
 use std::sync::Arc;
 
-pub use mapping::{Loop, Mapping, RecordingSummary};
 pub use options::{MapOptions, Relations};
 
 use self::extend::Inherited;
@@ -29,13 +28,13 @@ use self::runs::Runs;
 use self::trail::{Footprint, Glimpse, Trail};
 use self::uncertainty::SearchAreas;
 use super::eye::{Eye, Look};
-use super::map::KeyFrame;
 use crate::camera::Rig;
 use crate::error::{Result, ensure};
 use crate::geometry::Pose2;
+use crate::map::KeyFrame;
 use crate::matching::place_index::PlaceIndex;
 use crate::motion::Step;
-use crate::sensor::Frame;
+use crate::sensor::{Frame, look_ahead};
 
 /// The whole network is solved again each time that it has grown by this factor.
 const GROWTH_BETWEEN_SOLVES: f64 = 1.5;
@@ -134,7 +133,8 @@ impl MiniSlam {
 
     /// Takes many frames, with the same result as [`Self::push`] but finding features ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
-        Arc::clone(&self.eye).look_ahead(frames.into_iter(), |frame, look| self.take(frame, look))
+        let eye = Arc::clone(&self.eye);
+        look_ahead(frames.into_iter(), |frame| eye.look(frame), |frame, look| self.take(frame, look))
     }
 
     /// The robot's pose in the map at the latest frame; none before the current recording's first.
@@ -156,6 +156,10 @@ impl MiniSlam {
         let recording = self.trails.len() - 1;
         let trail = &mut self.trails[recording];
         frame.check(trail.footprints.last().map(|footprint| footprint.time))?;
+        ensure!(
+            frame.shots.iter().all(|shot| shot.pan_tilt == [0.0; 2]),
+            "the camera pans or tilts, which Mini-SLAM cannot follow; use 3dvf, with scans"
+        );
         ensure!(self.key_frames.len() < u32::MAX as usize, "the map is full; start another");
         self.faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
         let (odometry, known_pose) = (trail.odometer.read(frame), frame.known_pose());
@@ -241,6 +245,8 @@ impl MiniSlam {
             map_from_robot,
             sights: look.sights,
             preview: look.preview,
+            landmarks: Vec::new(),
+            scan: None,
         });
         if self.key_frames.len() >= self.next_solve {
             self.network.solve_all(1, self.options.seed);

@@ -4,11 +4,11 @@
 //! offset carries it instead.
 
 use crate::appearance::geometric::Polar;
-use crate::appearance::map::RelationKind;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::graph::Solver;
 use crate::graph::multilevel::Incremental;
+use crate::map::RelationKind;
 use crate::motion::{OdometryModel, Step};
 
 #[derive(Debug, Clone, Default)]

@@ -18,7 +18,16 @@ pub enum Relations {
     Similarity,
 }
 
-/// Settings for mapping. The defaults are meant for any robot and building.
+impl Relations {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Geometric => "geometric",
+            Self::Similarity => "similarity",
+        }
+    }
+}
+
+/// Settings for Mini-SLAM. The defaults are meant for any robot and building.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

@@ -8,10 +8,10 @@ use super::runs::{Fit, PATIENCE, Sighting, is_trailing};
 use super::uncertainty::{self, GATE};
 use super::{MiniSlam, Relations};
 use crate::appearance::eye::Look;
-use crate::appearance::map::RelationKind;
 use crate::appearance::similarity::{self, Neighbour};
 use crate::appearance::spread::spread;
 use crate::geometry::covariance::from_sigmas;
+use crate::map::RelationKind;
 
 /// Frames to match: the nearest within the search area, the most alike within it, and the most alike anywhere.
 const NEAREST: usize = 3;

@@ -10,12 +10,12 @@ use std::collections::HashMap;
 use super::adjustment::{Adjustment, KNEE};
 use super::network::{Link, Network};
 use super::trust;
-use crate::appearance::map::RelationKind;
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::random::Random;
 use crate::graph::edges::{Edge, EdgeProblem};
 use crate::graph::least_squares::{Effort, minimise};
 use crate::graph::{Loss, Solver};
+use crate::map::RelationKind;
 
 /// The latest nodes, which each new frame may move.
 const WINDOW: usize = 5;

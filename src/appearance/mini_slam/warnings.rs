@@ -1,10 +1,12 @@
 //! Reasons to doubt a finished map, in plain words.
 
+use super::mapping::RecordingSummary;
 use super::trail::{Footprint, Trail};
-use super::{Loop, MiniSlam, RecordingSummary, trust};
-use crate::appearance::faults;
+use super::{MiniSlam, trust};
 use crate::features::{FeatureKind, FeatureOptions};
 use crate::geometry::statistics::median;
+use crate::map::Loop;
+use crate::map::faults;
 
 /// A picture with fewer features than this can hardly be recognised.
 const FEW_FEATURES: usize = 40;

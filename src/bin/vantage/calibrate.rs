@@ -8,10 +8,11 @@ use serde_json::json;
 use vantage::internal::{boards, calibration_page, output};
 use vantage::{Board, CalibrationOptions, Calibrator, Detector, LensModel, Parameter};
 
+use crate::calibrate_laser;
 use crate::camera_flags::dimensions;
 use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
 
-/// Calibrate a camera, or make a board to do it with
+/// Calibrate a camera, place it beside a 3D scanner, or make a board to do it with
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage calibrate camera pictures --board 9x6 --square 0.024 -o camera.toml")]
 pub struct Args {
@@ -22,11 +23,12 @@ pub struct Args {
 #[derive(Debug, Subcommand)]
 enum What {
     Camera(CameraArgs),
+    Laser(calibrate_laser::Args),
     Board(BoardArgs),
 }
 
 #[derive(Debug, clap::Args)]
-struct BoardFlags {
+pub struct BoardFlags {
     /// The inner corners, where four squares meet: one fewer each way than the squares
     #[arg(long, value_name = "9x6", value_parser = dimensions)]
     board: (usize, usize),
@@ -36,7 +38,7 @@ struct BoardFlags {
 }
 
 impl BoardFlags {
-    fn board(&self) -> Fallible<Board> {
+    pub fn board(&self) -> Fallible<Board> {
         Board::new(self.board.0, self.board.1, self.square).map_err(usage)
     }
 }
@@ -91,22 +93,10 @@ enum ModelFlag {
     Eucm,
 }
 
-impl From<ModelFlag> for LensModel {
-    fn from(flag: ModelFlag) -> Self {
-        match flag {
-            ModelFlag::Pinhole => Self::Pinhole,
-            ModelFlag::Fisheye => Self::Fisheye,
-            ModelFlag::Unified => Self::Unified,
-            ModelFlag::Scaramuzza => Self::Scaramuzza,
-            ModelFlag::DoubleSphere => Self::DoubleSphere,
-            ModelFlag::Eucm => Self::Eucm,
-        }
-    }
-}
-
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let (output, wanted) = match &args.what {
         What::Camera(args) => (&args.output, "toml"),
+        What::Laser(args) => (&args.output, "toml"),
         What::Board(args) => (&args.output, "svg"),
     };
     if output.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case(wanted)) {
@@ -114,13 +104,17 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     match &args.what {
         What::Camera(args) => camera(args, context),
+        What::Laser(args) => calibrate_laser::run(args, context),
         What::Board(args) => board(args, context),
     }
 }
 
 fn camera(args: &CameraArgs, context: &Context) -> Outcome {
     let (started, mut options) = (Instant::now(), CalibrationOptions::default());
-    (options.model, options.mirrored) = (args.model.map(Into::into), args.mirrored);
+    options.model = args.model.map(
+        |flag| same_variant!(flag, ModelFlag => LensModel: Pinhole, Fisheye, Unified, Scaramuzza, DoubleSphere, Eucm),
+    );
+    options.mirrored = args.mirrored;
     options.detector = match args.detector {
         DetectorFlag::Builtin => Detector::Builtin,
         DetectorFlag::Opencv => Detector::OpenCv,

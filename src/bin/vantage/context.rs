@@ -7,7 +7,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::text;
-use vantage::{FeatureKind, FeatureOptions, LocalizeOptions, MapOptions, RelaxOptions};
+use vantage::{
+    ChangeOptions, DepthOptions, FeatureKind, FeatureOptions, FusionOptions, LocalizeOptions, MapOptions, RelaxOptions,
+};
 
 use crate::camera_flags::CameraFlags;
 
@@ -52,7 +54,8 @@ enum KindFlag {
     /// Scale-invariant features: the best
     Sift,
     /// OpenCV's SIFT, in a build with the cargo feature opencv
-    OpencvSift,
+    #[value(name = "opencv-sift")]
+    OpenCvSift,
     /// The thesis's modified SIFT, at corners
     Msift,
     /// Patches at corners, by squared difference
@@ -67,15 +70,10 @@ impl FeatureFlags {
     pub fn options(&self, context: &Context) -> FeatureOptions {
         let mut options = context.settings.features.clone();
         options.max_features = self.max_features.unwrap_or(options.max_features);
-        options.kind = match self.kind {
-            Some(KindFlag::Sift) => FeatureKind::Sift,
-            Some(KindFlag::OpencvSift) => FeatureKind::OpenCvSift,
-            Some(KindFlag::Msift) => FeatureKind::Msift,
-            Some(KindFlag::Asd) => FeatureKind::Asd,
-            Some(KindFlag::Vnc) => FeatureKind::Vnc,
-            Some(KindFlag::Nch) => FeatureKind::Nch,
-            None => options.kind,
-        };
+        options.kind = self.kind.map_or(
+            options.kind,
+            |flag| same_variant!(flag, KindFlag => FeatureKind: Sift, OpenCvSift, Msift, Asd, Vnc, Nch),
+        );
         options
     }
 
@@ -99,6 +97,9 @@ pub struct Settings {
     pub map: MapOptions,
     pub localize: LocalizeOptions,
     pub relax: RelaxOptions,
+    pub fusion: FusionOptions,
+    pub depth: DepthOptions,
+    pub diff: ChangeOptions,
 }
 
 pub struct Context {
@@ -171,6 +172,12 @@ pub fn keep_inputs(inputs: &[&Path], output: &Path) -> Fallible<()> {
     } else {
         Ok(())
     }
+}
+
+/// Refuses to write another command's report into a map's folder.
+pub fn keep_map(folder: &Path) -> Fallible<()> {
+    let problem = || about(folder, "holds a map, whose summary and report would be lost; choose another folder").into();
+    if folder.join("map.vmap").exists() { Err(problem()) } else { Ok(()) }
 }
 
 /// A count and its noun.

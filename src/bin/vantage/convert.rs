@@ -4,22 +4,26 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 use serde_json::json;
+use vantage::Cloud;
 use vantage::internal::cameras::{self, Choice, Format};
+use vantage::internal::clouds;
 
 use crate::camera_flags::{dimensions, open_camera};
-use crate::context::{Answer, Context, Outcome, about, keep_inputs, usage};
+use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, usage};
 
-/// Convert a camera's calibration between Vantage's file and other tools'
+/// Convert a camera's calibration or a cloud between formats
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  vantage convert camchain.yaml camera.toml --pick cam1")]
+#[command(
+    after_help = "Examples:\n  vantage convert camchain.yaml camera.toml --pick cam1\n  vantage convert survey.laz survey.ply"
+)]
 pub struct Args {
-    /// A camera.toml, or a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt, camodocal or KITTI
+    /// A camera.toml, or a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt, camodocal or KITTI; or a .pcd, .ply, .las, .laz or .bin cloud
     #[arg(value_name = "IN")]
     input: PathBuf,
     /// File to write
     #[arg(value_name = "OUT")]
     output: PathBuf,
-    /// The format to write [default by OUT: .toml vantage, .yml opencv, .yaml ros, .txt ocamcalib]
+    /// A camera's format [default by OUT: .toml vantage, .yml opencv, .yaml ros, .txt ocamcalib]
     #[arg(long)]
     to: Option<FormatFlag>,
     /// Which of the file's cameras [default: the first]
@@ -44,6 +48,24 @@ enum FormatFlag {
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.input], &args.output)?;
+    if clouds::is_cloud(&args.input) { cloud(args, context) } else { camera(args, context) }
+}
+
+fn cloud(args: &Args, context: &Context) -> Outcome {
+    if args.to.is_some() || args.pick.is_some() || args.size.is_some() || args.mirrored {
+        return Err(usage("--to, --pick, --size and --mirrored are for cameras; a cloud's format follows its name"));
+    }
+    let cloud = Cloud::open(&args.input)?;
+    cloud.save(&args.output)?;
+    clouds::omissions(&cloud, &args.output).into_iter().for_each(|omission| context.warn(omission));
+    let points = cloud.returns().count();
+    Ok(Answer {
+        text: format!("Wrote {}: {}", args.output.display(), counted(points, "valid point")),
+        json: json!({ "valid_points": points }),
+    })
+}
+
+fn camera(args: &Args, context: &Context) -> Outcome {
     let extension = args.output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let format = match (args.to, extension.as_str()) {
         (_, "xml") => return Err(usage(about(&args.output, "XML is read but not written; OpenCV reads .yml too"))),

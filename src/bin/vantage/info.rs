@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use vantage::internal::{MAP_VERSION, picture, recording, tum, vfeat};
+use vantage::internal::{MAP_VERSION, clouds, picture, recording, tum, vfeat};
 use vantage::sim::Scene;
-use vantage::{Camera, Map, Picture, PoseGraph, Recording};
+use vantage::{Camera, Cloud, Map, Picture, PoseGraph, Recording};
 
 use crate::context::{Answer, Context, Fallible, Outcome, about};
 
@@ -13,7 +13,7 @@ use crate::context::{Answer, Context, Fallible, Outcome, about};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage info runs/monday")]
 pub struct Args {
-    /// A recording, map, picture, camera, scene, feature file, pose graph or trajectory
+    /// A recording, map, picture, cloud, camera, scene, feature file, pose graph or trajectory
     file: PathBuf,
 }
 
@@ -24,6 +24,11 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             Value::Null => "none".into(),
             Value::Bool(is_so) => if *is_so { "yes" } else { "no" }.into(),
             Value::String(text) => text.clone(),
+            Value::Array(numbers) => numbers
+                .iter()
+                .map(|number| format!("{:.3}", number.as_f64().unwrap_or_default()))
+                .collect::<Vec<_>>()
+                .join(", "),
             number => number
                 .as_f64()
                 .filter(|_| number.is_f64())
@@ -45,14 +50,14 @@ fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
         _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), context)?,
-_ if !path.is_file() => {
+        _ if !path.is_file() => {
             let recording = Recording::open(path)?;
-            recording.check_odometry().err().into_iter().for_each(|problem| context.warn(problem));
+            if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().into_iter().for_each(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))
         }
         "vmap" => {
             let map = Map::open(path)?;
-            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count() }))
+            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count(), "scans": map.has_scans() }))
         }
         "toml" if vantage::internal::text::read(path)?.contains("visits") => ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() })),
         "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {
@@ -68,6 +73,7 @@ _ if !path.is_file() => {
             let (start, end) = (trajectory.poses()[0].0, trajectory.poses()[trajectory.poses().len() - 1].0);
             ("trajectory", json!({ "poses": trajectory.poses().len(), "start_time": start, "duration": end - start, "distance": trajectory.length() }))
         }
+        _ if clouds::is_cloud(path) => ("cloud", cloud(&Cloud::open(path)?)),
         _ if vfeat::is_vfeat(path) => {
             let frames = vfeat::read(path)?;
             ("features", json!({ "frames": frames.len(), "features": frames.iter().map(|frame| frame.1.keypoints.len()).sum::<usize>() }))
@@ -76,6 +82,21 @@ _ if !path.is_file() => {
             let picture = Picture::open(path)?;
             ("picture", json!({ "width": picture.width(), "height": picture.height(), "channels": picture.channels() }))
         }
-        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, or a .vmap, .vfeat, .g2o, .toml or .tum file").into()),
+        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, a cloud, or a .vmap, .vfeat, .g2o, .toml or .tum file").into()),
+    })
+}
+
+fn cloud(cloud: &Cloud) -> Value {
+    let points = || cloud.returns().map(|(_, point)| point);
+    let [low, high] = [points().reduce(|a, b| a.inf(&b)), points().reduce(|a, b| a.sup(&b))]
+        .map(|corner| corner.map(<[f64; 3]>::from));
+    json!({
+        "points": cloud.points().len(),
+        "valid_points": points().count(),
+        "colour": cloud.colours().is_some(),
+        "reflectance": cloud.reflectance().is_some(),
+        "lowest": low,
+        "highest": high,
+        "viewpoint": cloud.viewpoint().map(<[f64; 3]>::from),
     })
 }

@@ -5,11 +5,11 @@ use std::time::Instant;
 
 use clap::ValueEnum;
 use vantage::internal::localize_folder::{self, Input};
-use vantage::internal::output;
-use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place};
+use vantage::internal::{output, recording};
+use vantage::{Estimate, Inertia, Localizer, Map, Place};
 
 use crate::camera_flags::CameraFlags;
-use crate::context::{Answer, Context, Outcome, about, counted, usage};
+use crate::context::{Answer, Context, Outcome, counted, keep_map, usage};
 use crate::map::RelationsFlag;
 
 /// Find a recording's robot in a map, with no first guess
@@ -18,12 +18,12 @@ use crate::map::RelationsFlag;
 pub struct Args {
     /// A .vmap file, or the folder that holds map.vmap
     pub map: PathBuf,
-    /// A folder of pictures, with or without odometry, or one picture
+    /// A folder of pictures, with or without odometry and 3D scans, or one picture
     pub recording: PathBuf,
     /// Folder to write into
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
-    /// Place each picture alone
+    /// Place each frame alone
     #[arg(long)]
     pub single: bool,
     /// How a picture is placed; similarity is the thesis's filter [default: geometric]
@@ -51,11 +51,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     (options.seed, options.single) = (context.seed, options.single || args.single);
     options.relations = args.relations.map_or(options.relations, Into::into);
     let map = Map::open(&args.map)?;
-    if map.feature_options().kind == FeatureKind::Nch {
-        if matches!(args.relations, Some(RelationsFlag::Geometric)) {
-            return Err(usage("the map has nch features, which give no geometry; leave out --relations"));
-        }
-        options.relations = vantage::Relations::Similarity;
+    options = options.suited_to(&map);
+    if args.relations.is_some_and(|asked| options.relations != asked.into()) {
+        return Err(usage("the map has nch features, which give no geometry; leave out --relations"));
     }
     options.inertia = match args.inertia {
         Some(_) if options.relations != vantage::Relations::Similarity => {
@@ -66,15 +64,15 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         Some(InertiaFlag::KeepRandom) => Inertia::KeepRandom,
         None => options.inertia,
     };
-    if args.output.join("map.vmap").exists() {
-        return Err(about(
-            &args.output,
-            "holds a map, whose trajectory and report would be lost; choose another folder",
-        )
-        .into());
+    keep_map(&args.output)?;
+    let mut recording = args.camera.open(&args.recording, context)?;
+    if !map.has_scans() {
+        recording = recording.without_scans();
     }
-    let recording = args.camera.open(&args.recording, context)?;
     let rig = recording.rig_for(&map)?;
+    if recording.has_scans() {
+        recording::check_scans_with(&recording, rig.camera())?;
+    }
     let mut notes = rig.notes().to_vec();
     if recording.has_odometry() && !options.single {
         notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));

@@ -1,13 +1,24 @@
 //! The `vantage` command: it parses, calls the library and prints.
 
+/// The library's variant of the same name as a flag's.
+macro_rules! same_variant {
+    ($flag:expr, $from:ident => $to:ident: $($name:ident),+) => {
+        match $flag { $($from::$name => $to::$name),+ }
+    };
+}
+
 mod calibrate;
+mod calibrate_laser;
 mod camera_flags;
 mod context;
 mod convert;
 mod demo;
+mod depth;
+mod diff;
 mod eval;
 mod features;
 mod info;
+mod known_poses;
 mod localize;
 mod map;
 mod r#match;
@@ -38,6 +49,8 @@ enum Command {
     Map(map::Args),
     Localize(localize::Args),
     Calibrate(calibrate::Args),
+    Depth(depth::Args),
+    Diff(diff::Args),
     Features(features::Args),
     Match(r#match::Args),
     Similarity(similarity::Args),
@@ -55,6 +68,8 @@ fn run(cli: &Cli) -> Outcome {
         Command::Demo(args) => demo::run(args, &context),
         Command::Map(args) => map::run(args, &context),
         Command::Localize(args) => localize::run(args, &context),
+        Command::Depth(args) => depth::run(args, &context),
+        Command::Diff(args) => diff::run(args, &context),
         Command::Features(args) => features::run(args, &context),
         Command::Match(args) => r#match::run(args, &context),
         Command::Similarity(args) => similarity::run(args, &context),

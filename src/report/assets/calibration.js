@@ -7,20 +7,10 @@ const radius = ([x, y]) => Math.hypot(x - centre[0], y - centre[1]);
 const rms = (corners) => Math.sqrt(corners.reduce((sum, corner) => sum + miss(corner) ** 2, 0) / corners.length);
 const pixels = (corners) => (corners.length ? `${rms(corners).toFixed(3)} px` : "no corners");
 
-// A context in the camera's pixels, and the length of one of the screen's there.
-function inPixels(canvas) {
-  const scale = canvas.clientWidth / summary.width;
-  canvas.style.height = `${summary.height * scale}px`;
-  const context = freshContext(canvas);
-  context.scale(scale, scale);
-  context.translate(0.5, 0.5);
-  return [context, 1 / scale];
-}
-
 async function showView() {
   const view = views[byId("chosen").selectedIndex];
   const picture = view.picture.endsWith(",") ? null : await loadPicture(view.picture);
-  const [context, unit] = inPixels(byId("view"));
+  const [context, unit] = inPixels(byId("view"), [summary.width, summary.height]);
   if (picture) context.drawImage(picture, -0.5, -0.5, summary.width, summary.height);
   view.corners.forEach(([x, y, dx, dy], index) => {
     dot(context, [x, y], (index === 0 ? 5 : 2.5) * unit, "#19c964");
@@ -32,14 +22,9 @@ async function showView() {
 }
 
 function showCoverage() {
-  const [context, unit] = inPixels(byId("coverage"));
+  const [context, unit] = inPixels(byId("coverage"), [summary.width, summary.height]);
   Object.assign(context, { fillStyle: "#eef1f5" }).fillRect(-1, -1, summary.width + 1, summary.height + 1);
   for (const corner of used) dot(context, corner, 1.6 * unit, miss(corner) > 2 * summary.rms_px ? "#d81b3c" : "#1763c6");
-}
-
-function step(by) {
-  byId("chosen").selectedIndex = (byId("chosen").selectedIndex + by + views.length) % views.length;
-  showView();
 }
 
 byId("subtitle").textContent = `${summary.width} x ${summary.height} pixels`;
@@ -55,11 +40,7 @@ showTable(byId("radii"), ["Pixels out", "Corners", "Error"], Array.from({ length
   return [`${ring * ringWidth} to ${(ring + 1) * ringWidth}`, corners.length, pixels(corners)];
 }));
 showTable(byId("views"), ["Picture", "Error"], views.map((view) => [view.name, view.rejection ?? pixels(view.corners)]));
-for (const view of views) add(byId("chosen"), "option", view.name);
 if (straightened) byId("straightened").src = straightened;
-byId("chosen").onchange = showView;
-byId("previous").onclick = () => step(-1);
-byId("next").onclick = () => step(1);
-window.addEventListener("resize", () => [showView(), showCoverage()]);
-showView();
+wireChooser(views.map((view) => view.name), showView);
+window.addEventListener("resize", showCoverage);
 showCoverage();

@@ -1,4 +1,4 @@
-const { summary, keyFrames, path, stills, pictures } = data;
+const { summary, keyFrames, path, stills, pictures, cloud } = data;
 const STATE_COLOURS = { tracking: "#15934f", ambiguous: "#e8a013", lost: "#d81b3c" };
 let [current, player] = [0, null];
 
@@ -22,6 +22,15 @@ function paintMap(plot) {
   plot.robot(places[0].pose, STATE_COLOURS[state]);
   for (const particle of particles.filter(inShownPart)) dot(plot.context, plot.toScreen(particle), 1.6, `rgba(142, 68, 201, ${0.2 + 0.6 * particle[2]})`);
   if (state === "tracking") paintEllipse(plot, places[0].pose, spread);
+}
+
+function paintInSpace(view) {
+  const mark = (position, radius, colour) => view.toScreen(position) && dot(view.context, view.toScreen(position), radius, colour);
+  for (const [pose, state, , position] of path) if (pose[3] === 0) mark(position, 2, STATE_COLOURS[state]);
+  const { state, position, ahead } = stills[current];
+  if (shownPart() !== 0) return;
+  view.line([position, ahead], "#fff", 2);
+  mark(position, 6, STATE_COLOURS[state]);
 }
 
 function paintStates() {
@@ -48,6 +57,7 @@ function show(index) {
   showTable(byId("places"), ["Place", "Probability", "x", "y", "Heading"], places.map(row));
   if (shownPart() === partBefore) mapPlot.draw();
   else mapPlot.fit(mapPoints());
+  cloudView?.draw();
   paintStates();
 }
 
@@ -63,7 +73,7 @@ function togglePlay() {
 }
 
 const share = (count) => `${Math.round((100 * count) / summary.frames)}%`;
-byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${summary.single ? "each picture alone" : "Monte Carlo localisation"}, with ${summary.relations} relations`;
+byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${cloud ? "3DVF localisation" : `Monte Carlo localisation, with ${summary.relations} relations`}${summary.single ? ", each frame alone" : ""}`;
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
   [share(summary.tracking), "tracking"],
@@ -76,6 +86,8 @@ showWarnings(summary.warnings, "No warnings. To be sure, play it through: both p
 const mapPoints = () => keyFrames.filter(inShownPart);
 const mapPlot = new Plot(byId("path"), paintMap, showNearest).withButtons(mapPoints);
 mapPlot.fit(mapPoints(), 1.2);
+byId("cloud-section").hidden = !cloud;
+const cloudView = cloud ? new CloudView(byId("cloud-section"), cloud, paintInSpace) : null;
 showChart(byId("matches"), [path.map(([, , matches]) => matches)]);
 byId("slider").max = stills.length - 1;
 byId("slider").oninput = (event) => show(+event.target.value);

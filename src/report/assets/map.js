@@ -1,4 +1,4 @@
-const { summary, recordings, keyFrames, loops, pictures, compared } = data;
+const { summary, recordings, keyFrames, loops, pictures, compared, cloud } = data;
 const LOOP_COLOUR = "#ef7d1a";
 const illustrated = loops.filter((loop) => loop.points);
 let [part, chosen] = [1, null];
@@ -83,7 +83,9 @@ function showOdometry() {
     `${(100 * odometry.distance_noise).toFixed(1)}%`, `${odometry.heading_noise_deg.toFixed(2)}°/m`,
   ];
   const header = ["Recording", "Camera", "Frames", "Length", "Distance scale", "Turn scale", "Drift", "Distance noise", "Heading noise"];
-  showTable(byId("odometry"), header, summary.recordings.map(row));
+  const learnt = summary.recordings.filter((recording) => recording.odometry);
+  showTable(byId("odometry"), header, learnt.map(row));
+  byId("odometry-section").hidden = learnt.length === 0;
 }
 
 function showViews() {
@@ -111,7 +113,7 @@ function wireControls() {
   };
 }
 
-byId("subtitle").textContent = `${summary.recordings.map((recording) => recording.name).join(", ")} · Mini-SLAM with ${summary.relations} relations`;
+byId("subtitle").textContent = `${summary.recordings.map((recording) => recording.name).join(", ")} · ${summary.title}`;
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
   [summary.key_frames.toLocaleString("en"), "key frames"],
@@ -129,6 +131,9 @@ const matrixPlot = new Plot(byId("matrix"), paintMatrix, chooseOnMatrix, -1);
 pathPlot.fit(pathPoints(), 1.25);
 matrixPlot.fit([[0, 0], [keyFrames.length, keyFrames.length]], 1);
 showChart(byId("features"), recordings.map((recording) => recording.features));
+const paintPaths = (view) => recordings.forEach(({ path }, number) => partOf(number) === 1 && view.line(path, "#ffd23c", 2));
+byId("cloud-section").hidden = !cloud;
+const cloudView = cloud && new CloudView(byId("cloud-section"), cloud, paintPaths);
 showOdometry();
 showViews();
 wireControls();

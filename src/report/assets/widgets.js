@@ -177,6 +177,30 @@ function showChart(canvas, series) {
   draw();
 }
 
+/** A context in a camera's pixels, and the length of one of the screen's there. */
+function inPixels(canvas, [width, height]) {
+  const scale = canvas.clientWidth / width;
+  canvas.style.height = `${height * scale}px`;
+  const context = freshContext(canvas);
+  context.scale(scale, scale);
+  context.translate(0.5, 0.5);
+  return [context, 1 / scale];
+}
+
+/** Wires the list named `chosen` and the buttons named `previous` and `next`, and shows the first entry. */
+function wireChooser(names, show) {
+  for (const name of names) add(byId("chosen"), "option", name);
+  for (const [button, by] of [["previous", names.length - 1], ["next", 1]]) {
+    byId(button).onclick = () => {
+      byId("chosen").selectedIndex = (byId("chosen").selectedIndex + by) % names.length;
+      show();
+    };
+  }
+  byId("chosen").onchange = show;
+  window.addEventListener("resize", show);
+  show();
+}
+
 function loadPicture(source) {
   return new Promise((resolve) => {
     const picture = new Image();

@@ -1,6 +1,6 @@
 //! What localisation says of one frame.
 
-use nalgebra::{Isometry3, Matrix3};
+use nalgebra::{Isometry3, Matrix3, Matrix6};
 use serde::Serialize;
 
 use crate::geometry::Pose2;
@@ -60,10 +60,12 @@ pub struct Estimate {
     pub state: State,
     /// The likeliest place.
     pub place: Place,
-    /// The same pose in space, at the height of the map there.
+    /// The same pose in space. In a map with no scans it is level, at the height of the map there.
     pub map_from_robot: Isometry3<f64>,
     /// Of x, y and yaw in the map's axes, if the place is the right one.
     pub covariance: Matrix3<f64>,
+    /// In a map with scans, that of a shift and then a rotation vector, along the robot's own axes.
+    pub spatial_covariance: Option<Matrix6<f64>>,
     /// Other places, likeliest first.
     pub rivals: Vec<Place>,
     /// How many features of this picture the pose rests on.

@@ -1,9 +1,0 @@
-//! What mapping and localisation say of the pictures that they skipped.
-
-/// Skipped pictures beyond this many are only counted.
-const NAMED_FAULTS: usize = 20;
-
-pub fn warnings(faults: &[String]) -> impl Iterator<Item = String> {
-    let unnamed = faults.len().saturating_sub(NAMED_FAULTS);
-    faults.iter().take(NAMED_FAULTS).cloned().chain((unnamed > 0).then(|| format!("Skipped {unnamed} more pictures.")))
-}

@@ -1,0 +1,99 @@
+//! `vantage diff`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::ValueEnum;
+use vantage::internal::{clouds, diff_folder, output};
+use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map};
+
+use crate::camera_flags::CameraFlags;
+use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, keep_map, usage};
+use crate::known_poses::KnownPoses;
+
+/// Changes beyond this many are only in the files.
+const LISTED: usize = 10;
+
+/// Find what has changed since a map or a cloud was made
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  vantage diff lab runs/friday -o changes\n  vantage diff monday.pcd friday.pcd -o changes"
+)]
+pub struct Args {
+    /// A map that was made with a 3D scanner, or a cloud
+    before: PathBuf,
+    /// A recording with 3D scans, which is localised first, or a cloud in the same frame
+    after: PathBuf,
+    /// Folder to write into
+    #[arg(long, short, value_name = "DIR")]
+    output: PathBuf,
+    /// The recording's poses in BEFORE's frame, if they are known
+    #[arg(long, value_name = "FILE.tum")]
+    poses: Option<PathBuf>,
+    /// What the numbers for each point are [default: calibrated]
+    #[arg(long)]
+    scores: Option<ScoresFlag>,
+    #[command(flatten)]
+    camera: CameraFlags,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum ScoresFlag {
+    /// Probabilities: above 0.5, a change is likelier than not
+    Calibrated,
+    /// The thesis's, which only rank the points
+    Thesis,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let (started, mut options) = (Instant::now(), context.settings.diff);
+    options.seed = context.seed;
+    options.scores =
+        args.scores.map_or(options.scores, |flag| same_variant!(flag, ScoresFlag => ChangeScores: Calibrated, Thesis));
+    if clouds::is_cloud(&args.after) && args.poses.is_some() {
+        return Err(usage("--poses is for a recording; a cloud is taken to be in BEFORE's frame already"));
+    }
+    keep_map(&args.output)?;
+    keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
+    let recording = (!clouds::is_cloud(&args.after)).then(|| args.camera.open(&args.after, context)).transpose()?;
+    recording.iter().try_for_each(|recording| recording.check_scans())?;
+    let spinner = context.spinner("reading");
+    let detector = if clouds::is_cloud(&args.before) {
+        ChangeDetector::from_cloud(&Cloud::open(&args.before)?, options)
+    } else {
+        ChangeDetector::from_map(Map::open(&args.before)?, options)
+    };
+    let mut detector = detector.map_err(|error| about(&args.before, error))?;
+    spinner.finish_and_clear();
+    output::make_folder(&args.output)?;
+    let compared = match &recording {
+        None => detector.push_cloud(&Cloud::open(&args.after)?),
+        Some(recording) => {
+            let (poses, bar) =
+                (KnownPoses::open(args.poses.as_deref())?, context.progress("comparing", recording.frame_count()));
+            KnownPoses::check_used(&[(&poses, recording)])?;
+            detector.start_recording(&recording.rig()?)?;
+            recording.frames().inspect(|_| bar.inc(1)).try_for_each(|frame| detector.push(&poses.added_to(frame)))
+        }
+    };
+    let difference = compared.and_then(|()| detector.finish()).map_err(|error| about(&args.after, error))?;
+    let names = [&args.before, &args.after].map(|path| path.display().to_string());
+    let mut json = diff_folder::save(&difference, &args.output, [&names[0], &names[1]])?;
+    difference.warnings.iter().for_each(|warning| context.warn(warning));
+    let line = |Change { kind, position: p, size: s, .. }: &Change| {
+        format!("  {kind:11}at {:.2}, {:.2}, {:.2}: {:.2} x {:.2} x {:.2} m\n", p.x, p.y, p.z, s.x, s.y, s.z)
+    };
+    let (report, seconds) = (args.output.join("report.html").display().to_string(), started.elapsed().as_secs_f64());
+    let text = format!(
+        "Compared {} points in {seconds:.1} s{}\n{}Report: {report}",
+        json["points"],
+        if options.scores == ChangeScores::Calibrated {
+            format!(": {}", counted(difference.changes.len(), "change"))
+        } else {
+            String::new()
+        },
+        difference.changes.iter().take(LISTED).map(line).collect::<String>(),
+    );
+    (json["report"], json["seconds"]) = (report.into(), seconds.into());
+    Ok(Answer { text, json })
+}

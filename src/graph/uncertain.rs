@@ -1,0 +1,108 @@
+//! A pose of either kind with a covariance along its own axes, which is how uncertainty passes along a graph.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::Loss;
+use super::edges::Edge;
+use super::pose::GraphPose;
+
+/// A pose, and the covariance of the small motion that leads from it to the truth: a shift, then a rotation vector.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Uncertain<P, const B: usize> {
+    pub mean: P,
+    pub covariance: SMatrix<f64, B, B>,
+}
+
+/// An uncertain pose in space.
+pub type Uncertain3 = Uncertain<nalgebra::Isometry3<f64>, 6>;
+
+impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
+    pub fn exactly(mean: P) -> Self {
+        Self { mean, covariance: SMatrix::zeros() }
+    }
+
+    /// With further independent errors of so many metres along each axis, and radians about each.
+    pub fn widened(&self, metres: f64, radians: f64) -> Self {
+        let variances = SVector::from_fn(|axis, _| if axis < P::POSITIONS { metres } else { radians }.powi(2));
+        Self { mean: self.mean, covariance: self.covariance + SMatrix::from_diagonal(&variances) }
+    }
+
+    /// This motion followed by an independent one.
+    pub fn then(&self, next: &Self) -> Self {
+        let passed = next.mean.inverted().adjoint();
+        Self {
+            mean: self.mean.then(&next.mean),
+            covariance: passed * self.covariance * passed.transpose() + next.covariance,
+        }
+    }
+
+    pub fn inverse(&self) -> Self {
+        let passed = self.mean.adjoint();
+        Self { mean: self.mean.inverted(), covariance: passed * self.covariance * passed.transpose() }
+    }
+
+    /// The squared Mahalanobis distance to an independent estimate of the same pose; infinite if both are exact.
+    pub fn disagreement(&self, other: &Self) -> f64 {
+        let Self { mean, covariance } = self.inverse().then(other);
+        let error = mean.coordinates();
+        covariance.cholesky().map_or(f64::INFINITY, |factor| error.dot(&factor.solve(&error)))
+    }
+
+    /// The mean of estimates of one pose, weighed by their information. They may share their errors, so it is no surer
+    /// than a typical one of them.
+    pub fn averaged(estimates: &[Self]) -> Option<Self> {
+        let (first, mut information, mut pull) =
+            (estimates.first()?, SMatrix::<f64, B, B>::zeros(), SVector::<f64, B>::zeros());
+        for estimate in estimates {
+            let own = estimate.covariance.cholesky()?.inverse();
+            (information, pull) =
+                (information + own, pull + own * first.mean.inverted().then(&estimate.mean).coordinates());
+        }
+        let covariance = information.cholesky()?.inverse();
+        Some(Self {
+            mean: first.mean.then(&P::default().stepped((covariance * pull).as_slice())),
+            covariance: covariance * estimates.len() as f64,
+        })
+    }
+
+    /// The root of the position's total variance.
+    pub fn position_sigma(&self) -> f64 {
+        self.covariance.diagonal().rows(0, P::POSITIONS).sum().sqrt()
+    }
+
+    /// As a measurement of b from a. A singular covariance gives it no weight.
+    pub fn edge(&self, a: usize, b: usize, loss: Loss) -> Edge<P, B> {
+        let root =
+            self.covariance.cholesky().and_then(|factor| factor.l().solve_lower_triangular(&SMatrix::identity()));
+        Edge::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{Isometry3, Matrix6, Vector3, Vector6};
+
+    use super::*;
+    use crate::geometry::random::Random;
+
+    #[test]
+    fn compounding_and_inverting_agree_with_sampling() {
+        let a = Uncertain3::exactly(Isometry3::new(Vector3::new(1.0, 2.0, 0.5), Vector3::new(0.3, -1.0, 0.6)));
+        let b = Uncertain3::exactly(Isometry3::new(Vector3::new(-3.0, 0.5, 1.0), Vector3::new(1.0, 0.2, 0.1)));
+        let (mut random, mut scatter) = (Random::new(1, &[]), Matrix6::zeros());
+        let expected = a.widened(0.02, 0.01).then(&b.widened(0.01, 0.02).inverse());
+        let (edge, mut squares) = (expected.edge(0, 1, Loss::Squared), 0.0);
+        for _ in 0..4000 {
+            let mut drawn = |pose: &Uncertain3, metres: f64, radians: f64| {
+                pose.mean
+                    .stepped(Vector6::from_fn(|i, _| random.normal(if i < 3 { metres } else { radians })).as_slice())
+            };
+            let sample = drawn(&a, 0.02, 0.01) * drawn(&b, 0.01, 0.02).inverse();
+            let error = expected.mean.inv_mul(&sample).coordinates();
+            scatter += error * error.transpose() / 4000.0;
+            squares += edge.residual(&Isometry3::identity(), &sample).norm_squared() / 4000.0;
+        }
+        assert!((scatter - expected.covariance).norm() < 0.06 * scatter.norm());
+        assert!((squares - 6.0).abs() < 0.3, "{squares}");
+    }
+}

@@ -1,0 +1,156 @@
+//! Localisation in any map, by whichever pipeline suits what the map holds.
+
+use std::sync::Arc;
+
+use crate::appearance::localize::{LocalizeOptions, MonteCarlo, Particle};
+use crate::appearance::mini_slam::Relations;
+use crate::camera::{Camera, Rig};
+use crate::error::{Result, ensure};
+use crate::features::Sights;
+use crate::fusion::localize::ScanLocalizer;
+
+use crate::fusion::station::Station;
+use crate::map::{Estimate, Map};
+use crate::matching::Match;
+use crate::sensor::{Frame, look_ahead};
+
+#[derive(Debug)]
+enum Pipeline {
+    Appearance(Box<MonteCarlo>),
+    Scans(Box<ScanLocalizer>),
+}
+
+/// What a report shows of one frame, beyond its estimate.
+pub(crate) struct Insight<'a> {
+    pub preview: &'a [u8],
+    pub sights: &'a Sights,
+    pub matches: &'a [Match],
+    pub particles: &'a [Particle],
+    /// Its scan fell wholly outside its pictures.
+    pub misses_picture: bool,
+}
+
+/// Finds a robot in a map, with no first guess, one frame at a time. Frames need no odometry, but gain from it.
+///
+/// In a map with 3D scans the pose has six degrees of freedom, and a frame may have a scan or only a picture.
+///
+/// ```no_run
+/// use vantage::{LocalizeOptions, Localizer, Map, Recording, State};
+/// let (map, recording) = (Map::open("lab/map.vmap")?, Recording::open("runs/friday")?);
+/// let rig = recording.rig_for(&map)?;
+/// let mut localizer = Localizer::new(map, &rig, LocalizeOptions::default())?;
+/// for frame in recording.frames() {
+///     let estimate = localizer.push(&frame)?;
+///     if estimate.state == State::Tracking {
+///         println!("{:?}", estimate.place.pose);
+///     }
+/// }
+/// # Ok::<(), vantage::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Localizer {
+    pipeline: Pipeline,
+    map: Arc<Map>,
+    camera: Camera,
+    options: LocalizeOptions,
+    latest: Option<Estimate>,
+}
+
+impl Localizer {
+    /// A localizer that has no idea where the robot is. The camera need not be the one that made the map.
+    pub fn new(map: impl Into<Arc<Map>>, rig: &Rig, options: LocalizeOptions) -> Result<Self> {
+        options.check()?;
+        let map: Arc<Map> = map.into();
+        let options = options.suited_to(&map);
+        let pipeline = if map.has_scans() {
+            ensure!(
+                options.relations == Relations::Geometric,
+                "similarity relations are for maps from a camera alone, and this one has scans; leave them out"
+            );
+            Pipeline::Scans(Box::new(ScanLocalizer::new(Arc::clone(&map), rig, options.single, options.seed)?))
+        } else {
+            Pipeline::Appearance(Box::new(MonteCarlo::new(Arc::clone(&map), rig, options.clone())?))
+        };
+        Ok(Self { pipeline, map, camera: rig.camera.clone(), options, latest: None })
+    }
+
+    /// Takes the next frame. After an error the belief is as it was, and later frames may still be pushed.
+    pub fn push(&mut self, frame: &Frame) -> Result<Estimate> {
+        frame.check(self.latest.as_ref().map(|latest| latest.time).filter(|_| !self.options.single))?;
+        let estimate = match &mut self.pipeline {
+            Pipeline::Appearance(filter) => filter.take(frame, &filter.eye.look(frame)?, &mut |_, _| ()),
+            Pipeline::Scans(filter) => filter.take(frame, filter.sensors.look(frame)?).0,
+        };
+        Ok(self.latest.insert(estimate).clone())
+    }
+
+    /// Takes many frames, with the same results as [`Self::push`] but finding features ahead on all threads.
+    pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<Vec<Estimate>> {
+        self.push_all_watched(frames.into_iter(), &mut |_, _| ())
+    }
+
+    pub(crate) fn push_all_watched(
+        &mut self,
+        frames: impl Iterator<Item = Frame> + Send,
+        watch: &mut (dyn FnMut(&Frame, Insight) + Send),
+    ) -> Result<Vec<Estimate>> {
+        let (mut estimates, mut last_time) = (Vec::new(), self.latest.as_ref().map(|latest| latest.time));
+        let mut check = |frame: &Frame| frame.check(last_time.replace(frame.time()).filter(|_| !self.options.single));
+        let outcome = match &mut self.pipeline {
+            Pipeline::Appearance(filter) => {
+                let eye = Arc::clone(&filter.eye);
+                look_ahead(
+                    frames,
+                    |frame| eye.look(frame),
+                    |frame, look| {
+                        check(frame)?;
+                        let (preview, sights) = (look.preview.as_slice(), &look.sights);
+                        let mut show = |matches: &[Match], particles: &[Particle]| {
+                            watch(frame, Insight { preview, sights, matches, particles, misses_picture: false })
+                        };
+                        estimates.push(filter.take(frame, &look, &mut show));
+                        Ok(())
+                    },
+                )
+            }
+            Pipeline::Scans(filter) => {
+                let sensors = Arc::clone(&filter.sensors);
+                look_ahead(
+                    frames,
+                    |frame| sensors.look(frame),
+                    |frame, station| {
+                        check(frame)?;
+                        let (estimate, Station { preview, sights, misses_picture, .. }, matches) =
+                            filter.take(frame, station);
+                        watch(
+                            frame,
+                            Insight { preview, sights, matches, particles: &[], misses_picture: *misses_picture },
+                        );
+                        estimates.push(estimate);
+                        Ok(())
+                    },
+                )
+            }
+        };
+        self.latest = estimates.last().cloned().or(self.latest.take());
+        outcome.map(|()| estimates)
+    }
+
+    /// The estimate at the latest frame; none before the first.
+    pub fn estimate(&self) -> Option<&Estimate> {
+        self.latest.as_ref()
+    }
+
+    /// The map that it localises in.
+    pub fn map(&self) -> &Map {
+        &self.map
+    }
+
+    pub(crate) fn camera(&self) -> &Camera {
+        &self.camera
+    }
+
+    pub(crate) fn options(&self) -> &LocalizeOptions {
+        &self.options
+    }
+}

@@ -1,0 +1,73 @@
+//! Which pictures and which scan make up each frame.
+
+use super::listing::Entry;
+use crate::geometry::statistics::median;
+
+/// Seconds by which a picture may lie outside the span of the scans, at least, and still belong to one.
+const LEAST_SLACK: f64 = 0.5;
+
+/// The files of one frame, by their numbers.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Moment {
+    pub time: f64,
+    pub pictures: Vec<usize>,
+    pub scan: Option<usize>,
+}
+
+/// Each scan takes, of the pictures nearer to it than to any other scan, the nearest at each pan and tilt.
+/// The other pictures are frames of their own.
+pub fn moments(pictures: &[Entry], scans: &[Entry]) -> Vec<Moment> {
+    let mut moments: Vec<Moment> = scans
+        .iter()
+        .enumerate()
+        .map(|(scan, entry)| Moment { time: entry.time, pictures: Vec::new(), scan: Some(scan) })
+        .collect();
+    let slack =
+        median(scans.windows(2).map(|pair| pair[1].time - pair[0].time)).unwrap_or(f64::INFINITY).max(LEAST_SLACK);
+    for (number, picture) in pictures.iter().enumerate() {
+        let next = scans.partition_point(|scan| scan.time < picture.time);
+        let gap = |scan: usize, picture: &Entry| (scans[scan].time - picture.time).abs();
+        let nearest = (next.saturating_sub(1)..scans.len().min(next + 1))
+            .min_by(|&a, &b| gap(a, picture).total_cmp(&gap(b, picture)));
+        let mut spare = Some(number);
+        if let Some(scan) = nearest.filter(|&scan| gap(scan, picture) <= slack) {
+            let taken = &mut moments[scan].pictures;
+            match taken.iter_mut().find(|other| pictures[**other].pan_tilt == picture.pan_tilt) {
+                Some(rival) if gap(scan, picture) < gap(scan, &pictures[*rival]) => {
+                    spare = Some(std::mem::replace(rival, number))
+                }
+                Some(_) => {}
+                None => taken.extend(spare.take()),
+            }
+        }
+        moments.extend(spare.map(|spare| Moment { time: pictures[spare].time, pictures: vec![spare], scan: None }));
+    }
+    for moment in &mut moments {
+        if let [only] = moment.pictures[..] {
+            moment.time = pictures[only].time;
+        }
+    }
+    moments.sort_by(|a, b| a.time.total_cmp(&b.time));
+    moments
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scan_takes_its_nearest_picture_at_each_pan() {
+        let entry = |(time, pan): (f64, f64)| Entry { pan_tilt: [pan, 0.0], ..Entry::new(time, "".into()) };
+        let pictures = [(0.8, 0.0), (1.1, 0.0), (1.9, 0.0), (2.2, 0.5), (9.0, 0.0)].map(entry);
+        let found = moments(&pictures, &[(1.0, 0.0), (2.0, 0.0), (3.0, 0.0)].map(entry));
+        let found: Vec<_> = found.into_iter().map(|moment| (moment.time, moment.pictures, moment.scan)).collect();
+        let wanted = [
+            (0.8, vec![0], None),
+            (1.1, vec![1], Some(0)),
+            (2.0, vec![2, 3], Some(1)),
+            (3.0, vec![], Some(2)),
+            (9.0, vec![4], None),
+        ];
+        assert_eq!(found, wanted);
+    }
+}
