@@ -14,4 +14,4 @@ pub use patch::Patch;
 pub use projection::{Projection, Reading};
 pub use sight_lines::SightLines;
 pub use surface::{Contact, Surface};
-pub use voxels::{Cell, CellMap, Voxels, cell_of};
+pub use voxels::{Cell, CellMap, GREY, Voxels, cell_of};

@@ -9,7 +9,7 @@ use crate::geometry::random::scramble;
 use crate::sensor::Cloud;
 
 /// What a cloud shows where no picture saw it.
-const GREY: [u8; 3] = [128; 3];
+pub const GREY: [u8; 3] = [128; 3];
 
 /// A cube of a grid.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

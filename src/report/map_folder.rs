@@ -108,11 +108,12 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
     })
 }
 
-/// Copies a folder's map and trajectories into `previous` within it, so that a bad extension can be undone.
+/// Copies a folder's map, trajectories and report into `previous` within it, before they are replaced.
 pub fn keep_previous(folder: &Path) -> Result<()> {
     let is_result = |path: &std::path::PathBuf| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        name == "map.vmap" || (name.starts_with("trajectory") && name.ends_with(".tum"))
+        ["map.vmap", "summary.json", "report.html"].contains(&&*name)
+            || (name.starts_with("trajectory") && name.ends_with(".tum"))
     };
     let (previous, mut outputs) = (folder.join("previous"), Outputs::default());
     for file in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).filter(is_result) {

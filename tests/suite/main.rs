@@ -2,8 +2,13 @@
 
 mod bad_input;
 mod calibrate;
+mod calibrate_laser;
+mod changes;
 mod commands;
+mod depth;
 mod extend;
+mod fusion;
+mod layouts;
 mod localize;
 mod map_file;
 mod mapping;

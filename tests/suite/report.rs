@@ -131,3 +131,34 @@ fn a_calibration_shows_each_view_and_why_one_was_left_out() {
     );
     assert_eq!(found, serde_json::json!([null, true, "Not used", 7, 800]));
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn clouds_turn_and_a_click_on_a_change_looks_at_it() {
+    let turn = |view: &str| {
+        format!(
+            "const canvas = byId('cloud'), before = canvas.toDataURL();
+             for (const [kind, clientX] of [['pointerdown', 0], ['pointermove', 90], ['pointerup', 90]]) canvas.dispatchEvent(new PointerEvent(kind, {{ clientX }}));
+             const turned = canvas.toDataURL() !== before && {view}.colours.length > 10000;"
+        )
+    };
+    assert_eq!(
+        probe(&WORKSHOP_MAP.join("report.html"), "browser-cloud", &(turn("cloudView") + "return turned;")),
+        true
+    );
+    let click = "byId('changes').rows[1].click(); return turned && view.target === summary.changes[0].position;";
+    assert_eq!(
+        probe(&crate::changes::WORKSHOP_CHANGES.join("report.html"), "browser-changes", &(turn("view") + click)),
+        true
+    );
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn a_laser_calibration_lays_the_scan_on_each_picture() {
+    let page = crate::calibrate_laser::CALIBRATED.0.join("placed.report.html");
+    assert_eq!(
+        probe(&page, "browser-laser", "byId('next').click(); await settle(); return byId('view').dataset.drawn > 100;"),
+        true
+    );
+}

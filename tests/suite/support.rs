@@ -24,6 +24,15 @@ pub static OFFICE: LazyLock<Run> = LazyLock::new(|| Run::of(&Scene::office(), So
 pub static OFFICE_LATER: LazyLock<Run> = LazyLock::new(|| Run::of(&Scene::office(), Some("later"), "office-later"));
 pub static TWO_STOREYS: LazyLock<Run> = LazyLock::new(|| Run::of_dataset("two-storeys"));
 pub static TWIN_CORRIDORS: LazyLock<Run> = LazyLock::new(|| Run::of_dataset("twin-corridors"));
+pub static WORKSHOP: LazyLock<Run> = LazyLock::new(|| Run::of_dataset("workshop"));
+pub static WORKSHOP_LATER: LazyLock<Run> =
+    LazyLock::new(|| Run::of(&Scene::open(dataset("workshop")).unwrap(), Some("later"), "workshop-later"));
+/// The folder that `vantage map` makes of the workshop. Its frame is the robot's at the first scan.
+pub static WORKSHOP_MAP: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folder = scratch("workshop-map");
+    json(&["map", text(&WORKSHOP.folder), "-o", text(&folder)]);
+    folder
+});
 /// The folder that `vantage map` makes of the office.
 pub static OFFICE_MAP: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = scratch("office-map");
@@ -132,4 +141,16 @@ pub fn refused(words: &[&str], message: &[&str]) {
     let output = vantage(words).assert().code(1).stdout("").get_output().clone();
     let said = String::from_utf8(output.stderr).unwrap();
     assert!(message.iter().all(|words| said.contains(words)), "{said}");
+}
+
+/// A scene with a small camera and a light spinning scanner, and these walls and visits.
+pub fn scanned_scene(rest: &str) -> Scene {
+    let sensors = "[camera]\nmodel = 'pinhole'\nwidth = 320\nheight = 240\nfx = 200.0\nfy = 200.0\ncx = 159.5\ncy = 119.5\n\
+                   robot_from_camera.translation = [0.1, 0.0, 1.15]\n[scanner]\nlines = 24\nstep_deg = 1.2\n";
+    Scene::from_toml(&format!("{sensors}{rest}")).unwrap()
+}
+
+/// The distance and the angle between two poses.
+pub fn apart(a: &Isometry3<f64>, b: &Isometry3<f64>) -> (f64, f64) {
+    (a.inv_mul(b).translation.vector.norm(), a.inv_mul(b).rotation.angle())
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
 use serde_json::Value;
-use vantage::internal::text;
+use vantage::internal::{map_folder, text};
 use vantage::{
     ChangeOptions, DepthOptions, FeatureKind, FeatureOptions, FusionOptions, LocalizeOptions, MapOptions, RelaxOptions,
 };
@@ -174,10 +174,17 @@ pub fn keep_inputs(inputs: &[&Path], output: &Path) -> Fallible<()> {
     }
 }
 
-/// Refuses to write another command's report into a map's folder.
-pub fn keep_map(folder: &Path) -> Fallible<()> {
-    let problem = || about(folder, "holds a map, whose summary and report would be lost; choose another folder").into();
-    if folder.join("map.vmap").exists() { Err(problem()) } else { Ok(()) }
+/// Before a report goes into a folder that holds a map: refuses if that is the map in use, and else saves its files.
+pub fn keep_map(folder: &Path, in_use: &Path, context: &Context) -> Fallible<()> {
+    let Ok(held) = folder.join("map.vmap").canonicalize() else { return Ok(()) };
+    if [in_use.to_owned(), in_use.join("map.vmap")].iter().any(|map| map.canonicalize().is_ok_and(|map| map == held)) {
+        return Err(about(folder, "holds a map, whose summary and report would be lost; choose another folder").into());
+    }
+    if text::read(&folder.join("summary.json")).is_ok_and(|summary| summary.contains("\"key_frames\":")) {
+        map_folder::keep_previous(folder)?;
+        context.warn(about(folder, "holds another map. Its trajectory and report are kept in `previous`."));
+    }
+    Ok(())
 }
 
 /// A count and its noun.

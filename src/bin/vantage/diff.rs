@@ -53,7 +53,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if clouds::is_cloud(&args.after) && args.poses.is_some() {
         return Err(usage("--poses is for a recording; a cloud is taken to be in BEFORE's frame already"));
     }
-    keep_map(&args.output)?;
+    keep_map(&args.output, &args.before, context)?;
     keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
     let recording = (!clouds::is_cloud(&args.after)).then(|| args.camera.open(&args.after, context)).transpose()?;
     recording.iter().try_for_each(|recording| recording.check_scans())?;

@@ -64,7 +64,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         Some(InertiaFlag::KeepRandom) => Inertia::KeepRandom,
         None => options.inertia,
     };
-    keep_map(&args.output)?;
+    keep_map(&args.output, &args.map, context)?;
     let mut recording = args.camera.open(&args.recording, context)?;
     if !map.has_scans() {
         recording = recording.without_scans();

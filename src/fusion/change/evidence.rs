@@ -9,19 +9,20 @@ use rayon::prelude::*;
 
 use super::ChangeScores;
 use super::ndt::{Gaussian, Ndt, Shade};
-use super::reference::{Reference, Seen};
+use super::reference::{Reference, Seen, is_clipped};
 use crate::cloud::{Neighbours, Voxels};
 use crate::geometry::statistics::{MEDIAN_ABSOLUTE_NORMAL, median};
 
 /// The share of a scene that is expected to have changed.
-const PRIOR: f64 = 0.03;
+pub const PRIOR: f64 = 0.03;
 /// No one reading is trusted beyond this log-likelihood ratio.
 pub const MOST_EVIDENCE: f64 = 6.0;
 /// Deviations off every surface from which a point is taken to be on none.
 const OFF_SURFACE: f64 = 4.0;
 /// The least noise: in space as a share of a grain, and in colour.
 const LEAST_NOISE: (f64, f64) = (0.12, 0.025);
-/// How much a change typically alters each coordinate of a colour.
+/// How far a change typically moves a surface, in deviations, and how much it alters each coordinate of a colour.
+const SPATIAL_CHANGE: f64 = 10.0;
 const COLOUR_CHANGE: [f64; 3] = [0.35, 0.35, 0.1];
 /// Points from which a scan's noise and light are estimated.
 const SAMPLE: usize = 4000;
@@ -29,6 +30,7 @@ const SAMPLE: usize = 4000;
 /// What one point says.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Verdict {
+    pub change: f32,
     pub spatial: f32,
     pub colour: f32,
     /// It is on no old surface, but where it is was never in view.
@@ -111,22 +113,31 @@ impl Noise {
                 + (2.0 * beyond / (ndt.grain * growth)).powi(2)
         });
         let squared = squared.fold(1e6, f64::min);
-        // Student's t with four degrees of freedom, against an even spread over 40 deviations each way.
-        let ratio = 2.5 * (squared / 4.0).ln_1p() - (0.375 * 80.0_f64).ln();
+        // Both are Student's t with four degrees of freedom, as in colour.
+        let ratio =
+            2.5 * ((squared / 4.0).ln_1p() - (squared / (4.0 * SPATIAL_CHANGE.powi(2))).ln_1p()) - SPATIAL_CHANGE.ln();
         (squared < OFF_SURFACE.powi(2) || reference.saw_empty(point, self.margin(point, ndt.grain))).then_some(ratio)
     }
 
     /// The log-likelihood ratio of a point's colour; none if it has none, or nothing there had one.
     fn in_colour(&self, (point, rgb): &Seen, ndt: &Ndt) -> Option<f64> {
-        let colour = self.relit((*rgb)?);
-        let log_density = |squared: f64, volume: f64| -3.5 * (squared / 4.0).ln_1p() - volume.ln();
-        let scored =
-            self.shades_at(point, ndt).map(|shade| (shade.colour.distance_squared(&colour, self.colour), shade));
-        let (squared, shade) = scored.min_by(|p, q| p.0.total_cmp(&q.0))?;
-        let unchanged =
-            log_density(squared, shade.colour.axes.sigmas.iter().map(|sigma| sigma.hypot(self.colour)).product());
-        let by_change = (colour - shade.colour.mean).component_div(&Vector3::from(COLOUR_CHANGE));
-        Some(log_density(by_change.norm_squared(), COLOUR_CHANGE.iter().product::<f64>()) - unchanged)
+        let colour = self.relit(rgb.filter(|&rgb| !is_clipped(rgb))?);
+        let density = |squared: f64, volume: f64| (1.0 + squared / 4.0).powi(-7).sqrt() / volume;
+        let (blur, mut unchanged, mut changed) = (ndt.grain * self.growth(point), 0.0, 0.0);
+        // Each shade counts by how much of it there was at this spot.
+        for Shade { place, colour: was, count, is_clipped } in self.shades_at(point, ndt) {
+            let extent: f64 = place.axes.sigmas[1..].iter().map(|sigma| sigma.powi(2) + blur.powi(2)).product();
+            let share = *count as f64 * density(place.distance_squared(&point.coords, blur), extent.sqrt());
+            let spread: f64 = was.axes.sigmas.iter().map(|sigma| sigma.powi(2) + self.colour.powi(2)).product();
+            let by_change = density(
+                (colour - was.mean).component_div(&Vector3::from(COLOUR_CHANGE)).norm_squared(),
+                COLOUR_CHANGE.iter().product(),
+            );
+            let by_noise = density(was.distance_squared(&colour, self.colour), spread.sqrt());
+            unchanged += share * if *is_clipped { by_noise.max(by_change) } else { by_noise };
+            changed += share * by_change;
+        }
+        (unchanged > 0.0).then(|| (changed / unchanged).ln())
     }
 }
 
@@ -147,10 +158,10 @@ impl Neighbourhoods {
         Self { neighbours: Neighbours::new(places.iter().copied()), places, homes, grain }
     }
 
-    /// Each point's probability of a change, from every point's log-likelihood ratio.
-    pub fn probabilities(&self, ratios: &[Option<f64>], growth: &(dyn Fn(&Point3<f64>) -> f64 + Sync)) -> Vec<f32> {
+    /// Each point's likelihood ratio, pooled with its neighbours', from every point's own logarithm of it.
+    pub fn pooled(&self, ratios: &[Option<f64>], growth: &(dyn Fn(&Point3<f64>) -> f64 + Sync)) -> Vec<f64> {
         /// Neighbours are not independent, so all of them count for this many readings; the point itself for less.
-        const WORTH: (f64, f64) = (1.5, 0.3);
+        const WORTH: (f64, f64) = (2.0, 0.3);
         /// So many neighbours that say nothing changed are imagined, against a stray point with no others near.
         const IMAGINED: f64 = 2.0;
         let capped = |ratio: &Option<f64>| ratio.map(|ratio| ratio.clamp(-MOST_EVIDENCE, MOST_EVIDENCE));
@@ -160,7 +171,7 @@ impl Neighbourhoods {
         }
         let pool = |(place, own): (&Point3<f64>, &(f64, f64))| {
             // Most of a scene is plainly as it was, and no neighbours could overturn that.
-            if own.1 > 0.0 && own.0 / own.1 < -3.0 {
+            if own.1 > 0.0 && own.0 / own.1 < -2.0 {
                 return own.0 / own.1;
             }
             let near = self
@@ -174,23 +185,57 @@ impl Neighbourhoods {
             sum / count
         };
         let pooled: Vec<f64> = self.places.par_iter().zip(&sums).map(pool).collect();
-        let probability = |(&home, ratio): (&usize, &Option<f64>)| {
-            let odds = PRIOR / (1.0 - PRIOR) * (WORTH.0 * pooled[home] + WORTH.1 * capped(ratio).unwrap_or(0.0)).exp();
-            (odds / (1.0 + odds)) as f32
+        let ratio = |(&home, own): (&usize, &Option<f64>)| {
+            (WORTH.0 * pooled[home] + WORTH.1 * capped(own).unwrap_or(0.0)).exp()
         };
-        self.homes.iter().zip(ratios).map(probability).collect()
+        self.homes.iter().zip(ratios).map(ratio).collect()
+    }
+
+    /// Each point's prior. It rises towards even odds and beyond amid places that have probably changed, which fills
+    /// in the parts of a new thing that happen to look like the old.
+    pub fn priors(&self, ratios: &[f64], growth: &(dyn Fn(&Point3<f64>) -> f64 + Sync)) -> Vec<f64> {
+        const ROUNDS: usize = 6;
+        const AROUND: usize = 40;
+        let (mut priors, mut counts) = (vec![PRIOR; self.places.len()], vec![0.0; self.places.len()]);
+        self.homes.iter().for_each(|&home| counts[home] += 1.0);
+        for _ in 0..ROUNDS {
+            let mut chances = vec![0.0; self.places.len()];
+            self.homes.iter().zip(ratios).for_each(|(&home, &ratio)| {
+                chances[home] += f64::from(probability(priors[home], ratio)) / counts[home]
+            });
+            priors.fill(PRIOR);
+            for (place, chance) in self.places.iter().zip(chances).filter(|(_, chance)| *chance > 0.2) {
+                for (other, _) in self
+                    .neighbours
+                    .nearest_few(place, AROUND)
+                    .into_iter()
+                    .filter(|near| near.1 < 6.0 * self.grain * growth(place))
+                {
+                    priors[other] = (priors[other] + chance / AROUND as f64).min(0.9);
+                }
+            }
+        }
+        self.homes.iter().map(|&home| priors[home]).collect()
     }
 }
 
+/// Bayes's rule.
+pub fn probability(prior: f64, ratio: f64) -> f32 {
+    (prior * ratio / (1.0 - prior + prior * ratio)) as f32
+}
+
+/// A change is of position, of colour, or of both. The last lets two weak signs add up to a strong one.
 pub fn calibrated(points: &[Seen], around: &Neighbourhoods, noise: &Noise, reference: &Reference) -> Vec<Verdict> {
     let ratios = |seen: &Seen| (noise.in_space(&seen.0, reference), noise.in_colour(seen, &reference.ndt));
     let (in_space, in_colour): (Vec<_>, Vec<_>) = points.par_iter().map(ratios).unzip();
-    let [spatial, colour] =
-        [&in_space, &in_colour].map(|ratios| around.probabilities(ratios, &|point| noise.growth(point)));
-    let verdict = |n: usize| Verdict {
-        spatial: spatial[n],
-        colour: if in_colour[n].is_some() { colour[n] } else { 0.0 },
-        is_unseen: in_space[n].is_none(),
+    let [spatial, colour] = [&in_space, &in_colour].map(|ratios| around.pooled(ratios, &|point| noise.growth(point)));
+    let recoloured = |n: usize| if in_colour[n].is_some() { colour[n] } else { 0.0 };
+    let any: Vec<f64> = (0..points.len()).map(|n| spatial[n] + recoloured(n) + spatial[n] * recoloured(n)).collect();
+    let priors = around.priors(&any, &|point| noise.growth(point));
+    let verdict = |n: usize| {
+        let change = probability(priors[n], any[n]);
+        let part = |ratio: f64| change * ((ratio + spatial[n] * recoloured(n)) / any[n]) as f32;
+        Verdict { change, spatial: part(spatial[n]), colour: part(recoloured(n)), is_unseen: in_space[n].is_none() }
     };
     (0..points.len()).map(verdict).collect()
 }
@@ -202,13 +247,14 @@ pub fn thesis(points: &[Seen], ndt: &Ndt) -> Vec<Verdict> {
         let pieces =
             ndt.around(point).map(|piece| (piece.place.distance_squared(&point.coords, 0.01 * ndt.grain), piece));
         let Some((squared, piece)) = pieces.min_by(|p, q| p.0.total_cmp(&q.0)) else {
-            return Verdict { spatial: 1.0, ..Verdict::default() };
+            return Verdict { change: 1.0, spatial: 1.0, ..Verdict::default() };
         };
         let shades = piece
             .shades
             .iter()
             .filter_map(|shade| Some(shade.colour.distance_squared(&ChangeScores::Thesis.colour((*rgb)?), 0.5)));
-        Verdict { spatial: score(squared), colour: shades.min_by(f64::total_cmp).map_or(0.0, score), is_unseen: false }
+        let (spatial, colour) = (score(squared), shades.min_by(f64::total_cmp).map_or(0.0, score));
+        Verdict { change: spatial.max(colour), spatial, colour, is_unseen: false }
     };
     points.par_iter().map(verdict).collect()
 }

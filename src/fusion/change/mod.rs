@@ -71,11 +71,11 @@ pub struct ChangeDetector {
     reference: Reference,
     map: Option<Arc<Map>>,
     placer: Option<Placer>,
-    /// For every point so far: in space, and in colour.
-    probabilities: [Vec<f32>; 2],
+    /// For every point so far: of any change, in space, and in colour.
+    probabilities: [Vec<f32>; 3],
     /// The later scene, one place for each grain.
     voxels: Voxels,
-    /// For each of those: the sums of both probabilities, and the numbers of unseen points and of all.
+    /// For each of those: the sums of the probabilities of any change and of one in space, and the numbers of unseen points and of all.
     sums: Vec<[f32; 4]>,
     /// For each point of the reference, the log-likelihood ratio that it is gone.
     gone: Vec<Option<f64>>,
@@ -200,7 +200,7 @@ impl ChangeDetector {
             self.sums.resize(self.sums.len().max(place + 1), [0.0; 4]);
             self.sums[place]
                 .iter_mut()
-                .zip([verdict.spatial, verdict.colour, verdict.is_unseen.into(), 1.0])
+                .zip([verdict.change, verdict.spatial, verdict.is_unseen.into(), 1.0])
                 .for_each(|(sum, term)| *sum += term);
         }
         verdicts
@@ -208,11 +208,13 @@ impl ChangeDetector {
 
     /// There is a verdict for each return, or for none.
     fn record(&mut self, cloud: &Cloud, verdicts: &[Verdict]) {
-        let (first, [spatial, colour]) = (self.probabilities[0].len(), &mut self.probabilities);
-        spatial.resize(first + cloud.points.len(), f32::NAN);
-        colour.resize(first + cloud.points.len(), f32::NAN);
-        for ((number, _), verdict) in cloud.returns().zip(verdicts) {
-            (spatial[first + number], colour[first + number]) = (verdict.spatial, verdict.colour);
+        let first = self.probabilities[0].len();
+        self.probabilities.iter_mut().for_each(|list| list.resize(first + cloud.points.len(), f32::NAN));
+        for ((number, _), Verdict { change, spatial, colour, .. }) in cloud.returns().zip(verdicts) {
+            self.probabilities
+                .iter_mut()
+                .zip([change, spatial, colour])
+                .for_each(|(list, value)| list[first + number] = *value);
         }
         self.scans += 1;
     }
@@ -249,13 +251,9 @@ impl ChangeDetector {
         let warnings = faults::warnings(&self.faults)
             .chain(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1))
             .collect();
-        let [spatial_probability, colour_probability] = self.probabilities;
+        let [probability, spatial_probability, colour_probability] = self.probabilities;
         Ok(Difference {
-            probability: spatial_probability
-                .iter()
-                .zip(&colour_probability)
-                .map(|(&spatial, &colour)| either(spatial, colour))
-                .collect(),
+            probability,
             spatial_probability,
             colour_probability,
             changes: difference::changes(&grains, grain),
@@ -270,20 +268,23 @@ impl ChangeDetector {
     fn grains(&self) -> Vec<Grain> {
         let is_calibrated = self.options.scores == ChangeScores::Calibrated;
         let later = self.voxels.means().zip(&self.sums).map(|((point, colour), sums)| {
-            let [spatial, recoloured, unseen, _] = sums.map(|sum| sum / sums[3]);
-            let fate = match either(spatial, recoloured) {
+            let [probability, spatial, unseen, _] = sums.map(|sum| sum / sums[3]);
+            let fate = match probability {
                 0.5.. if is_calibrated => {
-                    Fate::Changed(if spatial > 0.5 { ChangeKind::Added } else { ChangeKind::Recoloured })
+                    Fate::Changed(if spatial > probability / 2.0 { ChangeKind::Added } else { ChangeKind::Recoloured })
                 }
                 _ if unseen > 0.5 => Fate::Unseen,
                 _ => Fate::Same,
             };
-            Grain { point, colour, fate, probability: either(spatial, recoloured) }
+            Grain { point, colour, fate, probability }
         });
-        let gone =
-            Neighbourhoods::new(&self.reference.points, self.reference.ndt.grain).probabilities(&self.gone, &|_| 1.0);
-        let removed =
-            self.reference.points.iter().zip(gone).filter(|(_, probability)| is_calibrated && *probability > 0.5);
+        let gone = Neighbourhoods::new(&self.reference.points, self.reference.ndt.grain).pooled(&self.gone, &|_| 1.0);
+        let removed = self
+            .reference
+            .points
+            .iter()
+            .zip(gone.into_iter().map(|ratio| evidence::probability(evidence::PRIOR, ratio)))
+            .filter(|(_, probability)| is_calibrated && *probability > 0.5);
         later
             .chain(removed.map(|(&(point, colour), probability)| Grain {
                 point,
@@ -293,10 +294,6 @@ impl ChangeDetector {
             }))
             .collect()
     }
-}
-
-fn either(first: f32, second: f32) -> f32 {
-    first + second - first * second
 }
 
 fn empty_cloud() -> Error {

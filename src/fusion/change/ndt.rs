@@ -16,8 +16,8 @@ const LEAST_POINTS: usize = 5;
 /// An even spread reaches this many of its deviations from its middle.
 const HALF_WIDTH: f64 = 1.8;
 
-/// A point, with its colour in whatever space colours are compared.
-pub type Spot = (Point3<f64>, Option<Vector3<f64>>);
+/// A point, with its colour in whatever space colours are compared, and whether that was too bright to be true.
+pub type Spot = (Point3<f64>, Option<Vector3<f64>>, bool);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Gaussian {
@@ -63,6 +63,9 @@ impl Gaussian {
 pub struct Shade {
     pub place: Gaussian,
     pub colour: Gaussian,
+    pub count: usize,
+    /// Too many of them were too bright for the camera.
+    pub is_clipped: bool,
 }
 
 /// A thin piece of the scene.
@@ -113,7 +116,7 @@ fn split_in_space(spots: Vec<Spot>, most_volume: f64, plain: f64, pieces: &mut V
     } else {
         let mut shades = Vec::new();
         split_in_colour(
-            spots.iter().filter_map(|spot| Some((spot.0.coords, spot.1?))).collect(),
+            spots.iter().filter_map(|spot| Some((spot.0.coords, spot.1?, spot.2))).collect(),
             plain,
             4,
             &mut shades,
@@ -122,13 +125,24 @@ fn split_in_space(spots: Vec<Spot>, most_volume: f64, plain: f64, pieces: &mut V
     }
 }
 
-fn split_in_colour(spots: Vec<(Vector3<f64>, Vector3<f64>)>, plain: f64, splits_left: usize, shades: &mut Vec<Shade>) {
+fn split_in_colour(
+    spots: Vec<(Vector3<f64>, Vector3<f64>, bool)>,
+    plain: f64,
+    splits_left: usize,
+    shades: &mut Vec<Shade>,
+) {
     let Some(colour) = Gaussian::of(spots.iter().map(|spot| spot.1)) else { return };
     if splits_left > 0 && colour.axes.sigmas[2] > plain {
         let halves: (Vec<_>, Vec<_>) = spots.into_iter().partition(|spot| colour.is_on_far_side(&spot.1));
         [halves.0, halves.1].into_iter().for_each(|half| split_in_colour(half, plain, splits_left - 1, shades));
     } else {
-        shades.extend(Gaussian::of(spots.iter().map(|spot| spot.0)).map(|place| Shade { place, colour }));
+        let is_clipped = 3 * spots.iter().filter(|spot| spot.2).count() > spots.len();
+        shades.extend(Gaussian::of(spots.iter().map(|spot| spot.0)).map(|place| Shade {
+            place,
+            colour,
+            count: spots.len(),
+            is_clipped,
+        }));
     }
 }
 
@@ -140,9 +154,11 @@ mod tests {
     fn a_plane_stays_whole_a_corner_is_split_and_so_are_two_colours() {
         let floor = || (0..1600).map(|n| Point3::new(0.2 * f64::from(n % 40), 0.2 * f64::from(n / 40), 0.1));
         let middle = Point3::new(4.0, 4.0, 4.0);
-        let halves = Ndt::new(floor().map(|point| (point, Some(Vector3::x() * f64::from(point.x > 4.0)))), 1.0, 0.1);
+        let halves =
+            Ndt::new(floor().map(|point| (point, Some(Vector3::x() * f64::from(point.x > 4.0)), false)), 1.0, 0.1);
         assert_eq!(halves.around(&middle).map(|piece| piece.shades.len()).collect::<Vec<_>>(), [2]);
-        let corner = Ndt::new(floor().chain(floor().map(|point| point.zyx())).map(|point| (point, None)), 1.0, 0.1);
+        let corner =
+            Ndt::new(floor().chain(floor().map(|point| point.zyx())).map(|point| (point, None, false)), 1.0, 0.1);
         let nearest = |point: Point3<f64>| {
             corner
                 .around(&middle)

@@ -6,7 +6,7 @@ use nalgebra::{Isometry3, Point3, Vector3};
 
 use super::ChangeScores;
 use super::ndt::Ndt;
-use crate::cloud::{Neighbours, Patch, SightLines, Voxels};
+use crate::cloud::{GREY, Neighbours, Patch, SightLines, Voxels};
 use crate::geometry::statistics::median;
 use crate::map::Map;
 use crate::sensor::Cloud;
@@ -20,6 +20,11 @@ const SEEN_AROUND: f64 = 15.0;
 
 /// A point with the colour that a picture gave it.
 pub type Seen = (Point3<f64>, Option<[u8; 3]>);
+
+/// A channel at the top of its range may have been any brighter, so the hue is not known.
+pub fn is_clipped(rgb: [u8; 3]) -> bool {
+    rgb.iter().any(|&channel| channel >= 245)
+}
 
 impl ChangeScores {
     /// The space in which colours are compared.
@@ -63,7 +68,9 @@ pub struct Reference {
 
 /// A cloud's returns with their colours.
 pub fn seen(cloud: &Cloud) -> impl Iterator<Item = Seen> + Clone + '_ {
-    cloud.returns().map(|(number, point)| (point, cloud.colours().map(|colours| colours[number])))
+    cloud
+        .returns()
+        .map(|(number, point)| (point, cloud.colours().map(|colours| colours[number]).filter(|&colour| colour != GREY)))
 }
 
 /// What a cloud's viewpoint saw; none if much of it is hidden from there, as when it was merged from several scans.
@@ -131,7 +138,9 @@ impl Reference {
         points.clone().for_each(|(point, colour)| voxels.add(point, colour));
         Self {
             ndt: Ndt::new(
-                points.map(|(point, colour)| (point, colour.map(|rgb| scores.colour(rgb)))),
+                points.map(|(point, colour)| {
+                    (point, colour.map(|rgb| scores.colour(rgb)), colour.is_some_and(is_clipped))
+                }),
                 grain,
                 scores.plain(),
             ),

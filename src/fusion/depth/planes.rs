@@ -23,6 +23,8 @@ const OTHER_VOTE: f32 = 0.1;
 const OTHER_SLOPE: f32 = 0.02;
 /// The usual change of depth from one reading to the next, as a share. Noisier readings get flatter planes.
 const USUAL_SLOPE: f32 = 0.05;
+/// Real surfaces are rough by about this share of their depth, so a reading with less noise keeps its own value.
+const FINE_RELIEF: f32 = 0.007;
 /// Each round of smoothing takes in readings within so many of the noise's standard deviations.
 const SMOOTHING: [f32; 4] = [2.0, 1.2, 0.72, 0.43];
 
@@ -141,10 +143,11 @@ fn sum<const N: usize>(values: [f32; N]) -> f32 {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
-/// Each reading's noise as a share of its depth, from how well its neighbours predict readings of about that depth.
+/// Each reading's noise as a share of its depth, from how well readings of about that depth are predicted by their
+/// neighbours. Only the smoothest places count, since noise is everywhere and roughness is not.
 fn noises(samples: &Samples, around: &[Around], planes: &[Plane]) -> Vec<f32> {
-    /// Three tenths of a Gaussian's values are within this many deviations; the prediction adds its own noise.
-    const THIRD_DECILE: f32 = 0.385 * 1.08;
+    /// With Gaussian noise, one ring in twenty has a mean miss of less than so many deviations.
+    const SMOOTHEST: (f64, f32) = (0.05, 0.62);
     let predict = |(reading, around): (usize, &Around)| {
         let adjacent = 1..=samples.rings[reading].adjacent().len();
         around.fit(planes, from_fn(|slot| f32::from(adjacent.contains(&slot))), 1e-3).inverse_depth
@@ -152,10 +155,15 @@ fn noises(samples: &Samples, around: &[Around], planes: &[Plane]) -> Vec<f32> {
     let predicted: Vec<f32> = around.par_iter().enumerate().map(predict).collect();
     let mut order: Vec<usize> = (0..planes.len()).collect();
     order.sort_by(|&a, &b| predicted[a].total_cmp(&predicted[b]));
+    let miss = |reading: usize| f64::from((predicted[reading] - planes[reading].inverse_depth).abs());
+    let roughness = |&reading: &usize| {
+        samples.rings[reading].all().map(miss).sum::<f64>() / samples.rings[reading].all().len() as f64
+    };
     let mut noises = vec![0.0; planes.len()];
     for band in order.chunks(order.len().div_ceil(12).max(60)) {
-        let misses = band.iter().map(|&reading| f64::from((predicted[reading] - planes[reading].inverse_depth).abs()));
-        let sigma = quantile(misses, 0.3).filter(|_| planes.len() >= 12).unwrap_or(0.0) as f32 / THIRD_DECILE;
+        let sigma = quantile(band.iter().map(roughness), SMOOTHEST.0).filter(|_| planes.len() >= RING).unwrap_or(0.0)
+            as f32
+            / SMOOTHEST.1;
         band.iter().for_each(|&reading| noises[reading] = (sigma / planes[reading].inverse_depth).clamp(1e-4, 0.5));
     }
     noises
@@ -183,6 +191,9 @@ impl Planes {
         for sigmas in SMOOTHING {
             let smooth = each(&|n| around[n].smoothed(&planes[n], &planes, tolerance(n, sigmas, 0.0)));
             planes = each(&|n| around[n].refitted(&smooth[n], &smooth, tolerance(n, sigmas, OTHER_SLOPE), noises[n]));
+        }
+        for ((plane, read), noise) in planes.iter_mut().zip(&read).zip(&noises) {
+            plane.inverse_depth += (read.inverse_depth - plane.inverse_depth) / (1.0 + (noise / FINE_RELIEF).powi(2));
         }
         Self { planes, spacings: around.iter().map(|around| around.spacing).collect(), noises }
     }
@@ -212,6 +223,8 @@ impl Ballot {
             || {
                 let (mut votes, mut weights, mut support) = ([0.0; VOTERS], [0.0; VOTERS], [0.0; VOTERS]);
                 let (x, y, [red, green, blue]) = (pixel.x as f32, pixel.y as f32, <[f32; 3]>::from(*colour));
+                // The noisier the readings, the less the nearest stands out.
+                let blur = 0.1 + smaller(8.0 * self.noise, 0.5);
                 let remoteness = ((x - self.columns[0]).powi(2) + (y - self.rows[0]).powi(2)) / self.spacing;
                 for n in 0..VOTERS {
                     let (right, down, own) = (x - self.columns[n], y - self.rows[n], self.inverse_depths[n]);
@@ -221,7 +234,7 @@ impl Ballot {
                     let contrast = (self.colours[0][n] - red).powi(2)
                         + (self.colours[1][n] - green).powi(2)
                         + (self.colours[2][n] - blue).powi(2);
-                    let nearness = (0.4 + remoteness) / (0.4 + (right * right + down * down) / self.spacing);
+                    let nearness = (blur + remoteness) / (blur + (right * right + down * down) / self.spacing);
                     weights[n] = self.is_used[n]
                         * nearness.powi(3)
                         * (0.03 + 1.0 / (1.0 + contrast / COLOUR_EDGE.powi(2)).powi(2));

@@ -76,7 +76,7 @@ class CloudView {
   }
 
   lookAt(target, size) {
-    [this.target, this.distance] = [target, 1.15 * Math.max(size, 1e-3)];
+    [this.target, this.distance] = [target, 1.35 * Math.max(size, 1e-3)];
     this.draw();
   }
 

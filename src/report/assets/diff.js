@@ -8,7 +8,7 @@ let chosen = null;
 function tint(colour, fate) {
   if (fate > 0 && isShown[fate]) return palette[fate];
   const grey = (colour[0] + colour[1] + colour[2]) / 3;
-  return isShown[0] && FATES[fate] !== "removed" ? Array.from(colour, (channel) => 0.35 * channel + 0.4 * grey) : null;
+  return isShown[0] && FATES[fate] !== "removed" ? Array.from(colour, (channel) => 40 + 0.35 * channel + 0.4 * grey) : null;
 }
 
 function paintBoxes(view) {

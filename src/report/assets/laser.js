@@ -6,7 +6,7 @@ async function showPairOfScan() {
   const loaded = picture.endsWith(",") ? null : await loadPicture(picture);
   const [context, unit] = inPixels(byId("view"), size);
   if (loaded) context.drawImage(loaded, -0.5, -0.5, ...size);
-  if (byId("show-scan").checked) for (const [x, y, range] of scan) dot(context, [x, y], 1.1 * unit, `hsl(${60 + 130 * Math.log(1 + range / 100)}, 100%, 55%)`);
+  if (byId("show-scan").checked) for (const [x, y, range] of scan) dot(context, [x, y], 1.1 * unit, `hsl(${30 + (260 * range) / (range + 400)}, 100%, 55%)`);
   for (const point of board) dot(context, point, 1.4 * unit, "#ff2d4d");
   strokeThrough(context, outline, "#19c964", 1.5 * unit);
   byId("view").dataset.drawn = board.length;
