@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use nalgebra::{Isometry3, Point3, Vector2, Vector3};
 use rayon::prelude::*;
 
-use super::{Mesh, Ring};
+use super::{Mesh, Neighbours, Ring};
 use crate::camera::Camera;
 use crate::sensor::Cloud;
 
@@ -66,10 +66,16 @@ impl Projection {
         let is_hidden: Vec<bool> = if scanner.is_some_and(|scanner| scanner.norm() < SAME_PLACE) {
             vec![false; readings.len()]
         } else {
-            let mesh = Mesh::new(readings.iter().map(|reading| reading.pixel).collect());
+            let beams = |scanner: Vector3<f64>| {
+                (scanner, Neighbours::new(readings.iter().map(|reading| (reading.point - scanner).normalize().into())))
+            };
+            let (mesh, beams) = rayon::join(
+                || Mesh::new(readings.iter().map(|reading| reading.pixel).collect()),
+                || scanner.map(beams),
+            );
             (0..readings.len())
                 .into_par_iter()
-                .map(|reading| is_hidden(&readings, reading, &mesh.ring(reading), scanner))
+                .map(|reading| is_hidden(&readings, reading, &mesh.ring(reading), beams.as_ref()))
                 .collect()
         };
         others
@@ -86,9 +92,10 @@ impl Projection {
     }
 }
 
-fn is_hidden(readings: &[Reading], number: usize, ring: &Ring, scanner: Option<Vector3<f64>>) -> bool {
+/// `beams` has the scanner's place and the direction from it of each reading.
+fn is_hidden(readings: &[Reading], number: usize, ring: &Ring, beams: Option<&(Vector3<f64>, Neighbours)>) -> bool {
     let (Reading { pixel, point, .. }, around) = (readings[number], ring.all().map(|other| &readings[other]));
-    let nearer = around.clone().filter(|other| other.point.norm_squared() < NEARER.powi(2) * point.norm_squared());
+    let nearer = around.filter(|other| other.point.norm_squared() < NEARER.powi(2) * point.norm_squared());
     let mut bearings: Vec<f64> =
         nearer.clone().map(|other| (other.pixel.y - pixel.y).atan2(other.pixel.x - pixel.x)).collect();
     bearings.sort_by(f64::total_cmp);
@@ -96,14 +103,12 @@ fn is_hidden(readings: &[Reading], number: usize, ring: &Ring, scanner: Option<V
     let is_surrounded = bearings.len() > 3 && bearings.windows(2).all(|pair| pair[1] - pair[0] < 2.8);
     // At the rim of what hides it, a point is not surrounded. There the camera's ray is followed to the nearer
     // range, and the beam that passed closest to that spot says whether there is anything in it.
-    let is_blocked_at = |scanner: &Vector3<f64>, range: f64| {
+    let is_blocked_at = |(scanner, directions): &(Vector3<f64>, Neighbours), range: f64| {
         let spot = point * (range / point.norm()) - scanner;
-        let beams =
-            around.clone().map(|other| other.point - scanner).map(|beam| (beam.dot(&spot) / beam.norm(), beam.norm()));
-        beams.max_by(|a, b| a.0.total_cmp(&b.0)).is_some_and(|(_, length)| (length / spot.norm() - 1.0).abs() < 0.07)
+        let closest = spot.try_normalize(1e-9).and_then(|direction| directions.nearest(&direction.into()));
+        closest.is_some_and(|(beam, _)| ((readings[beam].point - scanner).norm() / spot.norm() - 1.0).abs() < 0.07)
     };
-    is_surrounded
-        || scanner.is_some_and(|scanner| nearer.clone().any(|other| is_blocked_at(&scanner, other.point.norm())))
+    is_surrounded || beams.is_some_and(|beams| nearer.clone().any(|other| is_blocked_at(beams, other.point.norm())))
 }
 
 #[cfg(test)]

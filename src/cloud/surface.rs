@@ -152,6 +152,27 @@ impl Surface {
         Some(contact)
     }
 
+    /// The correlation of the two scans' brightness where they meet; none if too little of that was in both pictures,
+    /// or is too plain to tell.
+    pub fn likeness(&self, b: &Self, a_from_b: &Isometry3<f64>) -> Option<f64> {
+        /// Grey levels of deviation below which a view is plain.
+        const PLAIN: f64 = 12.0;
+        let brightness = |[red, green, blue, seen]: [u8; 4]| {
+            (seen > 0).then(|| (f64::from(red) + f64::from(green) + f64::from(blue)) / 3.0)
+        };
+        let coloured: Vec<usize> = (0..b.patch.points.len()).filter(|&number| b.patch.colours[number][3] > 0).collect();
+        let pair = |&number: &usize| {
+            let (nearest, _) = self
+                .neighbours
+                .nearest(&(a_from_b * b.patch.point(number)))
+                .filter(|found| found.1 < 1.5 * self.patch.voxel)?;
+            Some(Vector3::new(brightness(self.patch.colours[nearest])?, brightness(b.patch.colours[number])?, 0.0))
+        };
+        let pairs: Vec<_> = coloured.iter().step_by(coloured.len() / 1500 + 1).filter_map(pair).collect();
+        let spread = Moments::of(pairs.iter().copied()).filter(|_| pairs.len() >= 60)?.covariance;
+        (spread.m11.min(spread.m22) > PLAIN.powi(2)).then(|| spread.m12 / (spread.m11 * spread.m22).sqrt())
+    }
+
     /// Of the points of either scan that the other had in view, the share that it saw straight through.
     pub fn conflict(&self, b: &Self, a_from_b: &Isometry3<f64>) -> f64 {
         let (mut through, mut in_view) = (0.0, 10.0);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Matrix3, Matrix3x6};
 use rayon::prelude::*;
 
-use super::register::{self, CONTRADICTION, LEAST_MATCHES, Registered, RegistrationMethod, Side, separation};
+use super::register::{self, CONTRADICTION, LEAST_MATCHES, RegistrationMethod, Side, separation};
 use super::station::{ReadySurfaces, Sensors, Station};
 use crate::camera::Rig;
 use crate::error::Result;
@@ -31,6 +31,8 @@ const KIDNAPPING: f64 = 0.02;
 /// number, not exponentially, since look-alikes agree on features in bunches.
 const EVEN_ODDS: f64 = 12.0;
 const ODDS_POWER: i32 = 4;
+/// The likelihood of a place at which much of the scan is in space that the map has empty.
+const REFUTED: f64 = 0.1;
 /// The probability from which one place is sure.
 const SURE: f64 = 0.95;
 
@@ -94,6 +96,7 @@ impl ScanLocalizer {
             self.beliefs.iter_mut().for_each(|belief| belief.pose = belief.pose.then(&motion));
         }
         let places = self.places(&station);
+        self.weigh_by_geometry(&station);
         self.update(places);
         let matches = self.beliefs.first().map_or(&[][..], |best| &best.matches);
         (self.estimate(frame.time()), &self.previous.insert((station, odometry)).0, matches)
@@ -119,9 +122,12 @@ impl ScanLocalizer {
     }
 
     fn nearest(&self, belief: &Belief) -> Option<usize> {
+        // A scanner sees far wider than a camera, so the heading matters less here.
+        let remoteness =
+            |offset: &Isometry3<f64>| offset.translation.vector.norm() / self.range + 0.3 * offset.rotation.angle();
         let in_part = self.map.key_frames.iter().enumerate().filter(|(_, frame)| frame.part == belief.part);
-        let apart = in_part
-            .map(|(number, frame)| (separation(&frame.map_from_robot.inv_mul(&belief.pose.mean), self.range), number));
+        let apart =
+            in_part.map(|(number, frame)| (remoteness(&frame.map_from_robot.inv_mul(&belief.pose.mean)), number));
         apart.filter(|apart| apart.0 < 2.0).min_by(|p, q| p.0.total_cmp(&q.0)).map(|nearest| nearest.1)
     }
 
@@ -165,11 +171,10 @@ impl ScanLocalizer {
                 Some(found)
                     .filter(|found| found.free_directions() == 0 && guess.disagreement(&found.a_from_b) < CONTRADICTION)
             };
-            let Registered { a_from_b, matches, .. } = by_features.or_else(by_geometry)?;
-            let (pose, strength) = (
-                Uncertain3::exactly(frame.map_from_robot).then(&a_from_b),
-                if matches.is_empty() { EVEN_ODDS } else { matches.len() as f64 },
-            );
+            let found = by_features.or_else(by_geometry)?;
+            let (pose, matches) =
+                (Uncertain3::exactly(frame.map_from_robot).then(&found.a_from_b), found.matches.clone());
+            let strength = if matches.is_empty() { EVEN_ODDS } else { found.strength() };
             Some(Belief { pose, part: frame.part, probability: 0.0, key_frame: Some(*key), matches, strength })
         };
         let mut fixes: Vec<Belief> = tried.par_iter().zip(&surfaces).filter_map(fix).collect();
@@ -183,6 +188,29 @@ impl ScanLocalizer {
             places.push(Belief { pose: Uncertain3::averaged(&poses).unwrap_or(best.pose), ..best });
         }
         places
+    }
+
+    /// Rival beliefs that no picture settles may still differ in what the scanner should see there.
+    fn weigh_by_geometry(&mut self, station: &Station) {
+        let Some(surface) = station.surface.as_deref().filter(|_| self.beliefs.len() > 1) else { return };
+        let elsewhere = 1.0 - self.beliefs.iter().map(|belief| belief.probability).sum::<f64>();
+        for number in 0..self.beliefs.len() {
+            let Belief { pose, .. } = self.beliefs[number];
+            let Some(key) = self.nearest(&self.beliefs[number]).filter(|_| pose.position_sigma() < 0.1 * self.range)
+            else {
+                continue;
+            };
+            let offset = self.map.key_frames[key].map_from_robot.inv_mul(&pose.mean);
+            if self
+                .surfaces
+                .get(&self.map.key_frames, key)
+                .is_some_and(|mapped| mapped.conflict(surface, &offset) > register::MOST_CONFLICT / 2.0)
+            {
+                self.beliefs[number].probability *= REFUTED;
+            }
+        }
+        let total = elsewhere + self.beliefs.iter().map(|belief| belief.probability).sum::<f64>();
+        self.beliefs.iter_mut().for_each(|belief| belief.probability /= total);
     }
 
     /// Bayes's rule over the confirmed places, the believed ones that are not confirmed, and being somewhere else.

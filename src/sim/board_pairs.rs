@@ -22,7 +22,7 @@ pub fn card_size(board: &Board) -> [f64; 2] {
 /// A picture and a scan of a board, whose x runs along its columns and whose z points away from the sensors.
 ///
 /// The scanner has 16 rings and is at the robot's origin, in the middle of a room 10 by 8 m. A second panel of the
-/// board's size stands behind it. A board with a reflective border is flush with a wall; a plain one is on a stand.
+/// board's size hangs behind it. A board with a reflective border is flush with a wall; a plain one is on a stand.
 pub fn board_pair(
     camera: &Camera,
     board: &Board,
@@ -32,8 +32,10 @@ pub fn board_pair(
 ) -> (Picture, Cloud) {
     let mut in_squares = camera.robot_from_camera().inv_mul(robot_from_board);
     in_squares.translation.vector /= board.square;
-    let (half, decoy) =
-        (Vector2::from(card_size(board)) / 2.0, Isometry3::rotation(Vector3::z() * 2.5) * robot_from_board);
+    let (half, decoy) = (
+        Vector2::from(card_size(board)) / 2.0,
+        Isometry3::new(Vector3::new(-1.8, -1.5, 0.0), Vector3::new(0.6, -1.4, 0.3)),
+    );
     let on_panel = |robot_from_panel: &Isometry3<f64>, ray: &Vector3<f64>| {
         let (eye, beam) = (
             robot_from_panel.inverse_transform_point(&Point3::origin()),

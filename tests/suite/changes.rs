@@ -4,7 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use vantage::nalgebra::{Point3, Vector3};
+use vantage::nalgebra::{Point3, Rotation3, Vector2, Vector3};
+use vantage::sim::Scene;
 use vantage::{ChangeDetector, ChangeKind, ChangeOptions, ChangeScores, Cloud};
 
 use crate::support::*;
@@ -15,17 +16,16 @@ pub static WORKSHOP_CHANGES: LazyLock<PathBuf> = LazyLock::new(|| {
     folder
 });
 
-/// What became of each thing in the workshop, its middle, and half its sides with a little to spare.
-const CHANGES: [(&str, [f64; 3], [f64; 3]); 8] = [
-    ("removed", [4.0, 3.0, 0.5], [0.0; 3]),
-    ("added", [7.1, 2.9, 0.5], [0.36, 0.36, 0.49]),
-    ("added", [3.9, 0.6, 0.09], [0.23, 0.16, 0.09]),
-    ("added", [0.42, 2.78, 1.02], [0.44, 0.28, 1.01]),
-    ("recoloured", [6.0, 0.5, 0.27], [0.23, 0.23, 0.26]),
-    ("recoloured", [7.2, 0.8, 0.27], [0.23, 0.23, 0.26]),
-    ("recoloured", [1.2, 5.0, 0.0], [0.0; 3]),
-    // The wall that the door covered.
-    ("", [0.0, 3.0, 1.0], [0.08, 0.47, 1.0]),
+/// What became of each thing in the workshop, and its middle. The last is the wall that the door covered.
+const CHANGES: [(&str, [f64; 3]); 8] = [
+    ("removed", [4.0, 3.0, 0.5]),
+    ("added", [7.1, 2.9, 0.5]),
+    ("added", [3.9, 0.6, 0.08]),
+    ("added", [0.42, 2.78, 1.0]),
+    ("recoloured", [6.0, 0.5, 0.25]),
+    ("recoloured", [7.2, 0.8, 0.25]),
+    ("recoloured", [1.2, 5.0, 0.0]),
+    ("", [0.0, 3.0, 1.0]),
 ];
 
 #[test]
@@ -39,7 +39,7 @@ fn finds_the_thesis_cases_under_changed_light_and_nothing_else() {
     };
     let found: Vec<(String, Point3<f64>)> =
         read(WORKSHOP_CHANGES.join("changes.csv")).lines().skip(1).map(row).collect();
-    for (kind, middle, _) in &CHANGES[..7] {
+    for (kind, middle) in &CHANGES[..7] {
         assert!(
             found.iter().any(|change| change.0 == *kind && (change.1 - Point3::from(*middle)).norm() < 0.15),
             "{kind} at {middle:?}: {found:?}"
@@ -48,7 +48,7 @@ fn finds_the_thesis_cases_under_changed_light_and_nothing_else() {
     assert!(
         found
             .iter()
-            .all(|change| CHANGES.iter().any(|(_, middle, _)| (change.1 - Point3::from(*middle)).xy().norm() < 0.45)),
+            .all(|change| CHANGES.iter().any(|(_, middle)| (change.1 - Point3::from(*middle)).xy().norm() < 0.45)),
         "{found:?}"
     );
 }
@@ -57,23 +57,35 @@ fn finds_the_thesis_cases_under_changed_light_and_nothing_else() {
 fn a_point_above_one_half_has_mostly_changed_and_one_below_has_not() {
     let bytes = fs::read(WORKSHOP_CHANGES.join("change.npy")).unwrap();
     let data = &bytes[10 + usize::from(u16::from_le_bytes([bytes[8], bytes[9]]))..];
-    let scans = WORKSHOP_LATER.frames.iter().zip(&WORKSHOP_LATER.truth);
-    let points: Vec<Point3<f64>> = scans
-        .flat_map(|(frame, (_, pose))| frame.scan().unwrap().points().iter().map(move |point| pose * point))
-        .collect();
-    assert_eq!(data.len(), 4 * points.len());
-    let has_changed = |point: &Point3<f64>| {
-        let on_strip = vantage::nalgebra::Rotation3::new(Vector3::z() * -30_f64.to_radians())
-            * (point - Point3::new(1.2, 5.0, 0.0));
-        let is_in = |offset: Vector3<f64>, half: [f64; 3]| (0..3).all(|axis| offset[axis].abs() < half[axis]);
-        is_in(on_strip, [0.36, 0.06, 0.03])
-            || CHANGES.iter().any(|(_, middle, half)| is_in(point - Point3::from(*middle), *half))
+    // The same beams with the furniture as it was.
+    let swapped = read(dataset("workshop"))
+        .replace("[\"first\"]", "?")
+        .replace("[\"later\"]", "[\"first\"]")
+        .replace('?', "[\"later\"]");
+    let unchanged = Scene::from_toml(&swapped).unwrap().simulate(Some("later"), 0).unwrap();
+    let is_repainted = |point: Point3<f64>| {
+        let on_strip = Rotation3::new(Vector3::z() * -30_f64.to_radians()) * (point - Point3::new(1.2, 5.0, 0.0));
+        let is_on_box = |middle: [f64; 2]| {
+            (point.xy().coords - Vector2::from(middle)).amax() < 0.23 && (0.02..0.53).contains(&point.z)
+        };
+        (on_strip.x.abs() < 0.35 && on_strip.y.abs() < 0.05 && point.z < 0.03)
+            || is_on_box([6.0, 0.5])
+            || is_on_box([7.2, 0.8])
     };
-    let mut bins = [(0.0, 0.0); 4];
-    for (value, point) in data.chunks(4).map(|value| f32::from_le_bytes(value.try_into().unwrap())).zip(&points) {
-        let bin = &mut bins[[0.1, 0.5, 0.9].iter().filter(|&&edge| value > edge).count()];
-        *bin = (bin.0 + f64::from(has_changed(point)), bin.1 + 1.0);
+    let (mut values, mut bins) =
+        (data.chunks(4).map(|value| f32::from_le_bytes(value.try_into().unwrap())), [(0.0, 0.0); 4]);
+    for ((frame, old), (_, pose)) in WORKSHOP_LATER.frames.iter().zip(unchanged.frames()).zip(&WORKSHOP_LATER.truth) {
+        let scan = frame.scan().unwrap();
+        for ((now, then), value) in scan.points().iter().zip(old.scan().unwrap().points()).zip(&mut values) {
+            let nearer = (then - scan.viewpoint().unwrap()).norm() - (now - scan.viewpoint().unwrap()).norm();
+            // What was uncovered is neither a change nor the lack of one.
+            if nearer > -0.02 {
+                let bin = &mut bins[[0.1, 0.5, 0.9].iter().filter(|&&edge| value > edge).count()];
+                *bin = (bin.0 + f64::from(nearer > 0.02 || is_repainted(pose * now)), bin.1 + 1.0);
+            }
+        }
     }
+    assert_eq!(values.count(), 0);
     let [none, unlikely, likely, sure] = bins.map(|(changed, all)| changed / all);
     println!("{bins:?}");
     assert!(none < 0.02 && unlikely < 0.5 && likely > 0.5 && sure > 0.9, "{:?}", [none, unlikely, likely, sure]);

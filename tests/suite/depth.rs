@@ -29,9 +29,10 @@ fn each_picture_gets_its_depth_confidence_preview_and_cloud() {
     assert!(confidence.bytes()[130 * 320 + 160] > 200 && confidence.bytes()[160] < 50);
     assert_eq!(Picture::open(out.join("preview/000000.jpg")).unwrap().channels(), 3);
     let cloud = Cloud::open(out.join("cloud/000000.ply")).unwrap();
-    let is_on_something = |x: f64, z: f64| (x - 2.1).abs() < 0.1 || (x - 4.1).abs() < 0.1 || z.abs() < 0.1;
+    let is_on_something =
+        |x: f64, z: f64| (x - 2.1).abs() < 0.1 || (x - 4.1).abs() < 0.1 || z.abs() < 0.1 || (z - 2.6).abs() < 0.1;
     let sound = cloud.points().iter().filter(|point| is_on_something(point.x, point.z)).count();
-    assert!(sound > 30_000 && sound * 100 > cloud.points().len() * 99);
+    assert!(sound > 30_000 && sound * 100 > cloud.points().len() * 99, "{sound} of {}", cloud.points().len());
 
     let asked = json(&["depth", text(&folder), "--at", "160.25,130.5", "--method", "plic", "--colour-space", "hsv"]);
     assert!((asked["depths"][0]["depth"].as_f64().unwrap() - 2.0).abs() < 0.04);

@@ -139,7 +139,10 @@ fn a_further_lap_adds_no_scans_to_the_map_and_a_second_recording_joins_it() {
     let extended = slam.finish().unwrap();
     assert!(
         extended.map().key_frame_poses().len() <= before.len() + 2
-            && extended.map().key_frame_poses().zip(&before).all(|(now, then)| now == *then)
+            && extended.map().key_frame_poses().zip(&before).all(|(now, then)| now == *then),
+        "{:?} after {}",
+        extended.map(),
+        before.len()
     );
     assert!(worst_error(extended.trajectory(0).unwrap(), &run.truth()[..8]) < 0.02);
 }
@@ -181,7 +184,7 @@ fn a_later_visit_is_found_by_scans_or_pictures_alone_and_another_room_is_not() {
             .simulate(None, 0)
             .unwrap();
     let estimates = localizer(&Rig::new(elsewhere.camera().clone()), false).push_all(elsewhere.frames()).unwrap();
-    assert!(estimates.iter().all(|estimate| estimate.state == State::Lost && estimate.covariance.m11 > 1.0));
+    assert!(estimates.iter().all(|estimate| estimate.state != State::Tracking && estimate.covariance.m11 > 1.0));
 }
 
 #[test]

@@ -42,10 +42,9 @@ fn dot(a: &[f32], b: &[f32]) -> f64 {
 /// The depth of every pixel, by conjugate gradients from the nearest readings.
 pub fn solve(samples: &Samples) -> Vec<f32> {
     let (picture, width, count) = (&samples.picture, samples.picture.width, samples.picture.pixels.len());
-    // Each pair of neighbours appears twice in 7.9.
-    let tie = |at: usize, step: usize| {
-        2.0 * (-COLOUR_FALL * (picture.pixels[at] - picture.pixels[at + step]).norm_squared()).exp()
-    };
+
+    let tie =
+        |at: usize, step: usize| (-COLOUR_FALL * (picture.pixels[at] - picture.pixels[at + step]).norm_squared()).exp();
     let ties = |at: usize| {
         [(1, !(at + 1).is_multiple_of(width)), (width, at + width < count)]
             .map(|(step, exists)| if exists { tie(at, step) } else { 0.0 })

@@ -195,7 +195,9 @@ impl Planes {
         for ((plane, read), noise) in planes.iter_mut().zip(&read).zip(&noises) {
             plane.inverse_depth += (read.inverse_depth - plane.inverse_depth) / (1.0 + (noise / FINE_RELIEF).powi(2));
         }
-        Self { planes, spacings: around.iter().map(|around| around.spacing).collect(), noises }
+        // At the rim of the readings the mesh has long slivers, which must not pass for a wide spacing.
+        let widest = 6.0 * median(around.iter().map(|around| around.spacing.into())).unwrap_or(1.0) as f32;
+        Self { planes, spacings: around.iter().map(|around| around.spacing.min(widest)).collect(), noises }
     }
 
     pub fn ballot(&self, samples: &Samples, reading: usize) -> Ballot {

@@ -30,9 +30,11 @@ use crate::sensor::Frame;
 pub const LEAST_MATCHES: usize = 7;
 /// With more of the points in space that the other scan saw to be empty, a motion is wrong. People and moved
 /// furniture stay below it.
-const MOST_CONFLICT: f64 = 0.2;
+pub const MOST_CONFLICT: f64 = 0.2;
 /// With less conflict than this, no other motion is sought.
 const CLEAN: f64 = 0.03;
+/// Two views of one place are seldom less alike than this.
+const ALIKE: f64 = 0.75;
 /// A squared Mahalanobis distance beyond which two estimates of a pose contradict each other.
 pub const CONTRADICTION: f64 = 40.0;
 
@@ -88,12 +90,21 @@ pub struct Registered {
     pub contact: Option<Contact>,
     /// See [`Surface::conflict`].
     pub conflict: f64,
+    /// See [`Surface::likeness`].
+    pub likeness: Option<f64>,
 }
 
 impl Registered {
     /// Lower is better. A few more features do not outweigh points in empty space.
     fn cost(&self) -> f64 {
         20.0 * self.conflict - (self.matches.len().max(LEAST_MATCHES / 2) as f64).ln()
+    }
+
+    /// The number of matches, discounted as far as the rest of the two views disagrees. One door is much like another,
+    /// but the walls around them seldom are.
+    pub fn strength(&self) -> f64 {
+        let doubt = 6.0 * (self.conflict - CLEAN).max(0.0) + 2.5 * (ALIKE - self.likeness.unwrap_or(ALIKE)).max(0.0);
+        self.matches.len() as f64 * (-doubt).exp()
     }
 
     /// How many of the six directions of motion nothing determines.

@@ -131,6 +131,7 @@ pub fn from_features(
         .filter(|inlier| (a_from_b.mean * inlier.in_b - inlier.in_a).norm() < 0.06 * inlier.in_b.coords.norm());
     (b.landmarks.is_empty() || 2 * still_agree.count() >= inliers.len()).then(|| Registered {
         conflict: surfaces.map_or(0.0, |(a, b)| a.conflict(b, &a_from_b.mean)),
+        likeness: surfaces.and_then(|(a, b)| a.likeness(b, &a_from_b.mean)),
         matches: inliers.iter().map(|inlier| inlier.found).collect(),
         a_from_b,
         tie,
@@ -147,6 +148,7 @@ pub fn from_guess(a: &Surface, b: &Surface, start: &Isometry3<f64>, sigma: f64) 
         tie,
         matches: Vec::new(),
         contact: Some(contact),
+        likeness: None,
         conflict: a.conflict(b, &a_from_b.mean),
     })
 }

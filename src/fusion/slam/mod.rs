@@ -90,6 +90,8 @@ struct Latest {
     motion: Isometry3<f64>,
     /// The key frames that it was tied to, and itself if it is one.
     anchors: Vec<usize>,
+    /// The last key frame of this recording that was kept because the map lacked its view.
+    newest_view: Option<usize>,
 }
 
 /// Builds a map in six degrees of freedom from a camera and a 3D scanner, one frame at a time. Odometry is optional.
@@ -259,10 +261,12 @@ impl FusionSlam {
         }
         let is_near =
             |&key: &usize| separation(&self.network.between(self.key_nodes[key], b), range) < KEY_FRAME_SPACING;
-        let is_key = closes_loop || !anchors.iter().any(is_near);
-        if is_key {
+        let is_new_view = !anchors.iter().any(is_near);
+        if is_new_view || closes_loop {
             anchors.push(self.keep(frame.time(), &station, surface));
         }
+        let newest_view =
+            if is_new_view { anchors.last().copied() } else { previous.and_then(|previous| previous.newest_view) };
         for link in &mut self.network.links[first_link..] {
             if [link.tie.a, link.tie.b].iter().any(|end| self.key_nodes.binary_search(end).is_err()) {
                 *link = link.clone().summarised();
@@ -271,7 +275,7 @@ impl FusionSlam {
         let tally = &mut self.runs[recording].tally;
         (tally.scans, tally.missing_picture) =
             (tally.scans + 1, tally.missing_picture + usize::from(station.misses_picture));
-        self.latest = Some(Latest { node: b, station, odometry, motion, anchors });
+        self.latest = Some(Latest { node: b, station, odometry, motion, anchors, newest_view });
         b
     }
 

@@ -33,6 +33,7 @@ struct Candidate {
     matches: Vec<Match>,
     /// It is the nearest, and near enough for geometry alone.
     is_underfoot: bool,
+    /// No key frame that the last scan was tied to is its neighbour.
     is_loop: bool,
 }
 
@@ -46,6 +47,9 @@ impl FusionSlam {
             self.network.expected(&nodes, b).into_iter().map(|pose| Some(pose?.widened(0.02 * range, 0.02))).collect();
         let surfaces: Vec<_> =
             candidates.iter().map(|candidate| self.surfaces.get(&self.key_frames, candidate.key_frame)).collect();
+        // To go on along old ground closes no loop.
+        let is_exploring =
+            previous.is_none_or(|previous| previous.newest_view.is_some_and(|view| previous.anchors.contains(&view)));
         let attempt = |nth: usize| {
             let (Candidate { key_frame, matches, is_underfoot, is_loop }, expected) =
                 (&candidates[nth], expected[nth].as_ref());
@@ -67,12 +71,17 @@ impl FusionSlam {
                 expected,
                 &mut Random::new(self.options.seed, &[nodes[nth], b]),
             )
+            .filter(|found| is_foreseen || found.strength() >= 1.5 * LEAST_MATCHES as f64)
             .or_else(by_geometry)
             .filter(|found| expected.is_none_or(|expected| expected.disagreement(&found.a_from_b) < CONTRADICTION))?;
             let link =
                 Link::registered(nodes[nth], b, found, similarity(matches.len(), a.sights.len(), station.sights.len()));
+            let is_news = is_exploring || expected.is_none();
             Some((
-                Link { kind: if *is_loop && link.matches > 0 { RelationKind::Loop } else { link.kind }, ..link },
+                Link {
+                    kind: if *is_loop && is_news && link.matches > 0 { RelationKind::Loop } else { link.kind },
+                    ..link
+                },
                 is_foreseen,
             ))
         };
