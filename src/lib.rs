@@ -20,18 +20,23 @@
 //! With a 3D scanner as well, [`LaserCalibrator`] places the camera beside it, [`DepthField`] gives any pixel a depth,
 //! [`FusionSlam`] maps in six degrees of freedom, and [`ChangeDetector`] finds what has changed since.
 //!
+//! [`AtlasSlam`] maps areas of any size from a 2D laser, a camera or both, and [`atlas`] takes modules of your own.
+//!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
 mod appearance;
+pub mod atlas;
 mod calibrate;
 mod camera;
 mod cloud;
+mod contour;
 mod error;
 mod features;
 mod formats;
 mod fusion;
 mod geometry;
 mod graph;
+mod grid;
 mod localizer;
 mod map;
 mod matching;
@@ -45,6 +50,7 @@ mod store;
 
 pub use appearance::localize::{Inertia, LocalizeOptions};
 pub use appearance::mini_slam::{MapOptions, MiniSlam, Relations};
+pub use atlas::slam::{AtlasOptions, AtlasSlam, ModuleKind};
 pub use calibrate::board::{Board, Detector};
 pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
 pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
@@ -58,18 +64,19 @@ pub use fusion::slam::{FusionOptions, FusionSlam};
 pub use geometry::Pose2;
 pub use graph::Solver;
 pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
+pub use grid::{Grid, Occupancy};
 pub use localizer::Localizer;
 pub use map::{Estimate, Loop, Map, Mapping, Place, State};
 pub use nalgebra;
 pub use recording::Recording;
-pub use sensor::{Cloud, Frame, Mask, Picture};
+pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture};
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{cameras, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat};
+    pub use crate::formats::{cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat};
     pub use crate::fusion::depth::evaluate as depth_evaluation;
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::appearance::localize::{LocalizeOptions, MonteCarlo, Particle};
 use crate::appearance::mini_slam::Relations;
+use crate::atlas::localize::LaserLocalizer;
 use crate::camera::{Camera, Rig};
 use crate::error::{Result, ensure};
 use crate::features::Sights;
@@ -18,6 +19,7 @@ use crate::sensor::{Frame, look_ahead};
 enum Pipeline {
     Appearance(Box<MonteCarlo>),
     Scans(Box<ScanLocalizer>),
+    Laser(Box<LaserLocalizer>),
 }
 
 /// What a report shows of one frame, beyond its estimate.
@@ -51,9 +53,11 @@ pub(crate) struct Insight<'a> {
 pub struct Localizer {
     pipeline: Pipeline,
     map: Arc<Map>,
-    camera: Camera,
+    camera: Option<Camera>,
     options: LocalizeOptions,
     latest: Option<Estimate>,
+    /// Of the latest frame.
+    clock: Option<f64>,
 }
 
 impl Localizer {
@@ -61,6 +65,10 @@ impl Localizer {
     pub fn new(map: impl Into<Arc<Map>>, rig: &Rig, options: LocalizeOptions) -> Result<Self> {
         options.check()?;
         let map: Arc<Map> = map.into();
+        ensure!(
+            !map.key_frames.is_empty(),
+            "the map is from a 2D laser, and has no pictures; localise a recording that has laser scans"
+        );
         let options = options.suited_to(&map);
         let pipeline = if map.has_scans() {
             ensure!(
@@ -71,16 +79,29 @@ impl Localizer {
         } else {
             Pipeline::Appearance(Box::new(MonteCarlo::new(Arc::clone(&map), rig, options.clone())?))
         };
-        Ok(Self { pipeline, map, camera: rig.camera.clone(), options, latest: None })
+        Ok(Self { pipeline, map, camera: Some(rig.camera.clone()), options, latest: None, clock: None })
+    }
+
+    /// A localizer for a robot with a 2D laser, in a map that has such scans. Of the options, only `single` applies.
+    pub fn by_laser(map: impl Into<Arc<Map>>, options: LocalizeOptions) -> Result<Self> {
+        let map: Arc<Map> = map.into();
+        ensure!(
+            map.laser_scan_count() > 0,
+            "the map has no scans of a 2D laser; localise a recording that has pictures"
+        );
+        let pipeline = Pipeline::Laser(LaserLocalizer::new(Arc::clone(&map), options.single).into());
+        Ok(Self { pipeline, map, camera: None, options, latest: None, clock: None })
     }
 
     /// Takes the next frame. After an error the belief is as it was, and later frames may still be pushed.
     pub fn push(&mut self, frame: &Frame) -> Result<Estimate> {
-        frame.check(self.latest.as_ref().map(|latest| latest.time).filter(|_| !self.options.single))?;
+        frame.check(self.clock.filter(|_| !self.options.single))?;
         let estimate = match &mut self.pipeline {
             Pipeline::Appearance(filter) => filter.take(frame, &filter.eye.look(frame)?, &mut |_, _| ()),
             Pipeline::Scans(filter) => filter.take(frame, filter.sensors.look(frame)?).0,
+            Pipeline::Laser(filter) => filter.take(frame),
         };
+        self.clock = Some(frame.clock());
         Ok(self.latest.insert(estimate).clone())
     }
 
@@ -94,8 +115,10 @@ impl Localizer {
         frames: impl Iterator<Item = Frame> + Send,
         watch: &mut (dyn FnMut(&Frame, Insight) + Send),
     ) -> Result<Vec<Estimate>> {
-        let (mut estimates, mut last_time) = (Vec::new(), self.latest.as_ref().map(|latest| latest.time));
-        let mut check = |frame: &Frame| frame.check(last_time.replace(frame.time()).filter(|_| !self.options.single));
+        let mut estimates = Vec::new();
+        let mut check = |frame: &Frame| {
+            frame.check(self.clock.filter(|_| !self.options.single)).map(|()| self.clock = Some(frame.clock()))
+        };
         let outcome = match &mut self.pipeline {
             Pipeline::Appearance(filter) => {
                 let eye = Arc::clone(&filter.eye);
@@ -113,6 +136,21 @@ impl Localizer {
                     },
                 )
             }
+            Pipeline::Laser(filter) => frames.into_iter().try_for_each(|frame| {
+                check(&frame)?;
+                estimates.push(filter.take(&frame));
+                watch(
+                    &frame,
+                    Insight {
+                        preview: &[],
+                        sights: &Sights::default(),
+                        matches: &[],
+                        particles: &[],
+                        misses_picture: false,
+                    },
+                );
+                Ok(())
+            }),
             Pipeline::Scans(filter) => {
                 let sensors = Arc::clone(&filter.sensors);
                 look_ahead(
@@ -146,8 +184,9 @@ impl Localizer {
         &self.map
     }
 
-    pub(crate) fn camera(&self) -> &Camera {
-        &self.camera
+    /// None if it localises by a laser.
+    pub(crate) fn camera(&self) -> Option<&Camera> {
+        self.camera.as_ref()
     }
 
     pub(crate) fn options(&self) -> &LocalizeOptions {

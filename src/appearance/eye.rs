@@ -9,7 +9,7 @@ use crate::matching::place_index::Signatures;
 use crate::sensor::{Frame, Picture};
 
 /// What one picture shows.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Look {
     pub sights: Sights,
     pub matcher: Matcher,

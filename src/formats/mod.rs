@@ -3,9 +3,11 @@
 mod board_svg;
 pub mod camera_toml;
 pub mod cameras;
+pub(crate) mod carmen;
 pub mod clouds;
 pub mod depth_image;
 pub mod g2o;
+pub(crate) mod map_server;
 pub mod npy;
 pub mod odometry_csv;
 pub mod output;

@@ -40,6 +40,13 @@ pub struct Station {
 }
 
 impl Station {
+    /// At the origin.
+    pub fn key_frame(&self, recording: usize, time: f64) -> KeyFrame {
+        let (sights, preview, landmarks) = (self.sights.clone(), self.preview.clone(), self.landmarks.clone());
+        let scan = self.surface.as_ref().map(|surface| Arc::clone(&surface.patch));
+        KeyFrame { recording, part: 0, time, map_from_robot: Default::default(), sights, preview, landmarks, scan }
+    }
+
     pub fn side(&self) -> Side<'_> {
         Side { sights: &self.sights, landmarks: &self.landmarks, surface: self.surface.as_deref(), eye: self.eye }
     }

@@ -3,6 +3,7 @@
 pub mod covariance;
 pub mod dual;
 mod five_point;
+pub mod line;
 pub mod moments;
 mod pose2;
 pub mod random;

@@ -51,6 +51,12 @@ impl Pose2 {
         Self::new(cos * dx + sin * dy, cos * dy - sin * dx, wrap_angle(other.yaw - self.yaw))
     }
 
+    /// A point of the source frame in the target frame.
+    pub fn apply(&self, point: &Vector2<f64>) -> Vector2<f64> {
+        let (sin, cos) = self.yaw.sin_cos();
+        Vector2::new(self.x + cos * point.x - sin * point.y, self.y + sin * point.x + cos * point.y)
+    }
+
     /// The distance between the two positions.
     pub fn distance_to(&self, other: &Self) -> f64 {
         (self.position() - other.position()).norm()

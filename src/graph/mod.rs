@@ -3,6 +3,7 @@
 mod block_matrix;
 mod cholesky;
 pub mod edges;
+pub mod kalman;
 pub mod least_squares;
 mod loss;
 pub mod marginals;

@@ -2,11 +2,12 @@
 
 use nalgebra::{Isometry3, Matrix2, Matrix3, Matrix6, SMatrix, SVector, UnitQuaternion, Vector2, Vector3, Vector6};
 
+use super::uncertain::{Uncertain, Uncertain2};
 use crate::geometry::Pose2;
 use crate::geometry::two_view::nearest_rotation;
 
 /// A kind of pose with `B` degrees of freedom, those of position first.
-pub trait GraphPose<const B: usize>: Copy + Default {
+pub trait GraphPose<const B: usize>: Copy + Default + std::fmt::Debug + Send + Sync + 'static {
     /// How many of the coordinates are of position.
     const POSITIONS: usize;
     /// The error's rotation for each radian.
@@ -26,6 +27,8 @@ pub trait GraphPose<const B: usize>: Copy + Default {
     fn coordinates(&self) -> SVector<f64, B>;
     /// Turns a small motion after this pose into the same one before it.
     fn adjoint(&self) -> SMatrix<f64, B, B>;
+    /// A motion over the floor as one of this kind.
+    fn from_level(motion: &Uncertain2) -> Uncertain<Self, B>;
 }
 
 /// A pose as a rotation matrix and a position in `D` dimensions.
@@ -75,6 +78,10 @@ impl GraphPose<3> for Pose2 {
 
     fn adjoint(&self) -> Matrix3<f64> {
         self.carry(&Self::IDENTITY) * self.axes()
+    }
+
+    fn from_level(motion: &Uncertain2) -> Uncertain2 {
+        *motion
     }
 }
 
@@ -154,6 +161,14 @@ impl GraphPose<6> for Isometry3<f64> {
 
     fn adjoint(&self) -> Matrix6<f64> {
         self.carry(&Self::identity())
+    }
+
+    /// The ground may slope, and the robot may sway.
+    fn from_level(Uncertain { mean, covariance: level }: &Uncertain2) -> Uncertain<Self, 6> {
+        let mut covariance =
+            Matrix6::from_diagonal(&Vector6::new(0.0, 0.0, 1.0, 1.0, 1.0, 0.0)) * (0.03 + 0.02 * mean.length()).powi(2);
+        (0..9).for_each(|at| covariance[([0, 1, 5][at / 3], [0, 1, 5][at % 3])] = level[(at / 3, at % 3)]);
+        Uncertain { mean: mean.to_isometry(), covariance }.widened(0.01, 0.01)
     }
 }
 

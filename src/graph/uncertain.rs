@@ -5,18 +5,38 @@ use nalgebra::{SMatrix, SVector};
 use super::Loss;
 use super::edges::Edge;
 use super::pose::GraphPose;
+use crate::geometry::Pose2;
+use crate::geometry::covariance::{UncertainPose, turned};
 
 /// A pose, and the covariance of the small motion that leads from it to the truth: a shift, then a rotation vector.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Uncertain<P, const B: usize> {
+    /// The likeliest pose.
     pub mean: P,
+    /// Along its own axes.
     pub covariance: SMatrix<f64, B, B>,
 }
 
+/// An uncertain pose in the plane.
+pub type Uncertain2 = Uncertain<Pose2, 3>;
 /// An uncertain pose in space.
 pub type Uncertain3 = Uncertain<nalgebra::Isometry3<f64>, 6>;
 
+impl From<UncertainPose> for Uncertain2 {
+    fn from(UncertainPose { mean, covariance }: UncertainPose) -> Self {
+        Self { mean, covariance: turned(&covariance, -mean.yaw) }
+    }
+}
+
+/// No motion, for certain.
+impl<P: GraphPose<B>, const B: usize> Default for Uncertain<P, B> {
+    fn default() -> Self {
+        Self::exactly(P::default())
+    }
+}
+
 impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
+    /// A pose with no uncertainty.
     pub fn exactly(mean: P) -> Self {
         Self { mean, covariance: SMatrix::zeros() }
     }
@@ -36,6 +56,7 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
         }
     }
 
+    /// The motion that undoes this one.
     pub fn inverse(&self) -> Self {
         let passed = self.mean.adjoint();
         Self { mean: self.mean.inverted(), covariance: passed * self.covariance * passed.transpose() }
@@ -50,7 +71,7 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
 
     /// The mean of estimates of one pose, weighed by their information. They may share their errors, so it is no surer
     /// than a typical one of them.
-    pub fn averaged(estimates: &[Self]) -> Option<Self> {
+    pub(crate) fn averaged(estimates: &[Self]) -> Option<Self> {
         let (first, mut information, mut pull) =
             (estimates.first()?, SMatrix::<f64, B, B>::zeros(), SVector::<f64, B>::zeros());
         for estimate in estimates {
@@ -70,8 +91,34 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
         self.covariance.diagonal().rows(0, P::POSITIONS).sum().sqrt()
     }
 
+    /// The root of the rotation's total variance.
+    pub fn rotation_sigma(&self) -> f64 {
+        self.covariance.diagonal().rows(P::POSITIONS, B - P::POSITIONS).sum().sqrt()
+    }
+
+    /// The covariance's determinant, which no change of frame alters.
+    pub(crate) fn volume(&self) -> f64 {
+        self.covariance.cholesky().map_or(0.0, |factor| factor.determinant())
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.mean.coordinates().sum().is_finite() && self.covariance.sum().is_finite()
+    }
+
+    /// Fused with an estimate that may share any of its errors, by covariance intersection.
+    pub(crate) fn intersected(&self, other: &Self) -> Self {
+        let blend = |share: f64| {
+            Self::averaged(&[
+                Self { covariance: self.covariance / (2.0 * share), ..*self },
+                Self { covariance: other.covariance / (2.0 - 2.0 * share), ..*other },
+            ])
+        };
+        let blends = [0.1, 0.3, 0.5, 0.7, 0.9].into_iter().filter_map(blend).chain([*other]);
+        blends.fold(*self, |best, next| if next.volume() < best.volume() { next } else { best })
+    }
+
     /// As a measurement of b from a. A singular covariance gives it no weight.
-    pub fn edge(&self, a: usize, b: usize, loss: Loss) -> Edge<P, B> {
+    pub(crate) fn edge(&self, a: usize, b: usize, loss: Loss) -> Edge<P, B> {
         let root =
             self.covariance.cholesky().and_then(|factor| factor.l().solve_lower_triangular(&SMatrix::identity()));
         Edge::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)

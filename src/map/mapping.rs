@@ -6,6 +6,7 @@ use super::{KeyFrame, Map};
 use crate::camera::Rig;
 use crate::geometry::Pose2;
 use crate::geometry::trajectory::Trajectory;
+use crate::graph::relax::PoseGraph;
 use crate::motion::OdometryModel;
 
 /// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
@@ -22,9 +23,9 @@ pub struct Loop {
     pub recording_b: usize,
     /// The robot at b as seen from the robot at a, as measured.
     pub a_from_b: Isometry3<f64>,
-    /// From 0 to 1.
+    /// From 0 to 1; 0 for a match of whole maps.
     pub similarity: f64,
-    /// How many features the relation rests on.
+    /// How many features the relation rests on; 0 for a match of whole maps.
     pub matches: usize,
     pub(crate) key_frames: (usize, usize),
 }
@@ -32,7 +33,6 @@ pub struct Loop {
 /// What a report says of one input frame.
 #[derive(Debug, Clone, Copy)]
 pub struct FrameNote {
-    pub is_key: bool,
     pub odometry: Option<Pose2>,
     pub features: usize,
 }
@@ -42,7 +42,10 @@ pub struct FrameNote {
 pub struct MappedRecording {
     /// Its number in the map.
     pub number: usize,
-    pub rig: Rig,
+    /// None if no camera was used.
+    pub rig: Option<Rig>,
+    /// Metres driven.
+    pub distance: f64,
     pub trajectory: Trajectory,
     /// One for each pose of the trajectory.
     pub frames: Vec<FrameNote>,
@@ -50,6 +53,24 @@ pub struct MappedRecording {
     /// What was learnt of the odometry, by a method that learns it.
     pub odometry: Option<OdometryModel>,
     pub scale_is_from_floor: bool,
+}
+
+/// How Atlas made a map.
+#[derive(Debug, Clone)]
+pub struct AtlasStory {
+    /// Each map-frame's part and origin.
+    pub origins: Vec<(usize, Isometry3<f64>)>,
+    /// The two map-frames of each, and 0 for genesis, 1 for pending or 2 for verified.
+    pub edges: Vec<(usize, usize, u8)>,
+    /// For each reading, the map-frames in use, with 0 for juvenile, 1 for mature or 2 for dominant; and its seconds.
+    pub steps: Vec<(Vec<(usize, u8)>, f64)>,
+    /// Of the places where the path comes near itself, the share at which the map-frames are joined, directly and
+    /// through one other; none if it never does.
+    pub connectivity: Option<[f64; 2]>,
+    /// Seconds by which each recording's sensor is behind its odometry.
+    pub lags: Vec<Option<f64>>,
+    /// Of the map-frames.
+    pub graph: PoseGraph,
 }
 
 /// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
@@ -68,6 +89,7 @@ pub struct Mapping {
     pub(crate) warnings: Vec<String>,
     /// Old key frames that a later visit replaced. They are numbered on from the map's own.
     pub(crate) retired: Vec<KeyFrame>,
+    pub(crate) atlas: Option<AtlasStory>,
 }
 
 impl Mapping {

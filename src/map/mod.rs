@@ -2,10 +2,12 @@
 
 mod estimate;
 pub mod faults;
+mod laser;
 mod mapping;
 
 pub use estimate::{Estimate, Place, State};
-pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
+pub use laser::LaserFrame;
+pub use mapping::{AtlasStory, FrameNote, Loop, MappedRecording, Mapping};
 
 use std::sync::Arc;
 
@@ -16,10 +18,9 @@ use crate::cloud::{Patch, Voxels};
 use crate::error::Result;
 use crate::features::{FeatureOptions, Sights};
 use crate::geometry::covariance::UncertainPose;
-use crate::graph::Loss;
-use crate::graph::edges::Edge;
+
 use crate::graph::relax::PoseGraph;
-use crate::graph::uncertain::Uncertain3;
+use crate::graph::uncertain::{Uncertain2, Uncertain3};
 use crate::matching::place_index::PlaceIndex;
 use crate::sensor::Cloud;
 
@@ -77,7 +78,7 @@ pub struct Relation<Measure = UncertainPose> {
     pub a_from_b: Measure,
 }
 
-/// A map of what places look like, as stored in a `.vmap` file.
+/// A map of what places look like, to a camera or a laser, as stored in a `.vmap` file.
 #[derive(Clone, PartialEq)]
 pub struct Map {
     /// How its features were found; a query's must be found the same way.
@@ -89,6 +90,8 @@ pub struct Map {
     /// What a map with scans has in place of planar relations.
     pub(crate) spatial_relations: Vec<Relation<Uncertain3>>,
     pub(crate) index: PlaceIndex,
+    /// A map may have these and no key frames.
+    pub(crate) laser_frames: Vec<LaserFrame>,
 }
 
 impl std::fmt::Debug for Map {
@@ -98,7 +101,22 @@ impl std::fmt::Debug for Map {
 }
 
 impl Map {
-    /// Each key frame's time, and the robot's pose then.
+    pub(crate) fn empty(features: FeatureOptions) -> Self {
+        let (cameras, key_frames, relations, spatial_relations, index, laser_frames) = Default::default();
+        Self { features, cameras, key_frames, relations, spatial_relations, index, laser_frames }
+    }
+
+    /// The pose and part of each key frame, or else of each 2D scan.
+    pub(crate) fn places(&self) -> impl Iterator<Item = (Isometry3<f64>, usize)> + '_ {
+        let scans = self
+            .laser_frames
+            .iter()
+            .filter(|_| self.key_frames.is_empty())
+            .map(|frame| (frame.pose.to_isometry(), frame.part));
+        self.key_frames.iter().map(|frame| (frame.map_from_robot, frame.part)).chain(scans)
+    }
+
+    /// Each key frame's time, and the robot's pose then. A map from a 2D laser alone has none.
     pub fn key_frame_poses(&self) -> impl ExactSizeIterator<Item = (f64, Isometry3<f64>)> + '_ {
         self.key_frames.iter().map(|frame| (frame.time, frame.map_from_robot))
     }
@@ -125,7 +143,7 @@ impl Map {
 
     /// How far its key frames reach from the first, in metres.
     pub(crate) fn extent(&self) -> f64 {
-        let positions = || self.key_frames.iter().map(|frame| frame.map_from_robot.translation.vector);
+        let positions = || self.places().map(|(pose, _)| pose.translation.vector);
         positions().map(|position| (position - positions().next().unwrap_or_default()).norm()).fold(0.0, f64::max)
     }
 
@@ -161,19 +179,17 @@ impl Map {
                 anchored.push(frame.part);
             }
         }
-        for Relation { a, b, a_from_b, .. } in &self.relations {
-            let whitening = Edge::planar(*a, *b, a_from_b, Loss::Squared).whitening;
-            graph.add_planar_edge(*a as i64, *b as i64, a_from_b.mean, whitening.tr_mul(&whitening))?;
-        }
-        for Relation { a, b, a_from_b, .. } in &self.spatial_relations {
-            let whitening = a_from_b.edge(*a, *b, Loss::Squared).whitening;
-            graph.add_spatial_edge(*a as i64, *b as i64, a_from_b.mean, whitening.tr_mul(&whitening))?;
-        }
+        self.relations.iter().try_for_each(|relation| {
+            graph.add_uncertain_edge(relation.a, relation.b, &Uncertain2::from(relation.a_from_b))
+        })?;
+        self.spatial_relations
+            .iter()
+            .try_for_each(|relation| graph.add_uncertain_edge(relation.a, relation.b, &relation.a_from_b))?;
         Ok(graph)
     }
 
     /// How many separate parts it has: 1 unless some recording overlaps no other.
     pub fn part_count(&self) -> usize {
-        self.key_frames.iter().map(|frame| frame.part + 1).max().unwrap_or(0)
+        self.places().map(|(_, part)| part + 1).max().unwrap_or(0)
     }
 }

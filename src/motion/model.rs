@@ -1,10 +1,11 @@
 //! How odometry errs: steady biases, and noise that grows with distance and turning (Andreasson 6.1).
 
-use nalgebra::{Matrix6, Vector3, Vector6};
+use nalgebra::Vector3;
 
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, turned};
 use crate::geometry::dual::{Dual, DualPose};
+use crate::graph::pose::GraphPose;
 use crate::graph::uncertain::Uncertain3;
 use crate::sensor::Travel;
 
@@ -139,11 +140,7 @@ impl OdometryModel {
 
     /// [`Self::predict`] on ground that may slope and a robot that may sway.
     pub fn predict_in_space(&self, step: &Step) -> Uncertain3 {
-        let UncertainPose { mean, covariance } = self.predict(step);
-        let (level, sway) = (turned(&covariance, -mean.yaw), 0.03 + 0.02 * step.travel.distance);
-        let mut covariance = Matrix6::from_diagonal(&Vector6::new(0.0, 0.0, 1.0, 1.0, 1.0, 0.0)) * sway.powi(2);
-        (0..9).for_each(|at| covariance[([0, 1, 5][at / 3], [0, 1, 5][at % 3])] = level[(at / 3, at % 3)]);
-        Uncertain3 { mean: mean.to_isometry(), covariance }.widened(0.01, 0.01)
+        GraphPose::from_level(&self.predict(step).into())
     }
 }
 

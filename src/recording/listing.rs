@@ -37,8 +37,17 @@ pub struct Listing {
     pub camera: Option<CameraSource>,
 }
 
-/// At least one picture, and any scans, in time order.
-pub fn of(path: &Path) -> Result<Listing> {
+/// The pictures and scans, in time order. There is at least one picture, unless the recording `has_laser`.
+pub fn of(path: &Path, has_laser: bool) -> Result<Listing> {
+    let has_pictures = || {
+        text::find(path, "images.csv").is_some()
+            || ["images", "image_02", "image_00", "image_2", "image_0", "rgb"]
+                .iter()
+                .any(|name| path.join(name).is_dir())
+    };
+    if has_laser && !has_pictures() {
+        return Ok(Listing { pictures: Vec::new(), scans: Vec::new(), camera: None });
+    }
     let foreign =
         text::find(path, "images.csv").is_none().then(|| kitti::listing(path).or_else(|| tum_rgbd::listing(path)));
     let own = || Ok(Listing { pictures: pictures(path)?, scans: scans(path)?, camera: None });
@@ -60,7 +69,7 @@ pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
         return if is_picture(path) {
             Ok(timed(vec![path.to_owned()]))
         } else {
-            fault("is not a recording; give the folder that holds the pictures")
+            fault("is not a recording; give the folder that holds the pictures, or a CARMEN log named .clf or .log")
         };
     }
     if let Some(list) = text::find(path, "images.csv") {

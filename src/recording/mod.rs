@@ -2,6 +2,7 @@
 
 pub mod boards;
 mod kitti;
+mod laser_log;
 mod listing;
 mod pairing;
 mod survey;
@@ -9,14 +10,16 @@ pub mod tools;
 mod tum_rgbd;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use self::laser_log::LaserLog;
 use self::listing::{Entry, Listing};
 use self::pairing::Moment;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{clouds, odometry_csv, text};
+use crate::formats::{carmen, clouds, odometry_csv, text};
 use crate::motion::OdometryTrack;
 use crate::sensor::{Cloud, Frame, Mask, Picture};
 
@@ -34,16 +37,17 @@ pub struct Recording {
     path: PathBuf,
     pictures: Vec<Entry>,
     scans: Vec<Entry>,
+    laser: Arc<LaserLog>,
     moments: Vec<Moment>,
     pub(crate) odometry: Option<OdometryTrack>,
     camera: Option<Camera>,
     pub(crate) mask: Option<Mask>,
-    /// The size of most of the pictures.
+    /// The size of most of the pictures; 1 by 1 if there are none.
     pub(crate) picture_size: (usize, usize),
 }
 
 impl Recording {
-    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, or one picture as a recording of one frame.
+    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, a CARMEN log, or one picture as a recording of one frame.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_with(path.as_ref(), None)
     }
@@ -54,27 +58,66 @@ impl Recording {
     }
 
     fn open_with(path: &Path, camera: Option<Camera>) -> Result<Self> {
-        let Listing { pictures, scans, camera: own_camera } = listing::of(path)?;
         let find = |name: &str| text::find(path, name);
-        let odometry = find("odometry.csv").map(|file| odometry_csv::read(&file)).transpose()?;
+        let log = if path.is_file() && carmen::is_log(path) { Some(path.to_owned()) } else { find("laser.clf") };
+        let Listing { pictures, scans, camera: own_camera } = listing::of(path, log.is_some())?;
+        let laser = Arc::new(
+            log.map(|log| {
+                LaserLog::open(&log).map(|read| LaserLog { cut: read.cut.map(|cut| cut.in_file(&log)), ..read })
+            })
+            .transpose()?
+            .unwrap_or_default(),
+        );
+        let odometry =
+            find("odometry.csv").map(|file| odometry_csv::read(&file)).transpose()?.or_else(|| laser.odometry.clone());
         let camera = camera.map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
-        let (first_file, picture_size) = usual_size(&pictures)?;
+        let (first_file, picture_size) = if pictures.is_empty() { (path, (1, 1)) } else { usual_size(&pictures)? };
         let camera = camera
             .map(Ok)
             .or_else(|| own_camera.map(|read| read(picture_size)))
             .transpose()
             .map_err(|error| error.in_file(path))?;
-        if let Some(camera) = &camera {
+        if let Some(camera) = camera.as_ref().filter(|_| !pictures.is_empty()) {
             camera.check_fits("picture", picture_size).map_err(|error| error.in_file(first_file))?;
         }
-        let mask = find("mask.png").map(|file| read_mask(&file, picture_size)).transpose()?;
-        let moments = pairing::moments(&pictures, &scans);
-        Ok(Self { path: path.to_owned(), pictures, scans, moments, odometry, camera, mask, picture_size })
+        let mask =
+            find("mask.png").filter(|_| !pictures.is_empty()).map(|file| read_mask(&file, picture_size)).transpose()?;
+        let moments = pairing::with_lasers(pairing::moments(&pictures, &scans), &laser.entries);
+        Ok(Self { path: path.to_owned(), pictures, scans, laser, moments, odometry, camera, mask, picture_size })
     }
 
-    /// The recording with a frame for each picture and no scans, as the methods for a camera alone take it.
-    pub fn without_scans(self) -> Self {
-        Self { moments: pairing::moments(&self.pictures, &[]), scans: Vec::new(), ..self }
+    /// The recording with a frame for each picture and nothing else, as the methods for a camera alone take it.
+    #[must_use]
+    pub fn pictures_only(self) -> Self {
+        Self { scans: Vec::new(), ..self }.without_laser()
+    }
+
+    /// The recording without its 2D laser.
+    #[must_use]
+    pub fn without_laser(self) -> Self {
+        Self { moments: pairing::moments(&self.pictures, &self.scans), laser: Arc::default(), ..self }
+    }
+
+    /// The recording with a frame for each 2D scan and nothing else.
+    #[must_use]
+    pub fn laser_only(self) -> Self {
+        Self {
+            moments: pairing::with_lasers(Vec::new(), &self.laser.entries),
+            pictures: Vec::new(),
+            scans: Vec::new(),
+            picture_size: (1, 1),
+            ..self
+        }
+    }
+
+    /// Whether it has pictures.
+    pub fn has_pictures(&self) -> bool {
+        !self.pictures.is_empty()
+    }
+
+    /// Whether it has scans of a 2D laser.
+    pub fn has_laser(&self) -> bool {
+        !self.laser.entries.is_empty()
     }
 
     /// Whether it has 3D scans or depth images.
@@ -92,17 +135,17 @@ impl Recording {
         self.camera.as_ref()
     }
 
-    /// Whether it has an `odometry.csv`.
+    /// Whether it has an `odometry.csv`, or odometry in its laser's log.
     pub fn has_odometry(&self) -> bool {
         self.odometry.is_some()
     }
 
-    /// How many frames there are; at least one.
+    /// How many frames there are.
     pub fn frame_count(&self) -> usize {
         self.moments.len()
     }
 
-    /// Every frame in time order. One whose picture or scan cannot be read comes without it, and with a
+    /// Every frame in the order in which it was taken, though the times of a laser's log may jitter. One whose picture or scan cannot be read comes without it, and with a
     /// [`Frame::fault`].
     pub fn frames(&self) -> impl Iterator<Item = Frame> + Send + '_ {
         self.in_batches(self.moments.iter().collect(), |moment| self.frame(moment))
@@ -124,7 +167,16 @@ impl Recording {
         work: impl Fn(&I) -> T + Send + Sync + 'a,
     ) -> impl Iterator<Item = T> + Send + 'a {
         const BATCH_PIXELS: usize = 16_000_000;
-        let (threads, most) = (rayon::current_num_threads(), if self.has_scans() { 2 } else { 8 });
+        let (threads, most) = (
+            rayon::current_num_threads(),
+            if self.has_scans() {
+                2
+            } else if self.has_pictures() {
+                8
+            } else {
+                256
+            },
+        );
         let batch = (BATCH_PIXELS / (self.picture_size.0 * self.picture_size.1)).clamp(threads, most * threads);
         (0..items.len())
             .step_by(batch)
@@ -133,13 +185,32 @@ impl Recording {
 
     fn frame(&self, moment: &Moment) -> Frame {
         let pictures = moment.pictures.iter().map(|&picture| &self.pictures[picture]);
-        let mut frame = pictures.fold(self.bare_frame(moment.time), |frame, entry| self.with_picture(frame, entry));
+        let mut frame = pictures.fold(self.light_frame(moment), |frame, entry| self.with_picture(frame, entry));
         match moment.scan.map(|scan| self.scan(&self.scans[scan], moment.time)) {
             Some(Ok(scan)) => return frame.with_scan(scan),
             Some(Err(error)) => frame.fault = Some(error),
             None => {}
         }
         frame
+    }
+
+    /// A frame without its pictures and 3D scan. A laser's log has the odometry that goes best with its scans.
+    fn light_frame(&self, moment: &Moment) -> Frame {
+        let entry = moment.laser.map(|number| &self.laser.entries[number]);
+        let mut frame = match &self.laser.odometry {
+            Some(track) => entry
+                .map_or(track.at(moment.clock).map(|reading| reading.pose), |entry| entry.odometry)
+                .into_iter()
+                .fold(Frame::at(moment.time), Frame::with_odometry),
+            None => self.bare_frame(moment.time),
+        };
+        frame.steady_time = Some(moment.clock);
+        frame.fault = self
+            .laser
+            .cut
+            .clone()
+            .filter(|_| moment.laser.is_some_and(|number| number + 1 == self.laser.entries.len()));
+        entry.into_iter().flat_map(|entry| entry.scans.clone()).fold(frame, Frame::with_laser)
     }
 
     fn bare_frame(&self, time: f64) -> Frame {
@@ -240,9 +311,31 @@ impl Recording {
         check().map_err(|error| error.in_file(&self.path))
     }
 
-    /// The times of the first picture and the last.
+    /// Checks that there are pictures.
+    pub fn check_pictures(&self) -> Result<()> {
+        if self.has_pictures() {
+            Ok(())
+        } else {
+            Err(Error::bad_input("has no pictures, which this needs; give a recording with a camera")
+                .in_file(&self.path))
+        }
+    }
+
+    /// The times of the first picture and the last, or else of the laser's scans.
     pub(crate) fn span(&self) -> (f64, f64) {
-        (self.pictures[0].time, self.pictures[self.pictures.len() - 1].time)
+        let by_laser = || {
+            self.laser
+                .entries
+                .first()
+                .zip(self.laser.entries.last())
+                .map(|(first, last)| (first.steady_time, last.steady_time))
+        };
+        self.pictures
+            .first()
+            .zip(self.pictures.last())
+            .map(|(first, last)| (first.time, last.time))
+            .or_else(by_laser)
+            .unwrap_or_default()
     }
 }
 

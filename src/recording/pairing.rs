@@ -1,10 +1,14 @@
 //! Which pictures and which scan make up each frame.
 
+use super::laser_log::LaserEntry;
 use super::listing::Entry;
 use crate::geometry::statistics::median;
+use crate::geometry::trajectory::SAME_TIME;
 
 /// Seconds by which a picture may lie outside the span of the scans, at least, and still belong to one.
 const LEAST_SLACK: f64 = 0.5;
+/// The same for a recording of one scan, around which a panning camera may take its time.
+const LONE_SLACK: f64 = 60.0;
 
 /// The files of one frame, by their numbers.
 #[derive(Debug, Clone, PartialEq)]
@@ -12,18 +16,40 @@ pub struct Moment {
     pub time: f64,
     pub pictures: Vec<usize>,
     pub scan: Option<usize>,
+    pub laser: Option<usize>,
+    /// The time by which it is in order.
+    pub clock: f64,
+}
+
+impl Moment {
+    fn at(time: f64) -> Self {
+        Self { time, pictures: Vec::new(), scan: None, laser: None, clock: time }
+    }
+}
+
+/// Adds the scans of a 2D laser: each to the frame that has its very time, or else as a frame of its own.
+pub fn with_lasers(mut moments: Vec<Moment>, lasers: &[LaserEntry]) -> Vec<Moment> {
+    let others = moments.len();
+    for (number, entry) in lasers.iter().enumerate() {
+        let same = moments[..others].partition_point(|moment| moment.time < entry.time - SAME_TIME / 2.0);
+        match moments[..others]
+            .get_mut(same)
+            .filter(|moment| moment.time < entry.time + SAME_TIME / 2.0 && moment.laser.is_none())
+        {
+            Some(moment) => (moment.laser, moment.clock) = (Some(number), entry.steady_time),
+            None => moments.push(Moment { laser: Some(number), clock: entry.steady_time, ..Moment::at(entry.time) }),
+        }
+    }
+    moments.sort_by(|a, b| a.clock.total_cmp(&b.clock).then(a.laser.cmp(&b.laser)));
+    moments
 }
 
 /// Each scan takes, of the pictures nearer to it than to any other scan, the nearest at each pan and tilt.
 /// The other pictures are frames of their own.
 pub fn moments(pictures: &[Entry], scans: &[Entry]) -> Vec<Moment> {
-    let mut moments: Vec<Moment> = scans
-        .iter()
-        .enumerate()
-        .map(|(scan, entry)| Moment { time: entry.time, pictures: Vec::new(), scan: Some(scan) })
-        .collect();
-    let slack =
-        median(scans.windows(2).map(|pair| pair[1].time - pair[0].time)).unwrap_or(f64::INFINITY).max(LEAST_SLACK);
+    let mut moments: Vec<Moment> =
+        scans.iter().enumerate().map(|(scan, entry)| Moment { scan: Some(scan), ..Moment::at(entry.time) }).collect();
+    let slack = median(scans.windows(2).map(|pair| pair[1].time - pair[0].time)).unwrap_or(LONE_SLACK).max(LEAST_SLACK);
     for (number, picture) in pictures.iter().enumerate() {
         let next = scans.partition_point(|scan| scan.time < picture.time);
         let gap = |scan: usize, picture: &Entry| (scans[scan].time - picture.time).abs();
@@ -40,11 +66,11 @@ pub fn moments(pictures: &[Entry], scans: &[Entry]) -> Vec<Moment> {
                 None => taken.extend(spare.take()),
             }
         }
-        moments.extend(spare.map(|spare| Moment { time: pictures[spare].time, pictures: vec![spare], scan: None }));
+        moments.extend(spare.map(|spare| Moment { pictures: vec![spare], ..Moment::at(pictures[spare].time) }));
     }
     for moment in &mut moments {
         if let [only] = moment.pictures[..] {
-            moment.time = pictures[only].time;
+            (moment.time, moment.clock) = (pictures[only].time, pictures[only].time);
         }
     }
     moments.sort_by(|a, b| a.time.total_cmp(&b.time));

@@ -21,6 +21,7 @@ impl Recording {
     ///
     /// [`Rig::notes`] says what was estimated or assumed.
     pub fn rig(&self) -> Result<Rig> {
+        self.check_pictures()?;
         let needs_survey = self.mask.is_none() || self.camera.is_none();
         let still = if needs_survey { self.still() } else { StillFinder::default() };
         let mask = self.mask.clone().or_else(|| still.mask());
@@ -45,16 +46,22 @@ impl Recording {
     /// [`Self::rig`] for a later visit to a map. What the recording does not state is taken from the map's own
     /// camera, if that fits, before it is estimated.
     pub fn rig_for(&self, map: &Map) -> Result<Rig> {
+        self.check_pictures()?;
         let fits = |known: &&Camera| match &self.camera {
-            Some(own) => own.mount.is_none() && *own == Camera { mount: None, ..(*known).clone() },
+            Some(own) => own.mount.is_none() && *own == Camera { mount: None, pivot: None, ..(*known).clone() },
             None => known.size() == self.picture_size,
         };
         let Some(camera) = map.cameras.iter().rev().find(fits) else { return self.rig() };
-        let note = "There is no camera file, so the map's own camera, whose pictures are of this size, is assumed.";
+        let note = match self.camera {
+            Some(_) => {
+                "The camera file has no robot_from_camera, so that of the map's own camera, which has the same lens, is assumed."
+            }
+            None => "There is no camera file, so the map's own camera, whose pictures are of this size, is assumed.",
+        };
         Ok(Rig {
             camera: camera.clone(),
             mask: self.mask_or_still(),
-            notes: self.camera.is_none().then(|| note.into()).into_iter().collect(),
+            notes: (self.camera.is_none() || self.has_scans()).then(|| note.into()).into_iter().collect(),
         })
     }
 

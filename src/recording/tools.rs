@@ -18,6 +18,7 @@ pub fn features<'a>(
     recording: &'a Recording,
     options: &FeatureOptions,
 ) -> Result<impl Iterator<Item = FrameFeatures> + use<'a>> {
+    recording.check_pictures()?;
     // Only pictures from one camera on one robot have anything that stays still.
     let mask = if recording.is_loose_pictures() { None } else { recording.mask_or_still() };
     let extractor = Extractor::new(recording.camera(), mask.as_ref(), options)?;
@@ -45,9 +46,9 @@ pub struct Contents {
     /// Those of them whose files are not there.
     pub missing_images: usize,
     /// Pixels.
-    pub width: usize,
+    pub width: Option<usize>,
     /// Pixels.
-    pub height: usize,
+    pub height: Option<usize>,
     /// The first picture's time.
     pub start_time: f64,
     /// Seconds to the last picture.
@@ -56,6 +57,8 @@ pub struct Contents {
     pub image_rate: Option<f64>,
     /// 3D scans or depth images listed.
     pub scans: usize,
+    /// Scans of a 2D laser.
+    pub laser_scans: usize,
     /// Rows of odometry.
     pub odometry: usize,
     /// Metres, by odometry.
@@ -73,12 +76,13 @@ pub fn contents(recording: &Recording) -> Contents {
     Contents {
         images: recording.pictures.len(),
         missing_images: recording.pictures.iter().filter(|entry| !entry.file.is_file()).count(),
-        width: recording.picture_size.0,
-        height: recording.picture_size.1,
+        width: recording.has_pictures().then_some(recording.picture_size.0),
+        height: recording.has_pictures().then_some(recording.picture_size.1),
         start_time,
         duration: end_time - start_time,
         image_rate: interval.filter(|&interval| interval > 0.0).map(f64::recip),
         scans: recording.scans.len(),
+        laser_scans: recording.laser.entries.len(),
         odometry: recording.odometry.as_ref().map_or(0, |track| track.len()),
         distance: recording.odometry.as_ref().map(|track| track.distance()),
         camera: recording.camera().map(|camera| camera.model_name()),
@@ -119,4 +123,9 @@ pub fn sample_of_scans(recording: &Recording, most: usize) -> Recording {
 /// [`Recording::check_scans`] for a camera that may come from elsewhere, such as a map.
 pub fn check_scans_with(recording: &Recording, camera: &crate::camera::Camera) -> Result<()> {
     Recording { camera: Some(camera.clone()), ..recording.clone() }.check_scans()
+}
+
+/// Every frame, without its pictures and 3D scan.
+pub fn light_frames(recording: &Recording) -> impl Iterator<Item = crate::sensor::Frame> + '_ {
+    recording.moments.iter().map(|moment| recording.light_frame(moment))
 }

@@ -39,13 +39,13 @@ pub fn run(
     input: Input,
     folder: &Path,
 ) -> Result<(Vec<Estimate>, Value)> {
-    let (mut replay, mut faults) = (Replay::new(localizer.camera().clone(), input.frame_count), Vec::new());
+    let (mut replay, mut faults) = (Replay::new(localizer.camera().cloned(), input.frame_count), Vec::new());
     let (mut odometry, mut missing_picture) = (Vec::new(), 0);
     let estimates = localizer.push_all_watched(frames, &mut |frame, insight| {
         odometry.push(frame.odometry());
         faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
         missing_picture += usize::from(insight.misses_picture);
-        replay.record(&insight);
+        replay.record(frame, &insight);
     })?;
     if faults.len() == estimates.len() {
         return Err(Error::no_result(format!("no frame could be used. {}", faults.first().map_or("", String::as_str))));
@@ -109,7 +109,7 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings
     let [tracking, ambiguous, lost] = State::counts(estimates);
     let tracked = estimates.iter().filter(|estimate| estimate.state == State::Tracking);
     json!({
-        "method": if localizer.map().has_scans() { "3dvf" } else { "monte-carlo" },
+        "method": if localizer.camera().is_none() { "laser" } else if localizer.map().has_scans() { "3dvf" } else { "monte-carlo" },
         "relations": localizer.options().relations,
         "features": localizer.map().features.kind,
         "single": localizer.options().single,

@@ -6,13 +6,14 @@ use std::io::{self, Write};
 use nalgebra::{Isometry3, Vector3};
 use serde_json::{Value, json};
 
-use super::cloud_view;
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
+use super::{cloud_view, grid_view};
 use crate::camera::Camera;
 use crate::geometry::Pose2;
 use crate::localizer::Insight;
 use crate::map::Map;
 use crate::map::{Estimate, Place};
+use crate::sensor::{Frame, LaserScan};
 
 const PAGE: Page = Page {
     title: "Vantage localisation",
@@ -30,6 +31,8 @@ const MOST_POINTS: usize = 30_000;
 struct Still {
     frame: usize,
     preview: Vec<u8>,
+    /// In the robot frame.
+    scan: Vec<[f64; 2]>,
     /// Each one's x, y, weight against the heaviest, and part.
     particles: Vec<[f64; 4]>,
     /// Each one's feature in the key frame, and its direction in this picture.
@@ -38,18 +41,18 @@ struct Still {
 
 /// What the filter saw and believed, at evenly spaced frames.
 pub struct Replay {
-    camera: Camera,
+    camera: Option<Camera>,
     stride: usize,
     frames: usize,
     stills: Vec<Still>,
 }
 
 impl Replay {
-    pub fn new(camera: Camera, frame_count: usize) -> Self {
+    pub fn new(camera: Option<Camera>, frame_count: usize) -> Self {
         Self { camera, stride: frame_count.div_ceil(REPLAYED_FRAMES).max(1), frames: 0, stills: Vec::new() }
     }
 
-    pub fn record(&mut self, insight: &Insight) {
+    pub fn record(&mut self, frame: &Frame, insight: &Insight) {
         if self.frames.is_multiple_of(self.stride) {
             let heaviest = insight.particles.iter().map(|particle| particle.weight).fold(1e-300, f64::max);
             let particles = thinned(insight.particles, DRAWN_PARTICLES)
@@ -59,6 +62,9 @@ impl Replay {
             self.stills.push(Still {
                 frame: self.frames,
                 preview: insight.preview.to_vec(),
+                scan: thinned(&frame.lasers().iter().flat_map(LaserScan::points).collect::<Vec<_>>(), DRAWN_PARTICLES)
+                    .map(|(_, point)| point.map(rounded).into())
+                    .collect(),
                 particles: particles.collect(),
                 matches: matches.collect(),
             });
@@ -82,7 +88,7 @@ pub fn write(
             let frame = &map.key_frames[estimate.place.key_frame?];
             Some(
                 [
-                    in_thousandths(&replay.camera, &now)?,
+                    in_thousandths(replay.camera.as_ref()?, &now)?,
                     in_thousandths(&map.cameras[frame.recording], &frame.sights.ray(feature).direction)?,
                 ]
                 .concat(),
@@ -99,6 +105,7 @@ pub fn write(
             "matches": estimate.matches,
             "points": still.matches.iter().filter_map(ends).collect::<Vec<_>>(),
             "particles": still.particles,
+            "scan": still.scan,
             "picture": data_url("jpeg", &still.preview),
         })
     };
@@ -107,10 +114,11 @@ pub fn write(
         shown.map(|frame| (frame, data_url("jpeg", &map.key_frames[frame].preview))).collect();
     let data = json!({
         "summary": summary,
-        "keyFrames": thinned(&map.key_frames, MOST_POINTS).map(|frame| point(Pose2::from_isometry(&frame.map_from_robot), frame.part)).collect::<Vec<_>>(),
+        "keyFrames": thinned(&map.places().collect::<Vec<_>>(), MOST_POINTS).map(|(pose, part)| point(Pose2::from_isometry(pose), *part)).collect::<Vec<_>>(),
         "path": thinned(estimates, MOST_POINTS).map(|estimate| json!([point(estimate.place.pose, estimate.place.part), estimate.state, estimate.matches, cloud_view::position(&estimate.map_from_robot)])).collect::<Vec<_>>(),
         "stills": replay.stills.iter().map(describe).collect::<Vec<_>>(),
         "pictures": pictures,
+        "grid": map.grid(0).as_ref().map(grid_view::pack).transpose()?,
         "cloud": cloud_view::of_map(map),
     });
     PAGE.write(out, &data)

@@ -18,7 +18,7 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
     let has_fixed_scale = matches!(map.features.kind, FeatureKind::Msift | FeatureKind::Asd | FeatureKind::Vnc);
     let doubts = [
         (
-            has_fixed_scale && map.cameras.iter().all(|camera| camera.size() != localizer.camera().size()),
+            has_fixed_scale && map.cameras.iter().all(|camera| localizer.camera().is_some_and(|own| own.size() != camera.size())),
             "The map's features have one scale only, and these pictures are of another size. Map again with --features sift.".into(),
         ),
         (tracking == 0 && 2 * ambiguous < frames, why_never_found(localizer, estimates).into()),
@@ -28,7 +28,7 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
         ),
         (10 * ambiguous > frames, format!("{ambiguous} of {frames} frames fit more than one place. candidates.csv lists them.")),
         (
-            askew.abs() > ASKEW,
+            askew.abs() > ASKEW && localizer.camera().is_some(),
             format!(
                 "The camera seems turned {:.0} degrees further {} than was taken, so every yaw is that far wrong. Give robot_from_camera in the camera file.",
                 askew.abs(),
@@ -43,7 +43,9 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
 
 fn why_never_found(localizer: &Localizer, estimates: &[Estimate]) -> &'static str {
     let map = localizer.map();
-    if map.features.kind == FeatureKind::Nch {
+    if localizer.camera().is_none() {
+        "The robot was never found, so every pose is a guess. Check that the map covers this place, and that the laser is at the same height."
+    } else if map.features.kind == FeatureKind::Nch {
         "Colour histograms cannot confirm a place, so no frame is tracking."
     } else if map.key_frames.len() < 2 && !map.has_scans() {
         "A map of one key frame gives no distances, so every pose is a guess. Try --relations similarity."

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::map_page;
+use super::{atlas_page, map_page};
 use crate::error::Result;
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, clouds, g2o, tum};
+use crate::formats::{camera_toml, clouds, g2o, map_server, tum};
 use crate::map::{MappedRecording, Mapping};
 use crate::store;
 
 impl Mapping {
-    /// Writes the map, trajectories, loops, graph, cloud, summary and report into a folder, all of them or none.
+    /// Writes the map, trajectories, loops, graph, cloud, grid, summary and report into a folder, all of them or none.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         save(self, folder.as_ref(), &[]).map(drop)
     }
@@ -26,8 +26,8 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
     for (number, recording) in mapping.recordings.iter().enumerate() {
         outputs
             .write(&folder.join(numbered("trajectory", number, "tum")), |out| tum::write(out, &recording.trajectory))?;
-        if !recording.rig.notes.is_empty() {
-            let text = camera_toml::to_text(&recording.rig.camera);
+        if let Some(rig) = recording.rig.as_ref().filter(|rig| !rig.notes.is_empty()) {
+            let text = camera_toml::to_text(&rig.camera);
             outputs.write(&folder.join(numbered("estimated-camera", number, "toml")), |out| {
                 out.write_all(text.as_bytes())
             })?;
@@ -38,13 +38,28 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
     for part in 0..clouds {
         clouds::stage(&mut outputs, &folder.join(numbered("cloud", part, "ply")), &mapping.map.cloud(part))?;
     }
-    let graph = mapping.map.pose_graph()?;
+    let grids: Vec<_> = (0..mapping.map.part_count()).map(|part| mapping.map.grid(part)).collect();
+    for (part, grid) in grids.iter().enumerate() {
+        grid.iter()
+            .try_for_each(|grid| map_server::stage(&mut outputs, &folder.join(numbered("grid", part, "yaml")), grid))?;
+    }
+    let graph = mapping.atlas.as_ref().map_or_else(|| mapping.map.pose_graph(), |story| Ok(story.graph.clone()))?;
     outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
-    outputs.write(&folder.join("report.html"), |out| map_page::write(out, mapping, &summary))?;
+    outputs.write(&folder.join("report.html"), |out| {
+        match (&mapping.atlas, grids.first().and_then(Option::as_ref)) {
+            (Some(story), grid) => atlas_page::write(out, mapping, story, grid, &summary),
+            (None, grid) => map_page::write(out, mapping, grid, &summary),
+        }
+    })?;
     outputs.commit()?;
     // An earlier run's further files would pass for this one's.
-    for (first, stem, extension) in [(mapping.recordings.len(), "trajectory", "tum"), (clouds.max(1), "cloud", "ply")] {
+    for (first, stem, extension) in [
+        (mapping.recordings.len(), "trajectory", "tum"),
+        (clouds.max(1), "cloud", "ply"),
+        (grids.len(), "grid", "pgm"),
+        (grids.len(), "grid", "yaml"),
+    ] {
         (first..).find(|&number| std::fs::remove_file(folder.join(numbered(stem, number, extension))).is_err());
     }
     Ok(summary)
@@ -79,9 +94,9 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
             "trajectory": numbered("trajectory", number, "tum"),
             "part": recording.part + 1,
             "frames": frames.len(),
-            "key_frames": frames.iter().filter(|frame| frame.is_key).count(),
-            "distance": recording.trajectory.length(),
-            "camera": recording.rig.camera.model_name(),
+            "key_frames": mapping.map.key_frames.iter().filter(|frame| frame.recording == recording.number).count(),
+            "distance": recording.distance,
+            "camera": recording.rig.as_ref().map(|rig| rig.camera.model_name()),
             "odometry": recording.odometry.map(|model| json!({
                 "distance_scale": model.bias.log_scale.exp(),
                 "scale_from_floor": recording.scale_is_from_floor,
@@ -95,15 +110,23 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
     json!({
         "method": mapping.method,
         mapping.variant.0: mapping.variant.1,
-        "title": format!("{}, with {} {}", mapping.title, mapping.variant.1, mapping.variant.0),
+        "title": format!("{}, with {} {}", mapping.title, mapping.variant.1.replace(',', " and "), mapping.variant.0),
         "features": mapping.map.features.kind,
         "frames": mapping.recordings.iter().map(|recording| recording.frames.len()).sum::<usize>(),
         "key_frames": mapping.map.key_frames.len(),
         "replaced": mapping.retired.len(),
         "loops": mapping.loops.len(),
         "parts": mapping.map.part_count(),
-        "distance": mapping.recordings.iter().map(|recording| recording.trajectory.length()).sum::<f64>(),
+        "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
+        "atlas": mapping.atlas.as_ref().map(|story| json!({
+            "map_frames": story.origins.len(),
+            "edges": story.graph.edge_count(),
+            "pending_edges": story.edges.len() - story.graph.edge_count(),
+            "connectivity": story.connectivity,
+            "lags": story.lags,
+            "step_ms_by_tenth": atlas_page::milliseconds(story, 10),
+        })),
         "warnings": mapping.warnings,
     })
 }

@@ -6,14 +6,15 @@ use std::io::{self, Write};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::cloud_view;
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
+use super::{cloud_view, grid_view};
 use crate::appearance::geometric::Overlap;
 use crate::appearance::mini_slam::Relations;
 use crate::formats::picture::write_png;
 use crate::fusion::register::{self, RegistrationMethod, Side};
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
+use crate::grid::Grid;
 use crate::map::KeyFrame;
 use crate::map::Map;
 use crate::map::{Loop, MappedRecording, Mapping};
@@ -32,7 +33,7 @@ const DRAWN_MATCHES: usize = 80;
 /// The most points of a path, loops, and compared pairs in a page.
 const MOST_POINTS: usize = 30_000;
 
-pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, mapping: &Mapping, grid: Option<&Grid>, summary: &Value) -> io::Result<()> {
     let (map, loops): (_, Vec<&Loop>) = (&mapping.map, thinned(&mapping.loops, MOST_POINTS).collect());
     let stride = loops.len().div_ceil(ILLUSTRATED_LOOPS).max(1);
     let describe = |(number, revisit): (usize, &&Loop)| {
@@ -69,6 +70,7 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, summary: &Value) -> io::Res
         "keyFrames": map.key_frames.iter().chain(&mapping.retired).map(key_frame).collect::<Vec<_>>(),
         "loops": loops.par_iter().enumerate().map(describe).collect::<Vec<_>>(),
         "pictures": pictures,
+        "grid": grid.map(grid_view::pack).transpose()?,
         "cloud": cloud_view::of_map(map),
         "compared": compared.collect::<Vec<_>>(),
     });
@@ -84,7 +86,7 @@ fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
         .find_map(|(frame, (_, pose))| Some(Pose2::from_isometry(pose) * frame.odometry?.inverse()));
     let point = |pose: Pose2| [rounded(pose.x), rounded(pose.y)];
     let mut mask = Vec::new();
-    if let Some(picture) = recording.rig.mask.as_ref().map(|mask| mask.to_picture()) {
+    if let Some(picture) = recording.rig.as_ref().and_then(|rig| rig.mask()).map(|mask| mask.to_picture()) {
         write_png(&mut mask, &picture.shrunk(Picture::factor_to_fit(picture.size(), 120_000)))?;
     }
     let sample = map

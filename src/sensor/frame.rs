@@ -2,7 +2,7 @@
 
 use nalgebra::Isometry3;
 
-use super::{Cloud, Picture};
+use super::{Cloud, LaserScan, Picture};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
 
@@ -25,7 +25,14 @@ const MAX_TURN: f64 = 6.3;
 pub struct Frame {
     time: f64,
     pub(crate) shots: Vec<Shot>,
+    /// When the pictures were taken, if they were handed on from an earlier frame.
+    pub(crate) picture_time: Option<f64>,
     scan: Option<Cloud>,
+    lasers: Vec<LaserScan>,
+    /// A time that never runs backwards, if the stamps of a log do.
+    pub(crate) steady_time: Option<f64>,
+    /// Which of a map's recordings it is from.
+    pub(crate) recording: usize,
     odometry: Option<Pose2>,
     /// Known when the odometry was logged more often than the frames.
     pub(crate) travel: Option<Travel>,
@@ -36,7 +43,19 @@ pub struct Frame {
 impl Frame {
     /// A frame with no readings yet, at a time in seconds.
     pub fn at(time: f64) -> Self {
-        Self { time, shots: Vec::new(), scan: None, odometry: None, travel: None, known_pose: None, fault: None }
+        Self {
+            time,
+            shots: Vec::new(),
+            picture_time: None,
+            scan: None,
+            lasers: Vec::new(),
+            steady_time: None,
+            recording: 0,
+            odometry: None,
+            travel: None,
+            known_pose: None,
+            fault: None,
+        }
     }
 
     /// Adds the camera's picture.
@@ -50,6 +69,13 @@ impl Frame {
     #[must_use]
     pub fn with_turned_picture(mut self, picture: Picture, pan: f64, tilt: f64) -> Self {
         self.shots.push(Shot { picture, pan_tilt: [pan, tilt] });
+        self
+    }
+
+    /// Adds the scan of a 2D laser. A robot may have several.
+    #[must_use]
+    pub fn with_laser(mut self, scan: LaserScan) -> Self {
+        self.lasers.push(scan);
         self
     }
 
@@ -86,6 +112,20 @@ impl Frame {
         self.shots.iter().map(|shot| &shot.picture)
     }
 
+    /// The scan of each 2D laser.
+    pub fn lasers(&self) -> &[LaserScan] {
+        &self.lasers
+    }
+
+    /// The time by which frames are in order.
+    pub(crate) fn clock(&self) -> f64 {
+        self.steady_time.unwrap_or(self.time)
+    }
+
+    pub(crate) fn picture_time(&self) -> f64 {
+        self.picture_time.unwrap_or(self.time)
+    }
+
     /// The 3D scan, unless there was none or it could not be read.
     pub fn scan(&self) -> Option<&Cloud> {
         self.scan.as_ref()
@@ -111,12 +151,12 @@ impl Frame {
         Self { shots: Vec::new(), scan: None, ..self }
     }
 
-    /// Checks that the numbers are usable and that the frame does not precede the one before.
+    /// Checks that the numbers are usable and that the frame does not precede the one before, by [`Self::clock`].
     pub(crate) fn check(&self, previous_time: Option<f64>) -> Result<()> {
         let time = self.time;
         ensure!(time.is_finite(), "a frame's time is {time}; give a finite number of seconds");
         ensure!(
-            previous_time.is_none_or(|previous| previous <= time),
+            previous_time.is_none_or(|previous| previous <= self.clock()),
             "the frame at {time} s is older than the one before; push frames in time order"
         );
         let usable = |pose: Pose2| pose.is_finite() && pose.length() < MAX_COORDINATE;

@@ -3,11 +3,13 @@
 mod ahead;
 mod cloud;
 mod frame;
+mod laser;
 mod mask;
 mod picture;
 
 pub use ahead::look_ahead;
 pub use cloud::Cloud;
 pub use frame::{Frame, MAX_COORDINATE, Shot, Travel};
+pub use laser::LaserScan;
 pub use mask::Mask;
 pub use picture::Picture;

@@ -12,6 +12,7 @@ pub(crate) mod boards;
 mod decor;
 mod drive;
 mod furniture;
+mod laser;
 mod render;
 mod scanner;
 mod scene;
@@ -26,12 +27,13 @@ use rayon::prelude::*;
 pub use scene::Scene;
 
 use self::drive::Moment;
+use self::laser::Laser;
 use self::render::Renderer;
 use self::scanner::Scanner;
 use crate::camera::Camera;
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, clouds, odometry_csv, tum};
+use crate::formats::{camera_toml, carmen, clouds, odometry_csv, tum};
 use crate::sensor::Frame;
 
 /// One simulated run through a scene. Pictures and scans are rendered when they are asked for.
@@ -41,6 +43,7 @@ pub struct Simulation {
     moments: Vec<Moment>,
     renderer: Renderer,
     scanner: Option<Scanner>,
+    laser: Option<Laser>,
 }
 
 impl Scene {
@@ -52,6 +55,7 @@ impl Scene {
         Ok(Simulation {
             renderer: Renderer::new(self, visit, &moments, seed),
             scanner: self.file.scanner.clone(),
+            laser: self.file.laser,
             camera,
             moments,
         })
@@ -81,6 +85,14 @@ impl Simulation {
 
     fn rendered(&self, number: usize, moment: &Moment) -> Frame {
         let mut frame = Frame::at(moment.time).with_odometry(moment.odometry);
+        frame = self
+            .laser
+            .iter()
+            .filter_map(|laser| self.renderer.sweep(number, moment, laser))
+            .fold(frame, Frame::with_laser);
+        if !self.renderer.has_picture(number) {
+            return frame;
+        }
         for [pan, tilt] in self.scanner.as_ref().map_or(vec![[0.0; 2]], Scanner::turns) {
             frame = frame.with_turned_picture(self.renderer.picture(number, moment, [pan, tilt]), pan, tilt);
         }
@@ -97,7 +109,7 @@ impl Simulation {
 #[doc(hidden)]
 pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sync)) -> Result<()> {
     let holds = |name: &str| folder.join(name).exists();
-    if ["images.csv", "odometry.csv", "camera.toml", "images", "scans.csv", "scans"].into_iter().any(holds)
+    if ["images.csv", "odometry.csv", "camera.toml", "images", "scans.csv", "scans", "laser.clf"].into_iter().any(holds)
         && !holds("truth.tum")
     {
         return Err(Error::bad_input(
@@ -106,18 +118,19 @@ pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sy
         .in_file(folder));
     }
     let is_turned = run.scanner.as_ref().is_some_and(|scanner| scanner.turns() != [[0.0; 2]]);
-    let (mut outputs, mut scans) = (Outputs::default(), "time,file\n".to_owned());
+    let (mut outputs, mut scans, mut sweeps) = (Outputs::default(), "time,file\n".to_owned(), Vec::new());
     let mut pictures = if is_turned { "time,file,pan,tilt\n" } else { "time,file\n" }.to_owned();
     for first in (0..run.moments.len()).step_by(32) {
         let render = |number: usize| {
             let frame = run.rendered(number, &run.moments[number]);
             let jpegs: Vec<_> = frame.shots.iter().map(|shot| (shot.picture.to_jpeg(88), shot.pan_tilt)).collect();
-            (jpegs, frame.scan().cloned())
+            (jpegs, frame.scan().cloned(), frame.lasers().first().cloned())
         };
         let batch: Vec<_> =
             (first..run.moments.len().min(first + 32)).into_par_iter().map(render).inspect(|_| tick()).collect();
-        for (number, (jpegs, scan)) in (first..).zip(batch) {
-            let time = run.moments[number].time;
+        for (number, (jpegs, scan, sweep)) in (first..).zip(batch) {
+            let Moment { time, odometry, .. } = run.moments[number];
+            sweeps.extend(sweep.map(|scan| carmen::Sweep { time, scan, odometry }));
             for (nth, (jpeg, [pan, tilt])) in jpegs.into_iter().enumerate() {
                 let name =
                     if is_turned { format!("images/{number:06}-{nth}.jpg") } else { format!("images/{number:06}.jpg") };
@@ -135,14 +148,25 @@ pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sy
             }
         }
     }
-    outputs.write(&folder.join("images.csv"), |out| out.write_all(pictures.as_bytes()))?;
-    if run.scanner.is_some() {
-        outputs.write(&folder.join("scans.csv"), |out| out.write_all(scans.as_bytes()))?;
-    } else if holds("scans.csv") || holds("scans") {
-        return Err(Error::bad_input(
-            "holds another simulation's scans, which would pass for this one's; choose another folder",
-        )
-        .in_file(folder));
+    let has_pictures = run.renderer.has_picture(0);
+    for (name, is_written) in [
+        ("images.csv", has_pictures),
+        ("scans.csv", has_pictures && run.scanner.is_some()),
+        ("laser.clf", run.laser.is_some()),
+    ] {
+        if is_written {
+            outputs.write(&folder.join(name), |out| match (name, run.laser) {
+                ("laser.clf", Some(laser)) => {
+                    sweeps.iter().try_for_each(|sweep| carmen::write(out, sweep, laser.max_range))
+                }
+                _ => out.write_all(if name == "scans.csv" { &scans } else { &pictures }.as_bytes()),
+            })?;
+        } else if holds(name) {
+            return Err(Error::bad_input(format!(
+                "holds another simulation's {name}, which would pass for this one's; choose another folder"
+            ))
+            .in_file(folder));
+        }
     }
     let odometry: Vec<_> = run.moments.iter().map(|moment| (moment.time, moment.odometry)).collect();
     outputs.write(&folder.join("odometry.csv"), |out| odometry_csv::write(out, &odometry))?;

@@ -5,12 +5,13 @@ use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use super::decor::{self, Colour, Spot};
 use super::drive::Moment;
 use super::furniture::Block;
+use super::laser::Laser;
 use super::scanner::Scanner;
 use super::scene::{Scene, Visit};
 use super::world::{self, PERSON_RADIUS, Sweep, Wall};
 use crate::camera::Camera;
 use crate::geometry::random::{Random, scramble};
-use crate::sensor::{Cloud, Picture};
+use crate::sensor::{Cloud, LaserScan, Picture};
 
 const PERSON_HEIGHT: f64 = 1.75;
 /// People further off than this, in metres, are left out.
@@ -112,6 +113,15 @@ impl Renderer {
             let (range, colour) = shot.trace(&(moment.truth.rotation * ray), 3e-3);
             (range, colour.iter().sum::<f64>() / 3.0)
         })
+    }
+
+    pub fn sweep(&self, frame: usize, moment: &Moment, laser: &Laser) -> Option<LaserScan> {
+        let shot = self.shot(frame, moment, &laser.translation.into());
+        laser.scan(&mut Random::new(self.seed, &[3, frame]), |ray| shot.trace(&(moment.truth.rotation * ray), 3e-3).0)
+    }
+
+    pub fn has_picture(&self, frame: usize) -> bool {
+        frame.checked_rem(self.visit.picture_every) == Some(0)
     }
 
     pub fn picture(&self, frame: usize, moment: &Moment, pan_tilt: [f64; 2]) -> Picture {

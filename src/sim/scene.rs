@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::Deserialize;
 
 use super::furniture::Object;
+use super::laser::Laser;
 use super::scanner::Scanner;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
@@ -38,6 +39,7 @@ pub(super) struct SceneFile {
     #[serde(default)]
     pub odometry: Wheels,
     pub scanner: Option<Scanner>,
+    pub laser: Option<Laser>,
     pub walls: Vec<Walls>,
     #[serde(default)]
     pub objects: Vec<Object>,
@@ -85,6 +87,8 @@ pub(super) struct Visit {
     /// Each `[x, y]` or `[x, y, storey]`.
     pub path: Vec<Vec<f64>>,
     pub step: f64,
+    /// In frames; 0 for no pictures.
+    pub picture_every: usize,
     pub sway_deg: f64,
     pub light: f64,
     /// The light's red, green and blue.
@@ -100,6 +104,7 @@ impl Default for Visit {
             name: String::new(),
             path: Vec::new(),
             step: 0.6,
+            picture_every: 1,
             sway_deg: 0.0,
             light: 1.0,
             tint: [1.0; 3],
@@ -173,6 +178,11 @@ impl SceneFile {
         ensure!(self.walls.iter().all(|walls| walls.corners.len() >= 2), "a wall has fewer than two corners; add some");
         corners().flatten().try_for_each(|&metres| check_range("corners", metres, -MAX_EXTENT, MAX_EXTENT))?;
         ensure!(!self.visits.is_empty(), "the scene has no visits; add a [[visits]] table with a path");
+        self.laser.iter().try_for_each(|laser| laser.check(self.ceiling))?;
+        ensure!(
+            self.laser.is_some() || self.visits.iter().all(|visit| visit.picture_every == 1),
+            "`picture_every` needs a [laser], or the other frames would be empty; add one"
+        );
         self.scanner.iter().try_for_each(|scanner| scanner.check(self.ceiling))?;
         ensure!(self.objects.len() <= MAX_OBJECTS, "the scene has more than {MAX_OBJECTS} objects; use fewer");
         for object in &self.objects {

@@ -1,6 +1,7 @@
 //! `.vmap`: a map as an SQLite database. docs/formats.md describes the tables.
 
 mod blob;
+mod lasers;
 mod read;
 mod scans;
 mod write;
@@ -17,10 +18,11 @@ use crate::map::RelationKind;
 const APPLICATION_ID: i32 = 0x564d_4150;
 /// SQLite's `user_version`. Raise it, with a migration and a fixture, when a released layout changes.
 pub const VERSION: i32 = 1;
-/// What sort of map a file holds: from a camera alone, and with 3D scans.
-const KINDS: [&str; 2] = ["appearance", "3dvf"];
+/// What sort of map a file holds: with pictures, with 3D scans too, and with neither.
+const KINDS: [&str; 3] = ["appearance", "3dvf", "laser"];
 /// Every table but `meta`, in the order in which the checksum takes them.
-const TABLES: [&str; 6] = ["recordings", "key_frames", "relations", "place_index", "scans", "spatial_relations"];
+const TABLES: [&str; 7] =
+    ["recordings", "key_frames", "relations", "place_index", "scans", "spatial_relations", "laser_scans"];
 
 const RELATION_KINDS: [(RelationKind, &str); 3] =
     [(RelationKind::Odometry, "odometry"), (RelationKind::Neighbour, "neighbour"), (RelationKind::Loop, "loop")];

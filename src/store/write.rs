@@ -5,7 +5,7 @@ use std::path::Path;
 use rusqlite::{Connection, params};
 
 use super::blob::{Checksum, pack};
-use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, scans};
+use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans};
 use crate::error::{Error, Result};
 use crate::formats::camera_toml;
 use crate::formats::output::Outputs;
@@ -51,6 +51,7 @@ fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
     insert_relations(&database, map)?;
     insert_index(&database, map)?;
     scans::insert(&database, map)?;
+    lasers::insert(&database, map)?;
     insert_meta(&database, map)?;
     database.commit()?;
     connection.close().map_err(|(_, cause)| cause)
@@ -67,7 +68,7 @@ fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
     }
     let (crc32, written_by) = (checksum.finish(&features), format!("vantage {}", env!("CARGO_PKG_VERSION")));
     for (key, value) in [
-        ("kind", KINDS[usize::from(map.has_scans())]),
+        ("kind", KINDS[if map.key_frames.is_empty() { 2 } else { usize::from(map.has_scans()) }]),
         ("features", &features),
         ("written_by", &written_by),
         ("crc32", &crc32),

@@ -14,7 +14,7 @@ use nalgebra::Isometry3;
 pub use options::{Inertia, LocalizeOptions};
 
 use self::geometric_filter::GeometricFilter;
-use self::guide::Guide;
+pub use self::guide::Guide;
 pub use self::particles::Particle;
 use self::query::{Query, Resemblance};
 use self::similarity_filter::SimilarityFilter;
@@ -198,4 +198,17 @@ impl Filter {
             Relations::Similarity => Self::Similarity(SimilarityFilter::new(options)),
         }
     }
+}
+
+/// Where a picture from the map's own camera was taken, by the likest of some key frames: each distinct place with
+/// its strength, strongest first.
+pub fn fixes_among(guide: &Guide, look: &Look, key_frames: &[usize], seed: u64) -> Vec<(UncertainPose, f64)> {
+    const TRIED: usize = 3;
+    let mut query = Query::new(guide, look, guide.map.cameras[0].robot_from_camera().translation, false);
+    query.compare(key_frames.iter().copied());
+    let fix = |found: &Resemblance| fixes::fix(guide, &query, found, &mut Random::new(seed, &[found.key_frame]));
+    fixes::fused(guide, query.ranked().into_iter().take(TRIED).filter_map(fix).collect())
+        .into_iter()
+        .map(|fix| (fix.pose, fix.strength))
+        .collect()
 }

@@ -11,7 +11,7 @@ use crate::error::{Result, ensure};
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::map::{KeyFrame, Relation, RelationKind};
+use crate::map::{KeyFrame, LaserFrame, Relation, RelationKind};
 use crate::map::{Map, Mapping};
 use crate::matching::Matcher;
 use crate::matching::place_index::{PlaceIndex, Signatures};
@@ -30,6 +30,10 @@ impl MiniSlam {
     /// that the visit has made stale.
     pub fn extend(map: Map, rig: &Rig, mut options: MapOptions) -> Result<Self> {
         ensure!(!map.has_scans(), "the map was made with a 3D scanner; extend it with a recording that has scans");
+        ensure!(
+            !map.relations.is_empty() || map.key_frames.len() == 1,
+            "the map was made by Atlas, and cannot be extended; map all its recordings again together"
+        );
         options.features = map.features;
         let mut slam = Self::with_no_recording(rig, options)?;
         map.cameras.into_iter().for_each(|camera| slam.open_recording(&Rig::new(camera)));
@@ -53,8 +57,12 @@ impl MiniSlam {
             slam.areas.extend(&slam.network);
         }
         slam.network.known_height = map.key_frames.first().map(|frame| frame.map_from_robot.translation.z);
-        slam.inherited =
-            Inherited { recordings: slam.trails.len(), key_frames: map.key_frames.len(), relations: map.relations };
+        slam.inherited = Inherited {
+            recordings: slam.trails.len(),
+            key_frames: map.key_frames.len(),
+            relations: map.relations,
+            laser_frames: map.laser_frames,
+        };
         slam.next_solve += map.key_frames.len();
         (slam.key_frames, slam.index) = (map.key_frames, map.index);
         slam.open_recording(rig);
@@ -68,6 +76,7 @@ pub struct Inherited {
     pub recordings: usize,
     pub key_frames: usize,
     pub relations: Vec<Relation>,
+    pub laser_frames: Vec<LaserFrame>,
 }
 
 fn pose(frame: &KeyFrame) -> Pose2 {

@@ -39,14 +39,14 @@ pub struct RecordingSummary {
 impl RecordingSummary {
     fn published(self) -> MappedRecording {
         let note = |frame: &Footprint| FrameNote {
-            is_key: frame.is_key,
             odometry: frame.odometry.map(|reading| reading.pose),
             features: frame.features,
         };
         let Self { number, rig, trajectory, footprints, part, odometry, scale_is_from_floor, .. } = self;
         MappedRecording {
             number,
-            rig,
+            rig: Some(rig),
+            distance: trajectory.length(),
             trajectory,
             frames: footprints.iter().map(note).collect(),
             part,
@@ -99,12 +99,12 @@ impl MiniSlam {
         let warnings = warnings::of(&self, &recordings, &loops);
         let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
         let map = Map {
-            features: self.options.features,
             cameras,
             key_frames: self.key_frames,
             relations,
-            spatial_relations: Vec::new(),
             index: self.index,
+            laser_frames: self.inherited.laser_frames,
+            ..Map::empty(self.options.features)
         };
         let mut mapping = Mapping {
             map,
@@ -116,6 +116,7 @@ impl MiniSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
+            atlas: None,
         };
         mapping.replace_stale(self.inherited.key_frames);
         Ok(mapping)

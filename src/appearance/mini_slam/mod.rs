@@ -86,10 +86,21 @@ impl MiniSlam {
         Ok(slam)
     }
 
+    /// [`Self::new`] with a camera that is ready.
+    pub(crate) fn with_eye(eye: Arc<Eye>, rig: &Rig, options: MapOptions) -> Self {
+        let mut slam = Self::empty(eye, options);
+        slam.open_recording(rig);
+        slam
+    }
+
     fn with_no_recording(rig: &Rig, options: MapOptions) -> Result<Self> {
         options.check()?;
-        Ok(Self {
-            eye: Arc::new(Eye::new(rig, &options.features, options.scale_from_floor)?),
+        Ok(Self::empty(Eye::new(rig, &options.features, options.scale_from_floor)?.into(), options))
+    }
+
+    fn empty(eye: Arc<Eye>, options: MapOptions) -> Self {
+        Self {
+            eye,
             network: Network { solver: options.solver, ..Network::default() },
             options,
             rigs: Vec::new(),
@@ -106,7 +117,7 @@ impl MiniSlam {
             look_alike_frames: 0,
             faults: Vec::new(),
             inherited: Inherited::default(),
-        })
+        }
     }
 
     /// Starts another recording, whose clock, odometry frame and starting place are unrelated to the last one's.
@@ -152,7 +163,15 @@ impl MiniSlam {
         self.loops.len()
     }
 
-    fn take(&mut self, frame: &Frame, look: Look) -> Result<()> {
+    pub(crate) fn key_frame_poses(&self) -> impl ExactSizeIterator<Item = Pose2> + '_ {
+        self.network
+            .nodes
+            .iter()
+            .enumerate()
+            .map(|(number, node)| node.pose * self.network.robot(number).robot_from_node.inverse())
+    }
+
+    pub(crate) fn take(&mut self, frame: &Frame, look: Look) -> Result<()> {
         let recording = self.trails.len() - 1;
         let trail = &mut self.trails[recording];
         frame.check(trail.footprints.last().map(|footprint| footprint.time))?;

@@ -8,7 +8,8 @@ use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::{map_folder, text};
 use vantage::{
-    ChangeOptions, DepthOptions, FeatureKind, FeatureOptions, FusionOptions, LocalizeOptions, MapOptions, RelaxOptions,
+    AtlasOptions, ChangeOptions, DepthOptions, FeatureKind, FeatureOptions, FusionOptions, LocalizeOptions, MapOptions,
+    RelaxOptions,
 };
 
 use crate::camera_flags::CameraFlags;
@@ -98,6 +99,7 @@ pub struct Settings {
     pub localize: LocalizeOptions,
     pub relax: RelaxOptions,
     pub fusion: FusionOptions,
+    pub atlas: AtlasOptions,
     pub depth: DepthOptions,
     pub diff: ChangeOptions,
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use clap::ValueEnum;
 use vantage::internal::{clouds, diff_folder, output};
-use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map};
+use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map, Recording};
 
 use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, keep_map, usage};
@@ -55,7 +55,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     keep_map(&args.output, &args.before, context)?;
     keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
-    let recording = (!clouds::is_cloud(&args.after)).then(|| args.camera.open(&args.after, context)).transpose()?;
+    let recording = (!clouds::is_cloud(&args.after))
+        .then(|| args.camera.open(&args.after, context).map(Recording::without_laser))
+        .transpose()?;
     recording.iter().try_for_each(|recording| recording.check_scans())?;
     let spinner = context.spinner("reading");
     let detector = if clouds::is_cloud(&args.before) {

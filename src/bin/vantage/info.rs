@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use vantage::internal::{MAP_VERSION, clouds, picture, recording, tum, vfeat};
+use vantage::internal::{MAP_VERSION, carmen, clouds, picture, recording, tum, vfeat};
 use vantage::sim::Scene;
 use vantage::{Camera, Cloud, Map, Picture, PoseGraph, Recording};
 
@@ -50,14 +50,14 @@ fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
         _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), context)?,
-        _ if !path.is_file() => {
+        _ if !path.is_file() || carmen::is_log(path) => {
             let recording = Recording::open(path)?;
             if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().into_iter().for_each(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))
         }
         "vmap" => {
             let map = Map::open(path)?;
-            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count(), "scans": map.has_scans() }))
+            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count(), "scans": map.has_scans(), "laser_scans": map.laser_scan_count() }))
         }
         "toml" if vantage::internal::text::read(path)?.contains("visits") => ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() })),
         "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {

@@ -6,10 +6,10 @@ use std::time::Instant;
 use clap::ValueEnum;
 use vantage::internal::localize_folder::{self, Input};
 use vantage::internal::{output, recording};
-use vantage::{Estimate, Inertia, Localizer, Map, Place};
+use vantage::{Estimate, Inertia, LocalizeOptions, Localizer, Map, Place, Recording};
 
 use crate::camera_flags::CameraFlags;
-use crate::context::{Answer, Context, Outcome, counted, keep_map, usage};
+use crate::context::{Answer, Context, Fallible, Outcome, about, counted, keep_map, usage};
 use crate::map::RelationsFlag;
 
 /// Find a recording's robot in a map, with no first guess
@@ -18,11 +18,14 @@ use crate::map::RelationsFlag;
 pub struct Args {
     /// A .vmap file, or the folder that holds map.vmap
     pub map: PathBuf,
-    /// A folder of pictures, with or without odometry and 3D scans, or one picture
+    /// A folder of pictures, with or without odometry and 3D scans; one picture; or a laser log
     pub recording: PathBuf,
     /// Folder to write into
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
+    /// What to localise by, if the map and the recording have both [default: camera]
+    #[arg(long)]
+    pub sensor: Option<Sensor>,
     /// Place each frame alone
     #[arg(long)]
     pub single: bool,
@@ -34,6 +37,14 @@ pub struct Args {
     pub inertia: Option<InertiaFlag>,
     #[command(flatten)]
     pub camera: CameraFlags,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Sensor {
+    /// The pictures, with their 3D scans if there are any
+    Camera,
+    /// The 2D laser
+    Laser,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -65,20 +76,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         None => options.inertia,
     };
     keep_map(&args.output, &args.map, context)?;
-    let mut recording = args.camera.open(&args.recording, context)?;
-    if !map.has_scans() {
-        recording = recording.without_scans();
-    }
-    let rig = recording.rig_for(&map)?;
-    if recording.has_scans() {
-        recording::check_scans_with(&recording, rig.camera())?;
-    }
-    let mut notes = rig.notes().to_vec();
-    if recording.has_odometry() && !options.single {
-        notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));
-    }
+    let (recording, mut localizer, notes) = prepare(args, map, options, context)?;
     output::make_folder(&args.output)?;
-    let mut localizer = Localizer::new(map, &rig, options)?;
     let (map_name, recording_name) = (args.map.display().to_string(), args.recording.display().to_string());
     let input =
         Input { map: &map_name, recording: &recording_name, frame_count: recording.frame_count(), notes: &notes };
@@ -104,6 +103,40 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     text += &format!("Report: {report}");
     (json["report"], json["seconds"]) = (report.into(), seconds.into());
     Ok(Answer { text, json })
+}
+
+/// The recording as the localizer takes it, and what was assumed of it.
+fn prepare(
+    args: &Args,
+    map: Map,
+    options: LocalizeOptions,
+    context: &Context,
+) -> Fallible<(Recording, Localizer, Vec<String>)> {
+    let recording = args.camera.open(&args.recording, context)?;
+    let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
+    let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
+    if by_laser {
+        if !recording.has_laser() {
+            return Err(
+                about(&args.recording, "has no scans of a 2D laser; add laser.clf, or leave out --sensor").into()
+            );
+        }
+        return Ok((
+            recording.laser_only(),
+            Localizer::by_laser(map, options).map_err(|error| about(&args.map, error))?,
+            Vec::new(),
+        ));
+    }
+    let recording = if map.has_scans() { recording.without_laser() } else { recording.pictures_only() };
+    let rig = recording.rig_for(&map)?;
+    if recording.has_scans() {
+        recording::check_scans_with(&recording, rig.camera())?;
+    }
+    let mut notes = rig.notes().to_vec();
+    if recording.has_odometry() && !options.single {
+        notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));
+    }
+    Ok((recording, Localizer::new(map, &rig, options).map_err(|error| about(&args.map, error))?, notes))
 }
 
 fn candidates(estimate: &Estimate) -> String {

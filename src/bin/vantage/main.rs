@@ -21,6 +21,8 @@ mod info;
 mod known_poses;
 mod localize;
 mod map;
+mod map_plan;
+mod mapper;
 mod r#match;
 mod relax;
 mod similarity;

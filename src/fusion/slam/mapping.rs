@@ -24,7 +24,8 @@ impl FusionSlam {
         }
         let recording = |(number, run): (usize, &Run)| MappedRecording {
             number,
-            rig: run.rig.clone(),
+            rig: Some(run.rig.clone()),
+            distance: self.poses(run).length(),
             trajectory: self.poses(run),
             frames: run.footprints.iter().map(|footprint| footprint.note).collect(),
             part: parts.iter().position(|&part| part == self.network.parts[number]).unwrap_or(0),
@@ -38,12 +39,11 @@ impl FusionSlam {
         let cameras = self.runs.into_iter().map(|run| run.rig.camera).collect();
         Ok(Mapping {
             map: Map {
-                features: self.options.features,
                 cameras,
                 key_frames: self.key_frames,
-                relations: Vec::new(),
                 spatial_relations,
                 index: self.index,
+                ..Map::empty(self.options.features)
             },
             method: "3dvf",
             title: "3DVF-SLAM",
@@ -53,6 +53,7 @@ impl FusionSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
+            atlas: None,
         })
     }
 
@@ -171,7 +172,15 @@ impl FusionSlam {
             ];
             let prefix = if recordings.len() > 1 { format!("Recording {nth}: ") } else { String::new() };
             let own = doubts.into_iter().filter(|doubt| doubt.0 > 0).map(|doubt| doubt.1);
-            warnings.extend(recording.rig.notes.iter().cloned().chain(own).map(|warning| format!("{prefix}{warning}")));
+            warnings.extend(
+                self.runs[recording.number]
+                    .rig
+                    .notes
+                    .iter()
+                    .cloned()
+                    .chain(own)
+                    .map(|warning| format!("{prefix}{warning}")),
+            );
         }
         warnings
     }

@@ -128,9 +128,7 @@ pub struct FusionSlam {
 impl FusionSlam {
     /// An empty map, ready for the first recording's frames. The camera must be placed on the robot.
     pub fn new(rig: &Rig, options: FusionOptions) -> Result<Self> {
-        let (features, index) = (options.features.clone(), PlaceIndex::default());
-        let (cameras, key_frames, relations, spatial_relations) = Default::default();
-        Self::extend(Map { features, cameras, key_frames, relations, spatial_relations, index }, rig, options)
+        Self::extend(Map::empty(options.features.clone()), rig, options)
     }
 
     /// Goes on with an earlier map, whose key frames stay where they are. Views that it lacks are added to it.
@@ -138,7 +136,7 @@ impl FusionSlam {
     /// Features are found as the map's were, whatever the options say.
     pub fn extend(map: Map, rig: &Rig, options: FusionOptions) -> Result<Self> {
         ensure!(
-            map.has_scans() || map.key_frames.is_empty(),
+            map.has_scans() || map.part_count() == 0,
             "the map was made with no 3D scanner; extend it with Mini-SLAM"
         );
         let sensors = Arc::new(Sensors::new(rig, &map.features, options.registration)?);
@@ -217,11 +215,11 @@ impl FusionSlam {
         let recording = self.runs.len() - 1;
         frame.check(self.runs[recording].footprints.last().map(|footprint| footprint.time))?;
         self.faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
-        let (odometry, key_frames) = (self.runs[recording].odometer.read(frame), self.key_frames.len());
+        let odometry = self.runs[recording].odometer.read(frame);
         let features = station.as_ref().map_or(0, |station| station.sights.len());
         let with_scan = station.and_then(|station| Some((station.surface.clone()?, station)));
         let node = with_scan.map(|(surface, station)| self.take_scan(frame, station, &surface, odometry));
-        let note = FrameNote { is_key: self.key_frames.len() > key_frames, odometry: frame.odometry(), features };
+        let note = FrameNote { odometry: frame.odometry(), features };
         self.runs[recording].footprints.push(Footprint {
             time: frame.time(),
             node,
@@ -337,16 +335,7 @@ impl FusionSlam {
         self.index.insert(&station.signatures);
         self.surfaces.keep(self.key_frames.len(), Arc::clone(surface));
         self.key_nodes.push(self.network.nodes.len() - 1);
-        self.key_frames.push(KeyFrame {
-            recording: self.runs.len() - 1,
-            part: 0,
-            time,
-            map_from_robot: Isometry3::identity(),
-            sights: station.sights.clone(),
-            preview: station.preview.clone(),
-            landmarks: station.landmarks.clone(),
-            scan: Some(Arc::clone(&surface.patch)),
-        });
+        self.key_frames.push(station.key_frame(self.runs.len() - 1, time));
         self.key_frames.len() - 1
     }
 }

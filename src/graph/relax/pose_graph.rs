@@ -5,7 +5,9 @@ use nalgebra::{Isometry3, Matrix3, Matrix6};
 use super::{Graph, RelaxOptions, Relaxation};
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
+use crate::graph::Loss;
 use crate::graph::pose::GraphPose;
+use crate::graph::uncertain::Uncertain;
 
 #[derive(Debug, Clone)]
 pub enum Dimension {
@@ -78,6 +80,26 @@ impl PoseGraph {
         information: Matrix6<f64>,
     ) -> Result<()> {
         self.as_spatial()?.add_edge((a, b), a_from_b, information)
+    }
+
+    /// For a graph of the pose's own kind.
+    pub(crate) fn add_uncertain_edge<P: GraphPose<B>, const B: usize>(
+        &mut self,
+        a: usize,
+        b: usize,
+        a_from_b: &Uncertain<P, B>,
+    ) -> Result<()> {
+        let (whitening, pose) = (a_from_b.edge(a, b, Loss::Squared).whitening, a_from_b.mean.in_space());
+        let information = whitening.tr_mul(&whitening);
+        match B {
+            3 => self.add_planar_edge(
+                a as i64,
+                b as i64,
+                Pose2::from_isometry(&pose),
+                Matrix3::from_column_slice(information.as_slice()),
+            ),
+            _ => self.add_spatial_edge(a as i64, b as i64, pose, Matrix6::from_column_slice(information.as_slice())),
+        }
     }
 
     /// Gives a vertex a pose, of which a planar graph keeps x, y and yaw. Only fixed vertices need one.

@@ -1,4 +1,5 @@
-const { summary, keyFrames, path, stills, pictures, cloud } = data;
+const { summary, keyFrames, path, stills, pictures, cloud, grid } = data;
+const isByLaser = summary.method === "laser";
 const STATE_COLOURS = { tracking: "#15934f", ambiguous: "#e8a013", lost: "#d81b3c" };
 let [current, player] = [0, null];
 
@@ -14,9 +15,12 @@ function paintEllipse(plot, [x, y], [xx, xy, yy]) {
 }
 
 function paintMap(plot) {
-  const { particles, places, state, spread } = stills[current];
-  plot.grid();
-  for (const frame of keyFrames.filter(inShownPart)) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
+  const { particles, places, state, spread, scan } = stills[current];
+  if (shownPart() === 0) plot.underlay(grid);
+  plot.grid(!grid);
+  const [x, y, yaw] = places[0].pose;
+  for (const [ahead, left] of scan) dot(plot.context, plot.toScreen([x + ahead * Math.cos(yaw) - left * Math.sin(yaw), y + ahead * Math.sin(yaw) + left * Math.cos(yaw)]), 1.6, "#8e44c9");
+  if (!isByLaser) for (const frame of keyFrames.filter(inShownPart)) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
   for (const [pose, state] of path.filter(([pose]) => inShownPart(pose))) dot(plot.context, plot.toScreen(pose), 2, STATE_COLOURS[state]);
   for (const rival of places.slice(1).filter((place) => inShownPart(place.pose) && place.probability > 0.02)) plot.robot(rival.pose, STATE_COLOURS.ambiguous);
   plot.robot(places[0].pose, STATE_COLOURS[state]);
@@ -48,10 +52,12 @@ function show(index) {
   const precision = state === "tracking" ? `, good to about ${(100 * Math.sqrt(spread[0] + spread[2])).toFixed(1)} cm` : "";
   byId("frame-title").textContent = `Frame ${frame} at ${time.toFixed(1)} s: ${state}`;
   byId("frame-title").style.color = STATE_COLOURS[state];
-  byId("frame-text").textContent =
-    places[0].keyFrame === null
+  byId("frame-text").textContent = isByLaser
+    ? `The scan is violet, and ${matches} of its points lie on the map's walls${precision}.`
+    : places[0].keyFrame === null
       ? "This picture; no picture of the map is near."
       : `This picture, then the map's key frame ${places[0].keyFrame}: ${matches} matches${precision}.`;
+  byId("pair").hidden = isByLaser;
   showPair(byId("pair"), [picture, pictures[places[0].keyFrame]], points, false);
   const row = ({ pose: [x, y, yaw], probability }, rank) => [rank ? "rival" : "best", `${(100 * probability).toFixed(1)}%`, x.toFixed(2), y.toFixed(2), `${degrees(yaw).toFixed(1)}°`];
   showTable(byId("places"), ["Place", "Probability", "x", "y", "Heading"], places.map(row));
@@ -73,7 +79,7 @@ function togglePlay() {
 }
 
 const share = (count) => `${Math.round((100 * count) / summary.frames)}%`;
-byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${cloud ? "3DVF localisation" : `Monte Carlo localisation, with ${summary.relations} relations`}${summary.single ? ", each frame alone" : ""}`;
+byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${isByLaser ? "by the 2D laser" : cloud ? "3DVF localisation" : `Monte Carlo localisation, with ${summary.relations} relations`}${summary.single ? ", each frame alone" : ""}`;
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
   [share(summary.tracking), "tracking"],
@@ -81,7 +87,7 @@ showFigures([
   [share(summary.lost), "lost"],
   [summary.position_sigma === null ? "–" : `${(100 * summary.position_sigma).toFixed(1)} cm`, "typical uncertainty in the map"],
 ]);
-showWarnings(summary.warnings, "No warnings. To be sure, play it through: both pictures should show the same place.");
+showWarnings(summary.warnings, "No warnings. To be sure, play it through: what the robot sees should match the map.");
 
 const mapPoints = () => keyFrames.filter(inShownPart);
 const mapPlot = new Plot(byId("path"), paintMap, showNearest).withButtons(mapPoints);

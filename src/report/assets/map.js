@@ -1,4 +1,4 @@
-const { summary, recordings, keyFrames, loops, pictures, compared, cloud } = data;
+const { summary, recordings, keyFrames, loops, pictures, compared, cloud, grid } = data;
 const LOOP_COLOUR = "#ef7d1a";
 const illustrated = loops.filter((loop) => loop.points);
 let [part, chosen] = [1, null];
@@ -10,7 +10,8 @@ const earlierFrames = () => keyFrames.filter((frame) => frame[4] < 0 && frame[5]
 const nearest = (items, distance) => items.reduce((best, item) => (best && distance(best) <= distance(item) ? best : item), null);
 
 function paintPath(plot) {
-  plot.grid();
+  if (part === 1) plot.underlay(grid);
+  plot.grid(!grid);
   for (const frame of earlierFrames()) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
   if (byId("show-odometry").checked) for (const { odometry } of shownRecordings()) plot.line(odometry, "#aab4c0", 1.2);
   if (byId("show-loops").checked) {
@@ -105,12 +106,10 @@ function wireControls() {
   byId("show-lines").onchange = () => choose(chosen);
   byId("show-loops").onchange = () => pathPlot.draw();
   byId("show-odometry").onchange = () => pathPlot.draw();
-  for (let number = 1; number <= summary.parts; number++) add(byId("part"), "option", `part ${number}`);
-  byId("part").hidden = summary.parts < 2;
-  byId("part").onchange = (event) => {
-    part = event.target.selectedIndex + 1;
+  wireParts(summary.parts, (chosenPart) => {
+    part = chosenPart + 1;
     pathPlot.fit(pathPoints());
-  };
+  });
 }
 
 byId("subtitle").textContent = `${summary.recordings.map((recording) => recording.name).join(", ")} · ${summary.title}`;

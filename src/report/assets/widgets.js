@@ -126,19 +126,30 @@ class Plot {
   }
 
   /** An arrowhead at a pose. */
-  robot([x, y, yaw], colour) {
-    const corner = (turn, size) => [x + (size * Math.cos(yaw + turn)) / this.scale, y + (size * Math.sin(yaw + turn)) / this.scale];
-    this.line([corner(0, 11), corner(2.5, 8), corner(-2.5, 8), corner(0, 11)], "#fff", 3);
+  robot([x, y, yaw], colour, zoom = 1) {
+    const corner = (turn, size) => [x + (zoom * size * Math.cos(yaw + turn)) / this.scale, y + (zoom * size * Math.sin(yaw + turn)) / this.scale];
+    this.line([corner(0, 11), corner(2.5, 8), corner(-2.5, 8), corner(0, 11)], "#fff", 3 * zoom);
     Object.assign(this.context, { fillStyle: colour }).fill();
   }
 
+  /** An occupancy grid, if there is one, once its picture has loaded. */
+  underlay(grid) {
+    if (!grid) return;
+    grid.loading ??= loadPicture(grid.picture).then((loaded) => (grid.loaded = loaded) && this.draw());
+    Object.assign(this.context, { fillStyle: "#e4e4e4" }).fillRect(0, 0, this.canvas.clientWidth, this.canvas.clientHeight);
+    if (!grid.loaded) return;
+    const [[left, top], [right, bottom]] = grid.corners.map((corner) => this.toScreen(corner));
+    Object.assign(this.context, { imageSmoothingEnabled: right - left < 2 * grid.loaded.width, imageSmoothingQuality: "high" });
+    this.context.drawImage(grid.loaded, left, top, right - left, bottom - top);
+  }
+
   /** Lines at round numbers of metres, and a bar that gives their spacing. */
-  grid() {
+  grid(hasLines = true) {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const step = roundStep(50 / this.scale);
     const [spacing, [originX, originY]] = [step * this.scale, this.toScreen([0, 0])];
-    for (let x = originX % spacing; x < width; x += spacing) strokeThrough(this.context, [[x, 0], [x, height]], "#edf0f4", 1);
-    for (let y = originY % spacing; y < height; y += spacing) strokeThrough(this.context, [[0, y], [width, y]], "#edf0f4", 1);
+    for (let x = originX % spacing; hasLines && x < width; x += spacing) strokeThrough(this.context, [[x, 0], [x, height]], "#edf0f4", 1);
+    for (let y = originY % spacing; hasLines && y < height; y += spacing) strokeThrough(this.context, [[0, y], [width, y]], "#edf0f4", 1);
     strokeThrough(this.context, [[14, height - 14], [14 + spacing, height - 14]], "#1c2430", 2);
     Object.assign(this.context, { fillStyle: "#1c2430" }).fillText(`${+step.toPrecision(1)} m`, 14, height - 21);
   }
@@ -199,6 +210,13 @@ function wireChooser(names, show) {
   byId("chosen").onchange = show;
   window.addEventListener("resize", show);
   show();
+}
+
+/** Wires the list named `part`. Parts are counted from 0. */
+function wireParts(parts, show) {
+  for (let number = 1; number <= parts; number++) add(byId("part"), "option", `part ${number}`);
+  byId("part").hidden = parts < 2;
+  byId("part").onchange = (event) => show(event.target.selectedIndex);
 }
 
 function loadPicture(source) {

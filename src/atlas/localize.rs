@@ -1,0 +1,278 @@
+//! Global localisation with a 2D laser. The last few metres of scans are sought in every piece of the map, and each
+//! place that fits is then followed until the scans have borne out only one.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+
+use nalgebra::{Vector2, Vector3};
+use rayon::prelude::*;
+
+use super::modules::scan::read_sweep;
+use crate::contour::{Contour, GRAIN, Outline, Search, Sweep, align, coverage};
+use crate::geometry::Pose2;
+use crate::geometry::covariance::{from_sigmas, turned};
+use crate::graph::uncertain::Uncertain2;
+use crate::map::{Estimate, Map, Place, State};
+use crate::motion::{Odometer, OdometryLearner, Reading, Stride};
+use crate::sensor::Frame;
+
+/// Metres and radians between the scans that are used, of the map and of the robot's own trail.
+const SPACING: f64 = 0.7;
+/// Scans in a piece of the map, and in the trail.
+const PIECE: usize = 20;
+const TRAIL: usize = 10;
+/// Metres and radians between searches of the whole map, while the robot is not sure.
+const SEARCH_EVERY: f64 = 2.0;
+const MAX_BELIEFS: usize = 8;
+/// The share of a scan on the map at which a place is as likely as not; and the log-odds that each metre of travel
+/// gives for each whole share above it.
+const EVEN_COVERAGE: f64 = 0.7;
+const ODDS_PER_METRE: f64 = 8.0;
+/// No place is ever surer than these log-odds, so a robot that is carried off is soon lost.
+const MOST_ODDS: f64 = 8.0;
+const SURE: f64 = 0.95;
+
+#[derive(Debug, Clone, Copy)]
+struct Belief {
+    pose: Uncertain2,
+    part: usize,
+    /// Against being off the map.
+    log_odds: f64,
+    /// The share of the latest scan that lies on the map there.
+    coverage: f64,
+}
+
+#[derive(Debug)]
+pub struct LaserLocalizer {
+    map: Arc<Map>,
+    /// The map's scans that are used: each one's number, its contour, and the middle of what it sees.
+    scans: Vec<(usize, Arc<Sweep>, Vector2<f64>)>,
+    /// Each piece's first scan and its outline, in that scan's frame.
+    pieces: OnceLock<Vec<(usize, Outline)>>,
+    is_single: bool,
+    beliefs: Vec<Belief>,
+    /// The robot's last few scans, at poses in a frame of their own, and its pose there.
+    trail: VecDeque<(Pose2, Arc<Sweep>)>,
+    reckoned: Pose2,
+    last_motion: Pose2,
+    since_search: f64,
+    odometer: Odometer,
+    learner: OdometryLearner,
+    odometry: Option<(Reading, Vector3<f64>)>,
+}
+
+fn effort(motion: &Pose2) -> f64 {
+    motion.length() + motion.yaw.abs()
+}
+
+impl LaserLocalizer {
+    pub fn new(map: Arc<Map>, is_single: bool) -> Self {
+        let mut used: Vec<usize> = (0..map.laser_frames.len()).collect();
+        used.dedup_by(|now, then| {
+            effort(&map.laser_frames[*then].pose.between(&map.laser_frames[*now].pose)) < SPACING
+        });
+        let prepared = |number: usize| {
+            let sweep = Arc::new(Sweep::new(Arc::clone(&map.laser_frames[number].scans)));
+            (number, Arc::clone(&sweep), map.laser_frames[number].pose.apply(&sweep.focus))
+        };
+        let (beliefs, trail, reckoned, last_motion, odometer, learner) = Default::default();
+        Self {
+            scans: used.into_par_iter().map(prepared).collect(),
+            map,
+            pieces: OnceLock::new(),
+            is_single,
+            beliefs,
+            trail,
+            reckoned,
+            last_motion,
+            since_search: f64::INFINITY,
+            odometer,
+            learner,
+            odometry: None,
+        }
+    }
+
+    pub fn take(&mut self, frame: &Frame) -> Estimate {
+        if self.is_single {
+            (self.beliefs, self.trail, self.since_search) = (Vec::new(), VecDeque::new(), f64::INFINITY);
+        }
+        let now = self.odometer.read(frame);
+        let stride = self.odometry.zip(now).map(|((then, before), now)| Stride::new(&then, before, &now));
+        let driven = stride.map(|stride| Uncertain2::from(self.learner.predict(&stride)));
+        let Some(sweep) = read_sweep(frame) else { return self.estimate(frame.time(), &driven.unwrap_or_default(), 0) };
+        self.odometry =
+            now.map(|now| (now, stride.map_or_else(Vector3::zeros, |stride| stride.step.motion.to_vector())));
+        let motion = self.follow(&sweep, driven.unwrap_or(Uncertain2::exactly(self.last_motion).widened(0.2, 0.2)));
+        stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean));
+        self.beliefs = self
+            .beliefs
+            .par_iter()
+            .map(|belief| self.checked(belief, &motion, &sweep))
+            .filter(|belief| belief.log_odds > -3.0)
+            .collect();
+        self.since_search += effort(&motion.mean);
+        // A robot that is carried off does not know that it has moved.
+        if self.beliefs.iter().all(|belief| belief.coverage < EVEN_COVERAGE / 2.0) {
+            self.since_search += SEARCH_EVERY / 10.0;
+        }
+        if self.since_search > SEARCH_EVERY
+            && self.estimate(frame.time(), &Uncertain2::default(), 0).state != State::Tracking
+        {
+            self.since_search = 0.0;
+            let found: Vec<Belief> = self
+                .search(&sweep)
+                .par_iter()
+                .map(|belief| self.checked(belief, &Uncertain2::default(), &sweep))
+                .collect();
+            self.beliefs.extend(found);
+        }
+        self.merge();
+        self.estimate(frame.time(), &Uncertain2::default(), sweep.contour.len())
+    }
+
+    /// The motion since the last scan, by the trail. A scan that does not fit the trail starts a new one.
+    fn follow(&mut self, sweep: &Arc<Sweep>, expected: Uncertain2) -> Uncertain2 {
+        let targets: Vec<(Pose2, &Contour)> = self
+            .trail
+            .iter()
+            .rev()
+            .take(2)
+            .map(|(pose, sweep)| (self.reckoned.between(pose), &sweep.contour))
+            .collect();
+        let (motion, touches) = if targets.is_empty() {
+            (expected, Vec::new())
+        } else {
+            align(&targets, &sweep.contour, &expected.widened(0.01, 0.005))
+        };
+        if coverage(&touches) < 0.25 {
+            self.trail.clear();
+        }
+        (self.reckoned, self.last_motion) = (self.reckoned * motion.mean, motion.mean);
+        if self.trail.back().is_none_or(|(pose, _)| effort(&pose.between(&self.reckoned)) > SPACING) {
+            self.trail.push_back((self.reckoned, Arc::clone(sweep)));
+            self.trail.drain(..self.trail.len().saturating_sub(TRAIL));
+        }
+        motion
+    }
+
+    /// A belief after a motion, fitted to the map's scans that look at the same place.
+    fn checked(&self, belief: &Belief, motion: &Uncertain2, sweep: &Sweep) -> Belief {
+        let (expected, frames) = (belief.pose.then(motion), &self.map.laser_frames);
+        let focus = expected.mean.apply(&sweep.focus);
+        let remoteness = |(number, _, seen): &&(usize, Arc<Sweep>, Vector2<f64>)| {
+            (seen - focus).norm() + 0.3 * frames[*number].pose.distance_to(&expected.mean)
+        };
+        let mut near: Vec<_> =
+            self.scans.iter().filter(|scan| frames[scan.0].part == belief.part && remoteness(scan) < 8.0).collect();
+        near.sort_by(|p, q| remoteness(p).total_cmp(&remoteness(q)));
+        let targets: Vec<(Pose2, &Contour)> =
+            near.iter().take(8).map(|(number, sweep, _)| (frames[*number].pose, &sweep.contour)).collect();
+        let (found, touches) = if targets.is_empty() {
+            (expected, Vec::new())
+        } else {
+            align(&targets, &sweep.contour, &expected.widened(0.01, 0.003))
+        };
+        let coverage = coverage(&touches);
+        // Standing still adds no evidence for a place, but a scan that plainly does not fit counts against it at once.
+        let weight = effort(&motion.mean).min(1.0).max(if coverage < EVEN_COVERAGE / 2.0 { 0.3 } else { 0.0 });
+        let log_odds = (belief.log_odds + ODDS_PER_METRE * weight * (coverage - EVEN_COVERAGE)).min(MOST_ODDS);
+        Belief { pose: if coverage > 0.3 { found } else { expected }, part: belief.part, log_odds, coverage }
+    }
+
+    /// The places where the trail fits best.
+    fn search(&self, sweep: &Arc<Sweep>) -> Vec<Belief> {
+        let frames = &self.map.laser_frames;
+        let piece = |scans: &[(usize, Arc<Sweep>, _)]| {
+            let origin = frames[scans[0].0].pose;
+            (
+                scans[0].0,
+                Outline::new(
+                    scans
+                        .iter()
+                        .map(|(number, sweep, _)| (origin.between(&frames[*number].pose), Arc::clone(sweep)))
+                        .collect(),
+                ),
+            )
+        };
+        // Pieces overlap by half, so that one of them holds the whole trail.
+        let runs = self.scans.chunk_by(|a, b| {
+            frames[a.0].part == frames[b.0].part && frames[a.0].pose.distance_to(&frames[b.0].pose) < 5.0
+        });
+        let pieces = self.pieces.get_or_init(|| {
+            runs.flat_map(|run| {
+                (0..run.len()).step_by(PIECE / 2).map(|first| piece(&run[first..run.len().min(first + PIECE)]))
+            })
+            .collect()
+        });
+        let views = self
+            .trail
+            .iter()
+            .map(|(pose, sweep)| (self.reckoned.between(pose), Arc::clone(sweep)))
+            .chain([(Pose2::IDENTITY, Arc::clone(sweep))]);
+        let trail = Outline::new(views.collect());
+        let length = trail.contour.len() as f64 * GRAIN;
+        let places = |(first, outline): &(usize, Outline)| {
+            let belief = |found: crate::contour::Alignment| {
+                let log_odds = length.min(30.0) * ((found.matched - 2.0 * found.conflict) / length - EVEN_COVERAGE)
+                    - f64::from(found.grip < 0.3) * 3.0;
+                let pose = Uncertain2::exactly(frames[*first].pose).then(&found.a_from_b);
+                Belief { pose, part: frames[*first].part, log_odds: log_odds.min(MOST_ODDS), coverage: 0.0 }
+            };
+            Search::new(outline, &trail, None).by_votes().into_iter().map(belief).collect::<Vec<_>>()
+        };
+        let mut found: Vec<Belief> = pieces.par_iter().flat_map_iter(places).collect();
+        found.sort_by(|p, q| q.log_odds.total_cmp(&p.log_odds));
+        found.truncate(4 * MAX_BELIEFS);
+        found
+    }
+
+    /// Keeps the likeliest of each group of beliefs at one place, likeliest first.
+    fn merge(&mut self) {
+        let mut all = std::mem::take(&mut self.beliefs);
+        all.sort_by(|p, q| q.log_odds.total_cmp(&p.log_odds));
+        for belief in all {
+            let is_same =
+                |kept: &Belief| kept.part == belief.part && effort(&kept.pose.mean.between(&belief.pose.mean)) < 0.5;
+            if self.beliefs.len() < MAX_BELIEFS && !self.beliefs.iter().any(is_same) {
+                self.beliefs.push(belief);
+            }
+        }
+    }
+
+    /// `motion` is from the last scan to this frame.
+    fn estimate(&self, time: f64, motion: &Uncertain2, facets: usize) -> Estimate {
+        let total = 1.0 + self.beliefs.iter().map(|belief| belief.log_odds.exp()).sum::<f64>();
+        let place = |belief: &Belief| Place {
+            pose: belief.pose.mean * motion.mean,
+            probability: belief.log_odds.exp() / total,
+            part: belief.part,
+            key_frame: None,
+        };
+        let first = &self.map.laser_frames[0];
+        let best = self.beliefs.first().copied().unwrap_or(Belief {
+            pose: Uncertain2::exactly(first.pose),
+            part: first.part,
+            log_odds: f64::NEG_INFINITY,
+            coverage: 0.0,
+        });
+        let (pose, chance) = (best.pose.then(motion), place(&best).probability);
+        let state = match () {
+            () if chance > SURE && best.coverage > 0.5 && pose.position_sigma() < 0.5 => State::Tracking,
+            () if self.beliefs.len() > 1 && total > 2.0 && chance <= SURE => State::Ambiguous,
+            () => State::Lost,
+        };
+        // A user who reads only the covariance must not be misled either.
+        let extent = if state == State::Tracking { 0.0 } else { self.map.extent() + 5.0 };
+        Estimate {
+            time,
+            state,
+            place: place(&best),
+            map_from_robot: pose.mean.to_isometry(),
+            covariance: turned(&pose.covariance, pose.mean.yaw)
+                + from_sigmas(extent, extent, extent.min(2.0)) * (1.0 - chance),
+            spatial_covariance: None,
+            rivals: self.beliefs.iter().skip(1).take(4).map(place).collect(),
+            matches: (best.coverage * facets as f64) as usize,
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Which method `vantage map` uses, and what it takes from each recording.
+
+use std::path::PathBuf;
+
+use vantage::{Map, Recording};
+
+use crate::context::{Context, Fallible, about, counted, usage};
+use crate::known_poses::KnownPoses;
+use crate::map::{Args, Method, ModuleFlag};
+
+pub struct Plan {
+    pub method: Method,
+    /// Empty unless the method is Atlas.
+    pub modules: Vec<ModuleFlag>,
+}
+
+impl Plan {
+    /// By the flags, or else by the sensors that every recording has.
+    pub fn choose(args: &Args, earlier: Option<&Map>, recordings: &[Recording]) -> Fallible<Self> {
+        let all = |has: fn(&Recording) -> bool| recordings.iter().all(has);
+        let method = args.method.unwrap_or(match earlier {
+            _ if !args.module.is_empty() => Method::Atlas,
+            Some(map) if map.has_scans() => Method::Fusion,
+            None if all(Recording::has_scans) => Method::Fusion,
+            None if all(Recording::has_laser) => Method::Atlas,
+            _ => Method::MiniSlam,
+        });
+        let misplaced = [
+            (args.registration.is_some(), Method::Fusion, "--registration is for --method 3dvf"),
+            (
+                args.relations.is_some() || args.solver.is_some(),
+                Method::MiniSlam,
+                "--relations and --solver are for --method mini-slam",
+            ),
+            (
+                !args.module.is_empty() || args.no_refine,
+                Method::Atlas,
+                "--module and --no-refine are for --method atlas",
+            ),
+        ];
+        if let Some((.., message)) = misplaced.into_iter().find(|(is_given, owner, _)| *is_given && *owner != method) {
+            return Err(usage(message));
+        }
+        if method == Method::Atlas && earlier.is_some() {
+            return Err(usage("an atlas cannot be extended; map all its recordings again together"));
+        }
+        let modules = match () {
+            () if method != Method::Atlas || !args.module.is_empty() => args.module.clone(),
+            () if all(Recording::has_scans) => vec![ModuleFlag::Fusion],
+            () if !all(Recording::has_laser) => vec![ModuleFlag::Appearance],
+            () if all(Recording::has_pictures) => vec![ModuleFlag::Appearance, ModuleFlag::Scan],
+            () => vec![ModuleFlag::Scan],
+        };
+        Ok(Self { method, modules })
+    }
+
+    pub fn uses_laser(&self) -> bool {
+        self.modules.iter().any(|module| matches!(module, ModuleFlag::Scan | ModuleFlag::Lines))
+    }
+
+    pub fn uses_scanner(&self) -> bool {
+        self.method == Method::Fusion || self.modules.contains(&ModuleFlag::Fusion)
+    }
+
+    pub fn uses_camera(&self) -> bool {
+        !self.uses_laser() || self.modules.contains(&ModuleFlag::Appearance)
+    }
+
+    /// Each recording as the method takes it, with its known poses, all checked before any work starts.
+    pub fn inputs(
+        &self,
+        args: &Args,
+        recordings: &[Recording],
+        context: &Context,
+    ) -> Fallible<Vec<(Recording, KnownPoses)>> {
+        if args.poses.len() > 1 && args.poses.len() != recordings.len() {
+            let recordings = counted(recordings.len(), "recording");
+            return Err(usage(format!(
+                "--poses is given {} times for {recordings}; give it once, or once for each",
+                args.poses.len()
+            )));
+        }
+        let mut inputs = Vec::new();
+        for (number, whole) in recordings.iter().cloned().enumerate() {
+            if self.uses_laser() && !whole.has_laser() {
+                return Err(about(
+                    whole.path(),
+                    "has no scans of a 2D laser, which the module needs; add them as laser.clf",
+                )
+                .into());
+            }
+            self.uses_camera().then(|| whole.check_pictures()).transpose()?;
+            let taken = match (self.uses_laser(), self.uses_camera()) {
+                (true, true) => whole,
+                (true, false) => whole.laser_only(),
+                _ if self.uses_scanner() => whole.without_laser(),
+                _ => whole.pictures_only(),
+            };
+            inputs
+                .push((taken, KnownPoses::open(args.poses.get(number).or(args.poses.first()).map(PathBuf::as_path))?));
+        }
+        KnownPoses::check_used(&inputs.iter().map(|(recording, poses)| (poses, recording)).collect::<Vec<_>>())?;
+        for (recording, poses) in &inputs {
+            self.uses_scanner().then(|| recording.check_scans()).transpose()?;
+            match recording.check_odometry() {
+                Err(problem) if self.uses_scanner() || self.uses_laser() => {
+                    if recording.has_odometry() {
+                        context.warn(problem);
+                    }
+                }
+                Err(problem) if !poses.cover(recording) => return Err(problem.into()),
+                _ => {}
+            }
+        }
+        Ok(inputs)
+    }
+}

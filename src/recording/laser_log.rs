@@ -1,0 +1,82 @@
+//! A log of 2D scans, put in the order in which they were taken.
+//!
+//! Loggers stamp a message when it arrives, so times may run backwards while the order of the lines is right.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::formats::carmen::{self, Log, Sweep};
+use crate::geometry::{Pose2, wrap_angle};
+use crate::motion::OdometryTrack;
+use crate::sensor::LaserScan;
+
+/// The scans of one moment.
+#[derive(Debug, Clone)]
+pub struct LaserEntry {
+    /// As stamped.
+    pub time: f64,
+    /// The stamps in rising order, handed out in the order of the scans.
+    pub steady_time: f64,
+    pub scans: Vec<LaserScan>,
+    pub odometry: Option<Pose2>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct LaserLog {
+    pub entries: Vec<LaserEntry>,
+    /// On the steady clock.
+    pub odometry: Option<OdometryTrack>,
+    pub cut: Option<Error>,
+}
+
+impl LaserLog {
+    pub fn open(path: &Path) -> Result<Self> {
+        let Log { front, rear, odometry, cut } = carmen::read(path)?;
+        let (mut main, mut other) = if front.is_empty() { (rear, front) } else { (front, rear) };
+        let mut by_time: Vec<&Sweep> = main.iter().collect();
+        by_time.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let times: Vec<f64> = by_time.iter().map(|sweep| sweep.time).collect();
+        if effort(by_time.into_iter()) < effort(main.iter()) {
+            main.sort_by(|a, b| a.time.total_cmp(&b.time));
+        }
+        let has_own = effort(main.iter()) > 0.0;
+        let separate = OdometryTrack::new(odometry).filter(|track| !has_own && track.distance() > 0.0);
+        other.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let entry = |(sweep, steady_time): (Sweep, f64)| {
+            let nearest = other.partition_point(|rear| rear.time < sweep.time);
+            let rear = other[nearest.saturating_sub(1)..other.len().min(nearest + 1)]
+                .iter()
+                .filter(|rear| (rear.time - sweep.time).abs() < 0.25);
+            let rear = rear.min_by(|a, b| (a.time - sweep.time).abs().total_cmp(&(b.time - sweep.time).abs()));
+            let moved = rear.and_then(|rear| {
+                rear.scan
+                    .clone()
+                    .with_robot_from_laser(sweep.odometry.between(&rear.odometry) * rear.scan.robot_from_laser())
+                    .ok()
+            });
+            let odometry = if has_own {
+                Some(sweep.odometry)
+            } else {
+                separate.as_ref().and_then(|track| Some(track.at(steady_time)?.pose))
+            };
+            LaserEntry {
+                time: sweep.time,
+                steady_time,
+                scans: [sweep.scan].into_iter().chain(moved).collect(),
+                odometry,
+            }
+        };
+        let entries: Vec<LaserEntry> = main.into_iter().zip(times).map(entry).collect();
+        let odometry =
+            OdometryTrack::new(entries.iter().filter_map(|entry| Some((entry.steady_time, entry.odometry?))).collect());
+        Ok(Self { entries, odometry, cut })
+    }
+}
+
+/// How far the odometry drives and turns through the scans in this order. The true order is the least.
+fn effort<'a>(sweeps: impl Iterator<Item = &'a Sweep> + Clone) -> f64 {
+    let step = |(a, b): (&Sweep, &Sweep)| {
+        a.odometry.distance_to(&b.odometry) + wrap_angle(b.odometry.yaw - a.odometry.yaw).abs()
+    };
+    sweeps.clone().zip(sweeps.skip(1)).map(step).sum()
+}
