@@ -16,7 +16,10 @@ pub const SMALL_CYCLE: f64 = 0.8;
 /// The most map-frames that the search for a small cycle visits.
 const CYCLE_SEARCH: usize = 40;
 /// Errors that no module sees in itself: a share of an edge's length, and radians for the root of each metre.
-const DRIFT: (f64, f64) = (0.008, 0.002);
+const DRIFT: (f64, f64) = (0.008, 0.003);
+
+/// The share of an edge's variance that every edge has alike, as from a bent mirror. It adds up in line, not at random.
+const SHARED_ERROR: f64 = 0.25;
 
 /// Where an edge came from, and whether it is believed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
@@ -72,7 +75,8 @@ pub type Projected<P, const N: usize> = (Uncertain<P, N>, Option<usize>);
 pub struct Projection<P, const N: usize> {
     pub reached: BTreeMap<usize, Projected<P, N>>,
     waiting: BinaryHeap<Reverse<(u64, usize, usize)>>,
-    offers: Vec<Projected<P, N>>,
+    /// Each with the number of edges on its way.
+    offers: Vec<(Projected<P, N>, f64)>,
 }
 
 impl<P: GraphPose<N>, const N: usize> Projection<P, N> {
@@ -80,7 +84,7 @@ impl<P: GraphPose<N>, const N: usize> Projection<P, N> {
         Self {
             reached: BTreeMap::new(),
             waiting: BinaryHeap::from([Reverse((0, source, 0))]),
-            offers: vec![(Uncertain::exactly(P::default()), None)],
+            offers: vec![((Uncertain::exactly(P::default()), None), 0.0)],
         }
     }
 
@@ -88,16 +92,17 @@ impl<P: GraphPose<N>, const N: usize> Projection<P, N> {
     pub fn next(&mut self, graph: &Graph<P, N>, is_open: impl Fn(usize) -> bool) -> Option<(usize, Uncertain<P, N>)> {
         let Reverse((_, frame, offer)) =
             std::iter::from_fn(|| self.waiting.pop()).find(|entry| !self.reached.contains_key(&entry.0.1))?;
-        let (pose, _) = *self.reached.entry(frame).or_insert(self.offers[offer]);
+        let ((pose, _), hops) = self.offers[offer];
+        self.reached.insert(frame, self.offers[offer].0);
         for &edge in graph.ends[frame].iter().filter(|&&edge| is_open(edge)) {
             let (other, step) = graph.edges[edge].from(frame);
             if !self.reached.contains_key(&other) {
                 // The bits of positive floats are in the floats' own order.
                 self.waiting.push(Reverse((pose.then(&step).volume().to_bits(), other, self.offers.len())));
-                self.offers.push((pose.then(&step), Some(edge)));
+                self.offers.push(((pose.then(&step), Some(edge)), hops + 1.0));
             }
         }
-        Some((frame, pose))
+        Some((frame, Uncertain { covariance: pose.covariance * (1.0 + SHARED_ERROR * (hops - 1.0).max(0.0)), ..pose }))
     }
 }
 

@@ -9,6 +9,7 @@ use super::edges::{Edge, Graph};
 use super::hypotheses::{Hypothesis, Standing};
 use super::loops::{Attempt, Survey};
 use super::module::{Module, Motion};
+use super::momentum::{Momentum, size_of};
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
 use crate::graph::pose::GraphPose;
@@ -16,8 +17,6 @@ use crate::graph::uncertain::{Uncertain, Uncertain2};
 use crate::motion::{Odometer, OdometryLearner, Reading, Stride};
 use crate::sensor::{Frame, look_ahead};
 
-/// With no odometry, how far a step may be from the one before: metres and radians, and a share of that step.
-const BLIND_ERROR: (f64, f64, f64) = (0.15, 0.15, 0.5);
 /// A map is matched against others each time that it has grown by this share of its capacity.
 const GROWTH_BETWEEN_SURVEYS: f64 = 0.3;
 
@@ -80,7 +79,9 @@ pub struct Atlas<M: Module<N>, const N: usize> {
     pub(super) travelled: f64,
     pub(super) footprints: Vec<Footprint<M::Pose>>,
     pub(super) runs: Vec<Run>,
-    last_motion: M::Pose,
+    momentum: Momentum<M::Pose, N>,
+    /// The motion since the hypotheses other than the dominant one were last stepped.
+    pub(super) owed: Uncertain<M::Pose, N>,
 }
 
 impl<M: Module<N>, const N: usize> std::fmt::Debug for Atlas<M, N> {
@@ -103,7 +104,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             travelled: 0.0,
             footprints: Vec::new(),
             runs: vec![Run::default()],
-            last_motion: M::Pose::default(),
+            momentum: Momentum::default(),
+            owed: Uncertain::exactly(M::Pose::default()),
         }
     }
 
@@ -113,7 +115,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     pub fn start_recording(&mut self) {
         self.leave_all();
         self.runs.push(Run { first_footprint: self.footprints.len(), ..Run::default() });
-        self.last_motion = M::Pose::default();
+        self.momentum = Momentum::default();
     }
 
     /// Takes the next frame. After an error the atlas is as it was, and later frames may still be pushed.
@@ -255,24 +257,15 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             self.genesis(reading);
             return Some(0);
         };
-        let size = |motion: &M::Pose| {
-            Some(motion.in_space())
-                .map_or((0.0, 0.0), |motion| (motion.translation.vector.norm(), motion.rotation.angle()))
-        };
-        let (metres, radians) = size(&self.last_motion);
-        let blind = Uncertain::exactly(self.last_motion)
-            .widened(BLIND_ERROR.0 + BLIND_ERROR.2 * metres, BLIND_ERROR.1 + BLIND_ERROR.2 * radians);
         let (frames, may_grow) = (self.frames.len(), self.module.fill(&self.frames[before.frame].map) < 1.0);
-        self.step_hypotheses(
-            &Motion { expected: driven.map_or(blind, |driven| driven.1), is_measured: driven.is_some() },
-            reading,
-        );
+        let motion =
+            Motion { expected: driven.map_or(self.momentum.guess(), |driven| driven.1), is_measured: driven.is_some() };
+        let moved = self.step_dominant(&motion, reading);
         let (now, recording) = (self.hypotheses[0], self.runs.len() - 1);
-        self.last_motion = before.fit.pose.mean.inverted().then(&now.fit.pose.mean);
-        let (metres, radians) = size(&driven.map_or(self.last_motion, |driven| driven.1.mean));
-        self.travelled += metres + radians;
+        self.momentum.learn(&moved);
+        self.travelled += size_of(&driven.map_or(moved, |driven| driven.1.mean)).sum();
         if let Some((stride, _)) = driven.filter(|_| before.fit.quality.min(now.fit.quality) > 0.4) {
-            self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&self.last_motion.in_space()));
+            self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&moved.in_space()));
         }
         let frame = &mut self.frames[now.frame];
         frame.readings += usize::from(may_grow);
@@ -281,7 +274,10 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             frame.surveyed_fill = fill;
             self.survey(now.frame);
         }
-        self.review_hypotheses(reading);
+        if self.is_review_due() {
+            self.step_rivals(motion.is_measured, reading);
+            self.review_hypotheses(reading);
+        }
         if self.frames.len() > frames {
             Some(0)
         } else {

@@ -5,10 +5,13 @@ use rayon::prelude::*;
 use super::edges::{CONTRADICTION, Edge, EdgeKind};
 use super::framework::{Atlas, MapFrame};
 use super::module::{Fit, Module, Motion};
+use super::momentum::size_of;
 use crate::graph::pose::GraphPose;
 use crate::graph::uncertain::Uncertain;
 
 const MAX_HYPOTHESES: usize = 5;
+/// Metres and radians between reviews of the hypotheses.
+const REVIEW_EVERY: f64 = 0.4;
 /// A juvenile is judged after so many steps or metres, whichever is first.
 const PROBATION: (usize, f64) = (5, 1.5);
 /// Metres or radians that the robot must move before a map-frame that failed is tried again.
@@ -40,21 +43,50 @@ pub struct Hypothesis<P, const N: usize> {
     pub born: Option<(usize, f64)>,
 }
 
+impl<P: GraphPose<N>, const N: usize> Hypothesis<P, N> {
+    fn step<M: Module<N, Pose = P>>(
+        &mut self,
+        module: &M,
+        map: &mut M::Map,
+        motion: &Motion<P, N>,
+        reading: &M::Reading,
+        may_grow: bool,
+    ) {
+        let fit = module.step(map, motion, reading, may_grow);
+        self.fit = if fit.pose.is_finite() { fit } else { Fit::new(self.fit.pose.then(&motion.expected), 0.0) };
+    }
+}
+
 impl<M: Module<N>, const N: usize> Atlas<M, N> {
-    /// Steps every hypothesis. The dominant one is the first.
-    pub(super) fn step_hypotheses(&mut self, motion: &Motion<M::Pose, N>, reading: &M::Reading) {
-        let mut order: Vec<(usize, &mut Hypothesis<M::Pose, N>)> = self.hypotheses.iter_mut().enumerate().collect();
-        order.sort_by_key(|(_, hypothesis)| hypothesis.frame);
+    /// Returns how the robot has moved.
+    pub(super) fn step_dominant(&mut self, motion: &Motion<M::Pose, N>, reading: &M::Reading) -> M::Pose {
+        let (before, dominant) = (self.hypotheses[0].fit, &mut self.hypotheses[0]);
+        let map = &mut self.frames[dominant.frame].map;
+        dominant.step(&*self.module, map, motion, reading, self.module.fill(map) < 1.0);
+        let moved = before.pose.mean.inverted().then(&dominant.fit.pose.mean);
+        let is_sure = before.quality.min(dominant.fit.quality) >= GOOD;
+        self.owed =
+            self.owed.then(&Uncertain { mean: if is_sure { moved } else { motion.expected.mean }, ..motion.expected });
+        moved
+    }
+
+    /// A fast sensor's readings are much alike, so the other hypotheses need not see them all.
+    pub(super) fn is_review_due(&self) -> bool {
+        let urgency = if self.hypotheses[0].fit.quality < GOOD { 10.0 } else { 1.0 };
+        urgency * (size_of(&self.owed.mean).sum() + self.owed.rotation_sigma()) > REVIEW_EVERY
+    }
+
+    pub(super) fn step_rivals(&mut self, is_measured: bool, reading: &M::Reading) {
+        let motion =
+            Motion { expected: std::mem::replace(&mut self.owed, Uncertain::exactly(M::Pose::default())), is_measured };
+        let mut order: Vec<&mut Hypothesis<M::Pose, N>> = self.hypotheses.iter_mut().skip(1).collect();
+        order.sort_by_key(|hypothesis| hypothesis.frame);
         let (mut frames, mut next, mut work) = (self.frames.iter_mut(), 0, Vec::new());
-        for (rank, hypothesis) in order {
+        for hypothesis in order {
             let skipped = hypothesis.frame - std::mem::replace(&mut next, hypothesis.frame + 1);
-            work.extend(frames.nth(skipped).map(|frame| (rank, hypothesis, &mut frame.map)));
+            work.extend(frames.nth(skipped).map(|frame| (hypothesis, &mut frame.map)));
         }
-        work.into_par_iter().for_each(|(rank, hypothesis, map)| {
-            let fit = self.module.step(map, motion, reading, rank == 0 && self.module.fill(map) < 1.0);
-            hypothesis.fit =
-                if fit.pose.is_finite() { fit } else { Fit::new(hypothesis.fit.pose.then(&motion.expected), 0.0) };
-        });
+        work.into_par_iter().for_each(|(hypothesis, map)| hypothesis.step(&*self.module, map, &motion, reading, false));
     }
 
     /// Promotes, drops and starts hypotheses, and starts a map-frame if none serves.

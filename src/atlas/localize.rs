@@ -8,7 +8,7 @@ use nalgebra::{Vector2, Vector3};
 use rayon::prelude::*;
 
 use super::modules::scan::read_sweep;
-use crate::contour::{Contour, GRAIN, Outline, Search, Sweep, align, coverage};
+use crate::contour::{Contour, Facet, GRAIN, Outline, Search, Sweep, align, coverage};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{from_sigmas, turned};
 use crate::graph::uncertain::Uncertain2;
@@ -30,6 +30,7 @@ const EVEN_COVERAGE: f64 = 0.7;
 const ODDS_PER_METRE: f64 = 8.0;
 /// No place is ever surer than these log-odds, so a robot that is carried off is soon lost.
 const MOST_ODDS: f64 = 8.0;
+const LEAST_ODDS: f64 = -3.0;
 const SURE: f64 = 0.95;
 
 #[derive(Debug, Clone, Copy)]
@@ -40,6 +41,8 @@ struct Belief {
     log_odds: f64,
     /// The share of the latest scan that lies on the map there.
     coverage: f64,
+    /// It was the last to be sure, and is kept even off the map, where the robot will come back from.
+    is_trusted: bool,
 }
 
 #[derive(Debug)]
@@ -104,17 +107,9 @@ impl LaserLocalizer {
             now.map(|now| (now, stride.map_or_else(Vector3::zeros, |stride| stride.step.motion.to_vector())));
         let motion = self.follow(&sweep, driven.unwrap_or(Uncertain2::exactly(self.last_motion).widened(0.2, 0.2)));
         stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean));
-        self.beliefs = self
-            .beliefs
-            .par_iter()
-            .map(|belief| self.checked(belief, &motion, &sweep))
-            .filter(|belief| belief.log_odds > -3.0)
-            .collect();
+        self.beliefs = self.beliefs.par_iter().map(|belief| self.checked(belief, &motion, &sweep)).collect();
         self.since_search += effort(&motion.mean);
-        // A robot that is carried off does not know that it has moved.
-        if self.beliefs.iter().all(|belief| belief.coverage < EVEN_COVERAGE / 2.0) {
-            self.since_search += SEARCH_EVERY / 10.0;
-        }
+        self.merge();
         if self.since_search > SEARCH_EVERY
             && self.estimate(frame.time(), &Uncertain2::default(), 0).state != State::Tracking
         {
@@ -125,9 +120,13 @@ impl LaserLocalizer {
                 .map(|belief| self.checked(belief, &Uncertain2::default(), &sweep))
                 .collect();
             self.beliefs.extend(found);
+            self.merge();
         }
-        self.merge();
-        self.estimate(frame.time(), &Uncertain2::default(), sweep.contour.len())
+        let estimate = self.estimate(frame.time(), &Uncertain2::default(), sweep.contour.len());
+        if estimate.state == State::Tracking {
+            self.beliefs.iter_mut().enumerate().for_each(|(rank, belief)| belief.is_trusted = rank == 0);
+        }
+        estimate
     }
 
     /// The motion since the last scan, by the trail. A scan that does not fit the trail starts a new one.
@@ -145,7 +144,10 @@ impl LaserLocalizer {
             align(&targets, &sweep.contour, &expected.widened(0.01, 0.005))
         };
         if coverage(&touches) < 0.25 {
+            // A robot that is carried off does not know that it has moved.
             self.trail.clear();
+            self.since_search += SEARCH_EVERY;
+            self.beliefs.iter_mut().for_each(|belief| belief.log_odds = belief.log_odds.min(MOST_ODDS / 2.0));
         }
         (self.reckoned, self.last_motion) = (self.reckoned * motion.mean, motion.mean);
         if self.trail.back().is_none_or(|(pose, _)| effort(&pose.between(&self.reckoned)) > SPACING) {
@@ -173,10 +175,27 @@ impl LaserLocalizer {
             align(&targets, &sweep.contour, &expected.widened(0.01, 0.003))
         };
         let coverage = coverage(&touches);
+        let is_contradicted = |(number, facet): (usize, Facet)| {
+            let point = found.mean.apply(&facet.point.cast());
+            touches.iter().all(|touch| touch.fits[number] < 0.3)
+                && near
+                    .iter()
+                    .take(8)
+                    .any(|(scan, sweep, _)| sweep.sees_past(&frames[*scan].pose.inverse().apply(&point), 0.3))
+        };
+        let conflict = sweep.contour.facets().enumerate().filter(|&facet| is_contradicted(facet)).count() as f64
+            / sweep.contour.len() as f64;
+        // Walls that the map never saw say little against a place that the robot is known to have driven to.
+        let against = if belief.is_trusted { conflict + 0.1 * (1.0 - coverage) } else { 1.0 - coverage };
         // Standing still adds no evidence for a place, but a scan that plainly does not fit counts against it at once.
-        let weight = effort(&motion.mean).min(1.0).max(if coverage < EVEN_COVERAGE / 2.0 { 0.3 } else { 0.0 });
-        let log_odds = (belief.log_odds + ODDS_PER_METRE * weight * (coverage - EVEN_COVERAGE)).min(MOST_ODDS);
-        Belief { pose: if coverage > 0.3 { found } else { expected }, part: belief.part, log_odds, coverage }
+        let weight = effort(&motion.mean).min(1.0).max(if against > coverage.max(0.3) { 0.3 } else { 0.0 });
+        let evidence = ODDS_PER_METRE * weight * (coverage * (1.0 - EVEN_COVERAGE) - against * EVEN_COVERAGE);
+        Belief {
+            pose: if coverage > 0.3 { found } else { expected },
+            log_odds: (belief.log_odds + evidence).clamp(LEAST_ODDS, MOST_ODDS),
+            coverage,
+            ..*belief
+        }
     }
 
     /// The places where the trail fits best.
@@ -216,7 +235,13 @@ impl LaserLocalizer {
                 let log_odds = length.min(30.0) * ((found.matched - 2.0 * found.conflict) / length - EVEN_COVERAGE)
                     - f64::from(found.grip < 0.3) * 3.0;
                 let pose = Uncertain2::exactly(frames[*first].pose).then(&found.a_from_b);
-                Belief { pose, part: frames[*first].part, log_odds: log_odds.min(MOST_ODDS), coverage: 0.0 }
+                Belief {
+                    pose,
+                    part: frames[*first].part,
+                    log_odds: log_odds.min(MOST_ODDS),
+                    coverage: 0.0,
+                    is_trusted: false,
+                }
             };
             Search::new(outline, &trail, None).by_votes().into_iter().map(belief).collect::<Vec<_>>()
         };
@@ -233,8 +258,10 @@ impl LaserLocalizer {
         for belief in all {
             let is_same =
                 |kept: &Belief| kept.part == belief.part && effort(&kept.pose.mean.between(&belief.pose.mean)) < 0.5;
-            if self.beliefs.len() < MAX_BELIEFS && !self.beliefs.iter().any(is_same) {
-                self.beliefs.push(belief);
+            let is_wanted = belief.is_trusted || (self.beliefs.len() < MAX_BELIEFS && belief.log_odds > LEAST_ODDS);
+            match self.beliefs.iter().position(is_same) {
+                Some(same) => self.beliefs[same].is_trusted |= belief.is_trusted,
+                None => self.beliefs.extend(is_wanted.then_some(belief)),
             }
         }
     }
@@ -249,11 +276,14 @@ impl LaserLocalizer {
             key_frame: None,
         };
         let first = &self.map.laser_frames[0];
-        let best = self.beliefs.first().copied().unwrap_or(Belief {
+        // With no likely place, the best guess is where the robot has driven to.
+        let is_best = |belief: &&Belief| belief.log_odds > 0.0 || belief.is_trusted;
+        let best = self.beliefs.iter().find(is_best).or(self.beliefs.first()).copied().unwrap_or(Belief {
             pose: Uncertain2::exactly(first.pose),
             part: first.part,
             log_odds: f64::NEG_INFINITY,
             coverage: 0.0,
+            is_trusted: false,
         });
         let (pose, chance) = (best.pose.then(motion), place(&best).probability);
         let state = match () {
@@ -271,7 +301,7 @@ impl LaserLocalizer {
             covariance: turned(&pose.covariance, pose.mean.yaw)
                 + from_sigmas(extent, extent, extent.min(2.0)) * (1.0 - chance),
             spatial_covariance: None,
-            rivals: self.beliefs.iter().skip(1).take(4).map(place).collect(),
+            rivals: self.beliefs.iter().filter(|other| other.pose != best.pose).take(4).map(place).collect(),
             matches: (best.coverage * facets as f64) as usize,
         }
     }

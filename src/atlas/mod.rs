@@ -12,6 +12,7 @@ pub(crate) mod localize;
 mod loops;
 mod module;
 mod modules;
+mod momentum;
 mod refine;
 pub(crate) mod slam;
 mod story;

@@ -67,6 +67,13 @@ impl SightLines {
             .filter(|&place| place < self.ranges.len())
     }
 
+    /// Whether a return in a point's own direction is much nearer.
+    pub fn hides(&self, point: &Point3<f64>) -> bool {
+        let offset = point - self.scanner;
+        let (column, row) = self.cell_at(angles(&offset, self.pole));
+        self.place(column, row).is_some_and(|place| f64::from(self.ranges[place]) < 0.85 * offset.norm())
+    }
+
     /// How far beyond a point the nearest of the returns around it lies: negative if the point was hidden.
     /// None unless there are returns on every side of it.
     pub fn clearance(&self, point: &Point3<f64>) -> Option<f64> {

@@ -110,7 +110,11 @@ pub fn align(targets: &[(Pose2, &Contour)], b: &Contour, prior: &Uncertain2) -> 
     /// Radians between the headings that are tried.
     const TURN: f64 = 0.15;
     let (first, sigma) = (descend(targets, b, prior, prior.mean), prior.covariance.m33.sqrt());
-    let turns = if coverage(&first.1) < 0.6 || sigma > TURN { (3.0 * sigma / TURN).min(21.0) as i32 } else { 0 };
+    let turns = if coverage(&first.1) < if sigma > TURN { 0.85 } else { 0.6 } {
+        (3.0 * sigma / TURN).min(21.0) as i32
+    } else {
+        0
+    };
     let others = (-turns..=turns)
         .filter(|&nth| nth != 0)
         .map(|nth| descend(targets, b, prior, prior.mean * Pose2::new(0.0, 0.0, TURN * f64::from(nth))));

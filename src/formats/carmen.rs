@@ -14,7 +14,7 @@ const NO_RETURN: f64 = 80.0;
 
 /// A scan, and the robot's pose by odometry when it was taken.
 #[derive(Debug, Clone)]
-pub struct Sweep {
+pub(crate) struct Sweep {
     pub time: f64,
     pub scan: LaserScan,
     pub odometry: Pose2,
@@ -22,7 +22,7 @@ pub struct Sweep {
 
 /// What a log holds, in its own order.
 #[derive(Debug, Clone, Default)]
-pub struct Log {
+pub(crate) struct Log {
     pub front: Vec<Sweep>,
     pub rear: Vec<Sweep>,
     pub odometry: Vec<(f64, Pose2)>,
@@ -55,7 +55,7 @@ pub fn is_log(path: &Path) -> bool {
     [".clf", ".log", ".carmen"].iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
 }
 
-pub fn read(path: &Path) -> Result<Log> {
+pub(crate) fn read(path: &Path) -> Result<Log> {
     parse(&text::read(path)?).map_err(|error| error.in_file(path))
 }
 
@@ -214,7 +214,7 @@ impl Parser {
 }
 
 /// Writes a scan as a ROBOTLASER1 line.
-pub fn write(out: &mut dyn Write, Sweep { time, scan, odometry }: &Sweep, max_range: f64) -> io::Result<()> {
+pub(crate) fn write(out: &mut dyn Write, Sweep { time, scan, odometry }: &Sweep, max_range: f64) -> io::Result<()> {
     let (count, step) = (scan.ranges().len(), scan.angle_step());
     write!(
         out,

@@ -3,7 +3,7 @@
 mod board_svg;
 pub mod camera_toml;
 pub mod cameras;
-pub(crate) mod carmen;
+pub mod carmen;
 pub mod clouds;
 pub mod depth_image;
 pub mod g2o;

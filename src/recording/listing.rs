@@ -12,6 +12,8 @@ use crate::formats::{clouds, text};
 const PAN: Column = Column::new(&["pan"], RADIANS).optional();
 const TILT: Column = Column::new(&["tilt"], RADIANS).optional();
 
+const LEVELS: Column = Column::new(&["levels_per_metre", "levels_per_meter", "depth_scale"], &[]).optional();
+
 /// One picture or scan of a recording.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Entry {
@@ -19,11 +21,13 @@ pub struct Entry {
     pub file: PathBuf,
     /// How the camera was turned.
     pub pan_tilt: [f64; 2],
+    /// Of a depth image, if it is stated.
+    pub levels_per_metre: Option<f64>,
 }
 
 impl Entry {
     pub fn new(time: f64, file: PathBuf) -> Self {
-        Self { time, file, pan_tilt: [0.0; 2] }
+        Self { time, file, pan_tilt: [0.0; 2], levels_per_metre: None }
     }
 }
 
@@ -94,13 +98,18 @@ fn scans(path: &Path) -> Result<Vec<Entry>> {
 }
 
 fn listed(list: &Path, folder: &Path, what: &str) -> Result<Vec<Entry>> {
-    let mut entries = table::read(list, [TIME, FILE, PAN, TILT], |row| {
+    let mut entries = table::read(list, [TIME, FILE, PAN, TILT, LEVELS], |row| {
         let pan_tilt = [row.optional_number(2)?, row.optional_number(3)?].map(|angle| angle.unwrap_or(0.0));
         ensure!(
             pan_tilt.iter().all(|angle| angle.abs() < 6.3),
             "the pan or tilt is more than a full turn; give radians, or name the columns `pan_deg` and `tilt_deg`"
         );
-        Ok(Entry { time: row.number(0)?, file: table::path_in(folder, row.text(1)?), pan_tilt })
+        let levels_per_metre = row.optional_number(4)?;
+        ensure!(
+            levels_per_metre.is_none_or(|levels| levels >= 1.0),
+            "levels_per_metre is below 1; give 1000 for millimetres"
+        );
+        Ok(Entry { time: row.number(0)?, file: table::path_in(folder, row.text(1)?), pan_tilt, levels_per_metre })
     })?;
     if entries.is_empty() {
         return Err(Error::bad_input(format!("lists no {what}; add a row `time,file` for each")).in_file(list));

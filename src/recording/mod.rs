@@ -20,6 +20,7 @@ use self::pairing::Moment;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::formats::{carmen, clouds, odometry_csv, text};
+use crate::geometry::statistics::median;
 use crate::motion::OdometryTrack;
 use crate::sensor::{Cloud, Frame, Mask, Picture};
 
@@ -145,8 +146,8 @@ impl Recording {
         self.moments.len()
     }
 
-    /// Every frame in the order in which it was taken, though the times of a laser's log may jitter. One whose picture or scan cannot be read comes without it, and with a
-    /// [`Frame::fault`].
+    /// Every frame in the order in which it was taken, though the times of a laser's log may jitter. One whose picture
+    /// or scan cannot be read comes without it, and with a [`Frame::fault`].
     pub fn frames(&self) -> impl Iterator<Item = Frame> + Send + '_ {
         self.in_batches(self.moments.iter().collect(), |moment| self.frame(moment))
     }
@@ -244,13 +245,10 @@ impl Recording {
         let is_depth_image =
             !clouds::is_cloud(&entry.file) && entry.file.extension().is_some_and(|kind| kind == "png" || kind == "pfm");
         let scan = match self.camera.as_ref().filter(|_| is_depth_image) {
-            Some(camera) => tum_rgbd::scan(&entry.file, camera)?,
+            Some(camera) => tum_rgbd::scan(entry, camera)?,
             None => Cloud::open(&entry.file)?,
         };
-        if scan.returns().next().is_none() {
-            return Err(Error::bad_input("is an empty cloud, with no valid point; check the scanner, or remove it")
-                .in_file(&entry.file));
-        }
+        check_ranges(&scan).map_err(|error| error.in_file(&entry.file))?;
         let odometry = self
             .odometry
             .as_ref()
@@ -337,6 +335,19 @@ impl Recording {
             .or_else(by_laser)
             .unwrap_or_default()
     }
+}
+
+fn check_ranges(scan: &Cloud) -> Result<()> {
+    /// Metres. No robot's scanner has half of its returns further off.
+    const FURTHEST: f64 = 200.0;
+    let ranges = scan.returns().step_by(scan.points.len() / 500 + 1).map(|(_, point)| point.coords.norm());
+    let typical = median(ranges)
+        .ok_or_else(|| Error::bad_input("is an empty cloud, with no valid point; check the scanner, or remove it"))?;
+    ensure!(
+        typical < FURTHEST,
+        "has its points about {typical:.0} m from the robot; give them in metres, in the robot frame"
+    );
+    Ok(())
 }
 
 /// The commonest size among a few pictures, and a file that has it; else why the first cannot be read.

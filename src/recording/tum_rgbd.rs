@@ -22,6 +22,7 @@ pub fn listing(path: &Path) -> Option<Result<Listing>> {
     let (pictures, depths) = (text::find(path, "rgb.txt")?, text::find(path, "depth.txt"));
     let read = || {
         let scans = depths.map(|list| entries(&list, path)).transpose()?.unwrap_or_default();
+        let scans = scans.into_iter().map(|scan| Entry { levels_per_metre: Some(LEVELS), ..scan }).collect();
         let sensor = text::read(&pictures)?;
         Ok(Listing {
             pictures: entries(&pictures, path)?,
@@ -61,12 +62,13 @@ fn camera(list: &str, size: (usize, usize)) -> Result<Camera> {
 }
 
 /// A depth image that is registered to the camera's pictures, as a scan in the robot frame.
-pub fn scan(file: &Path, camera: &Camera) -> Result<Cloud> {
+pub fn scan(Entry { file, levels_per_metre, .. }: &Entry, camera: &Camera) -> Result<Cloud> {
     let raster = depth_image::read(file)?;
     let (width, height) = (raster.width, raster.values.len() / raster.width);
     camera.check_fits("depth image", (width, height)).map_err(|error| error.in_file(file))?;
     let (stride, mount) = (crate::sensor::Picture::factor_to_fit((width, height), POINTS), camera.robot_from_camera());
-    let metres_in_level = if file.extension().is_some_and(|extension| extension == "pfm") { 1.0 } else { 1.0 / LEVELS };
+    let usual = if file.extension().is_some_and(|extension| extension == "pfm") { 1.0 } else { 1000.0 };
+    let metres_in_level = 1.0 / levels_per_metre.unwrap_or(usual);
     let point = |(x, y): (usize, usize)| {
         let depth = Some(f64::from(raster.values[y * width + x]) * metres_in_level).filter(|&depth| depth > 0.0)?;
         let ray = camera.unproject(&Vector2::new(x as f64, y as f64)).filter(|ray| ray.z > 0.0)?;

@@ -128,3 +128,15 @@ fn upright_boards_leave_the_height_undetermined_and_two_pairs_are_too_few() {
             .contains("2 of 2 pairs are usable, and 3 are needed")
     );
 }
+
+#[test]
+fn a_board_that_never_moves_is_refused_and_a_wrong_square_is_noticed() {
+    assert!(calibrator(&[varied()[0]; 3], false).finish().unwrap_err().to_string().contains("hardly moves"));
+    let mut calibrator = LaserCalibrator::new(lens(), Board::new(7, 5, 0.0945).unwrap(), card_size(&board())).unwrap();
+    for pose in &varied()[..4] {
+        let (picture, scan) = board_pair(&camera(), &board(), pose, false, 0);
+        calibrator.push("pair", &picture, &scan);
+    }
+    let warnings = calibrator.finish().unwrap().warnings;
+    assert!(["may be 0.089", "may be 0.090"].iter().any(|advice| warnings[0].contains(advice)), "{warnings:?}");
+}

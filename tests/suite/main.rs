@@ -1,5 +1,6 @@
 //! End-to-end tests on simulated runs. They are one program, so that they share what has been rendered.
 
+mod atlas;
 mod bad_input;
 mod calibrate;
 mod calibrate_laser;
@@ -8,6 +9,7 @@ mod commands;
 mod depth;
 mod extend;
 mod fusion;
+mod laser_maps;
 mod layouts;
 mod localize;
 mod map_file;

@@ -162,3 +162,16 @@ fn a_laser_calibration_lays_the_scan_on_each_picture() {
         true
     );
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn a_click_on_a_map_frame_marks_it_among_the_hypotheses() {
+    let found = probe(
+        &crate::atlas::LASER_MAP.map.join("report.html"),
+        "browser-atlas",
+        "const box = byId('path').getBoundingClientRect(), before = byId('standings').toDataURL(), [x, y] = mapPlot.toScreen(origins[2]);
+         for (const kind of ['pointerdown', 'pointerup']) byId('path').dispatchEvent(new PointerEvent(kind, { clientX: box.left + x, clientY: box.top + y }));
+         return [byId('frame-text').textContent.split(',')[0], byId('standings').toDataURL() !== before, Boolean(grid)];",
+    );
+    assert_eq!(found, serde_json::json!(["Map-frame 2", true, true]));
+}

@@ -5,6 +5,8 @@ pub mod appearance;
 pub mod fusion;
 pub mod lines;
 pub mod scan;
+#[cfg(test)]
+mod tests;
 pub mod witnessed;
 
 use nalgebra::{Isometry3, Point3};

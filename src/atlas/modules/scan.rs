@@ -34,6 +34,8 @@ pub struct ScanMap {
     /// The pose of scan n is at place 3 + 3 n in the filter.
     saved: Vec<Arc<Sweep>>,
     outline: OnceLock<Outline>,
+    /// The share of the last scan that did not lie on the map.
+    uncovered: f64,
 }
 
 impl ScanMap {
@@ -44,7 +46,7 @@ impl ScanMap {
     fn save(&mut self, sweep: &Arc<Sweep>) {
         self.filter.append(self.filter.pose_at(0).to_vector(), Matrix3::identity(), Matrix3::zeros());
         self.saved.push(Arc::clone(sweep));
-        self.outline = OnceLock::new();
+        (self.outline, self.uncovered) = (OnceLock::new(), 0.0);
     }
 
     fn outline(&self) -> &Outline {
@@ -66,8 +68,8 @@ impl ScanMap {
             order.iter().map(|&scan| (self.pose(scan), &self.saved[scan].contour)).collect();
         let expected = Uncertain2 { mean: robot, ..self.filter.robot_from(3 + 3 * order[0]) };
         let (mut found, mut touches) = align(&targets, &sweep.contour, &expected.widened(0.01, 0.005));
-        // Wheels slip, and a scan that fits far better elsewhere shows it.
-        if coverage(&touches) < LEAST_COVERAGE {
+        // Wheels slip, and a scan that suddenly fits far better elsewhere shows it.
+        if coverage(&touches) < LEAST_COVERAGE.min(0.9 - self.uncovered) {
             let (wider, wider_touches) = align(&targets, &sweep.contour, &expected.widened(0.15, 0.12));
             if coverage(&wider_touches) > coverage(&touches) + 0.15 {
                 (found, touches) = (wider, wider_touches);
@@ -96,6 +98,7 @@ impl ScanMap {
                 may_move,
             );
         }
+        self.uncovered = 1.0 - coverage(&touches);
         coverage(&touches)
     }
 
@@ -154,6 +157,7 @@ impl Module<3> for ScanModule {
     fn relocalize(&self, map: &mut ScanMap, guess: &Uncertain2, sweep: &Arc<Sweep>) -> Option<Fit<Pose2, 3>> {
         // The guess came through another map, and the two must stay independent, so it counts for little.
         map.filter.relocate(&Uncertain2 { covariance: guess.covariance * 2.0, ..*guess }.widened(0.05, 0.02));
+        map.uncovered = 1.0;
         let coverage = map.observe(sweep, false);
         Some(map.fit(coverage)).filter(|_| coverage > LEAST_COVERAGE / 2.0)
     }

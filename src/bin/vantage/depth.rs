@@ -200,18 +200,20 @@ fn write_all(args: &Args, recording: &Recording, folder: &Path, options: DepthOp
         )
         .into());
     }
-    if recording::holds_inputs(recording, folder) {
+    if ["", "confidence", "preview", "cloud"].iter().any(|kind| recording::holds_inputs(recording, &folder.join(kind)))
+    {
         return Err(usage(about(
             folder,
             "holds the recording's own files, which would be lost; choose another folder",
         )));
     }
-    let (least_confidence, mut behind) = (args.cloud.unwrap_or(0.5), 0);
+    let (least_confidence, mut behind, mut too_far) = (args.cloud.unwrap_or(0.5), 0, false);
     let pictures = each_picture(recording, context, |frame, nth, camera, name| {
         let field = DepthField::new(frame, nth, camera, options)?;
         let (image, named) =
             (field.image(), |kind: &str, extension: &str| folder.join(kind).join(format!("{name}.{extension}")));
         let (depths, picture) = (if args.range { &image.range } else { &image.along_z }, frame.pictures().nth(nth));
+        too_far |= depths.iter().any(|&depth| depth * depth_files::LEVELS > f32::from(u16::MAX));
         behind += usize::from(depths.iter().any(|&depth| depth < 0.0));
         depth_files::stage_depth(&mut outputs, &named("", "png"), image.width, depths, depth_files::LEVELS)?;
         depth_files::stage_confidence(&mut outputs, &named("confidence", "png"), &image)?;
@@ -223,6 +225,9 @@ fn write_all(args: &Args, recording: &Recording, folder: &Path, options: DepthOp
         cloud.map_or(Ok(()), |cloud| clouds::stage(&mut outputs, &named("cloud", "ply"), &cloud))
     })?;
     outputs.commit()?;
+    if too_far {
+        context.warn("Some depths are beyond the 256 m that the PNGs can hold. The clouds have them.");
+    }
     if behind > 0 {
         context.warn("The camera sees to the sides or behind, where there is no depth along z, so those pixels are 0. Add --range to fill them.");
     }

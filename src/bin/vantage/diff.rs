@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::ValueEnum;
-use vantage::internal::{clouds, diff_folder, output};
+use vantage::internal::{clouds, diff_folder, output, recording};
 use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map, Recording};
 
 use crate::camera_flags::CameraFlags;
@@ -58,23 +58,32 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let recording = (!clouds::is_cloud(&args.after))
         .then(|| args.camera.open(&args.after, context).map(Recording::without_laser))
         .transpose()?;
-    recording.iter().try_for_each(|recording| recording.check_scans())?;
+
     let spinner = context.spinner("reading");
-    let detector = if clouds::is_cloud(&args.before) {
-        ChangeDetector::from_cloud(&Cloud::open(&args.before)?, options)
-    } else {
-        ChangeDetector::from_map(Map::open(&args.before)?, options)
+    let map = (!clouds::is_cloud(&args.before)).then(|| Map::open(&args.before)).transpose()?;
+    let rig_of = |recording: &Recording| {
+        let rig = match &map {
+            Some(map) => recording.rig_for(map)?,
+            None => recording.check_scans().and_then(|()| recording.rig())?,
+        };
+        recording::check_scans_with(recording, rig.camera()).map(|()| rig)
+    };
+    let rig = recording.as_ref().map(rig_of).transpose()?;
+    rig.iter().flat_map(|rig| rig.notes()).for_each(|note| context.warn(note));
+    let detector = match map {
+        Some(map) => ChangeDetector::from_map(map, options),
+        None => ChangeDetector::from_cloud(&Cloud::open(&args.before)?, options),
     };
     let mut detector = detector.map_err(|error| about(&args.before, error))?;
     spinner.finish_and_clear();
     output::make_folder(&args.output)?;
-    let compared = match &recording {
+    let compared = match recording.as_ref().zip(rig) {
         None => detector.push_cloud(&Cloud::open(&args.after)?),
-        Some(recording) => {
+        Some((recording, rig)) => {
             let (poses, bar) =
                 (KnownPoses::open(args.poses.as_deref())?, context.progress("comparing", recording.frame_count()));
             KnownPoses::check_used(&[(&poses, recording)])?;
-            detector.start_recording(&recording.rig()?)?;
+            detector.start_recording(&rig)?;
             recording.frames().inspect(|_| bar.inc(1)).try_for_each(|frame| detector.push(&poses.added_to(frame)))
         }
     };

@@ -20,8 +20,16 @@ fn best_panel(robot_from_camera: &Isometry3<f64>, (camera_from_board, panels): &
     panels.iter().map(fit).enumerate().filter(|found| found.1 > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-/// A first `robot_from_camera`, and each pair's panel. Any one panel gives a guess, but for the board's symmetry.
-pub fn find(pairs: &[Pair], size: &Vector2<f64>) -> Option<(Isometry3<f64>, Vec<Option<usize>>)> {
+pub struct Consensus {
+    pub robot_from_camera: Isometry3<f64>,
+    /// Each pair's.
+    pub panels: Vec<Option<usize>>,
+    /// Quite another place for the camera fits as well.
+    pub is_ambiguous: bool,
+}
+
+/// Any one panel gives a guess, but for the board's symmetry.
+pub fn find(pairs: &[Pair], size: &Vector2<f64>) -> Option<Consensus> {
     let quarters = (0..4).step_by(if size.min() > 0.85 * size.max() { 1 } else { 2 });
     let guesses = pairs.iter().flat_map(|(camera_from_board, panels)| {
         let quarters = quarters.clone();
@@ -48,9 +56,27 @@ pub fn find(pairs: &[Pair], size: &Vector2<f64>) -> Option<(Isometry3<f64>, Vec<
     let support = |guess: &Isometry3<f64>| {
         pairs.iter().filter_map(|pair| best_panel(guess, pair)).map(|found| found.1).sum::<f64>()
     };
-    let (best, _) = guesses
-        .map(|guess| refined(refined(guess)))
-        .map(|guess| (guess, support(&guess)))
-        .max_by(|a, b| a.1.total_cmp(&b.1))?;
-    Some((best, pairs.iter().map(|pair| best_panel(&best, pair).map(|found| found.0)).collect()))
+    let guesses: Vec<_> = guesses.map(|guess| refined(refined(guess))).map(|guess| (guess, support(&guess))).collect();
+    let (best, most) = guesses.iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+    Some(Consensus {
+        robot_from_camera: *best,
+        panels: pairs.iter().map(|pair| best_panel(best, pair).map(|found| found.0)).collect(),
+        is_ambiguous: guesses
+            .iter()
+            .any(|(other, support)| *support > 0.9 * most && other.rotation.angle_to(&best.rotation) > 1.0),
+    })
+}
+
+/// How many times further apart the scans put the boards than the pictures do, and that figure's standard deviation.
+/// Each board's middle is given by its scan and by its picture, in one frame.
+pub fn scale(middles: &[(Point3<f64>, Point3<f64>)]) -> (f64, f64) {
+    let count = middles.len() as f64;
+    let means = middles
+        .iter()
+        .fold([Vector3::zeros(); 2], |[p, q], middle| [p + middle.0.coords / count, q + middle.1.coords / count]);
+    let offsets = || middles.iter().map(|middle| (middle.0.coords - means[0], middle.1.coords - means[1]));
+    let spread: f64 = offsets().map(|(_, pictured)| pictured.norm_squared()).sum();
+    let scale = offsets().map(|(scanned, pictured)| scanned.dot(&pictured)).sum::<f64>() / spread;
+    let misses: f64 = offsets().map(|(scanned, pictured)| (scanned - pictured * scale).norm_squared()).sum();
+    (scale, (misses / (3.0 * count - 7.0) / spread).sqrt())
 }

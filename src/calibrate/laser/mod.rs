@@ -25,6 +25,8 @@ use crate::sensor::{Cloud, Picture};
 const LEAST_PAIRS: usize = 3;
 /// A pair is rejected if it fits this many times worse than the typical one, and worse than so many metres.
 const WORST_FIT: (f64, f64) = (3.5, 0.025);
+/// The share by which the scans' distances may differ from the pictures' without a warning.
+const WORST_SCALE: f64 = 0.02;
 /// Standard deviations, in metres and radians, beyond which a direction is undetermined.
 const UNDETERMINED: [f64; 2] = [0.02, 0.01];
 /// The most pixels and points that are kept of a pair for the report.
@@ -224,7 +226,11 @@ impl LaserCalibrator {
             spreads.map(|spread| spread.covariance.diagonal().map(f64::sqrt).into());
         let (plane_error, edge_error) = self.typical_misfits();
         Ok(LaserCalibration {
-            warnings: warnings(&spreads, plane_error.max(edge_error)),
+            warnings: self
+                .scale_warning(&solved.robot_from_camera)
+                .into_iter()
+                .chain(warnings(&spreads, plane_error.max(edge_error)))
+                .collect(),
             camera: self.camera.with_robot_from_camera(solved.robot_from_camera)?,
             position_sigmas,
             rotation_sigmas,
@@ -242,12 +248,30 @@ impl LaserCalibrator {
             .iter()
             .filter(|pair| pair.rejection.is_none())
             .filter_map(|pair| Some((pair.camera_from_board?, pair.panels.as_slice())));
-        let (start, chosen) = consensus::find(&usable.collect::<Vec<_>>(), &self.size).ok_or_else(|| self.too_few())?;
-        for (pair, chosen) in self.pairs.iter_mut().filter(|pair| pair.rejection.is_none()).zip(chosen) {
+        let found = consensus::find(&usable.collect::<Vec<_>>(), &self.size).ok_or_else(|| self.too_few())?;
+        if found.is_ambiguous && found.panels.iter().flatten().count() >= LEAST_PAIRS {
+            return Err(Error::no_result(
+                "the board hardly moves between the pairs, so the camera could as well be upside down; hold it at other places and tilts",
+            ));
+        }
+        for (pair, chosen) in self.pairs.iter_mut().filter(|pair| pair.rejection.is_none()).zip(found.panels) {
             pair.panels = chosen.map(|panel| pair.panels.swap_remove(panel)).into_iter().collect();
             pair.rejection = chosen.is_none().then(|| "the scan has no board where the other pairs say that it must be; it may have moved, or the files may not belong together".into());
         }
-        Ok(start)
+        Ok(found.robot_from_camera)
+    }
+
+    /// A wrong square or focal length puts every board too far or too near, which the fit hides by moving the camera.
+    fn scale_warning(&self, robot_from_camera: &Isometry3<f64>) -> Option<String> {
+        let middles = |sighting: Sighting| {
+            (
+                sighting.panel.robot_from_board * Point3::origin(),
+                robot_from_camera * sighting.camera_from_board * Point3::origin(),
+            )
+        };
+        let (scale, sigma) =
+            consensus::scale(&self.pairs.iter().filter_map(Pair::sighting).map(middles).collect::<Vec<_>>());
+        ((scale - 1.0).abs() > (3.0 * sigma).max(WORST_SCALE)).then(|| format!("The scans put the boards {scale:.3} times as far apart as the pictures do, so the camera's position is off by more than stated. Measure the square again: it may be {:.4} m. Else check the camera file.", scale * self.board.square))
     }
 
     fn typical_misfits(&self) -> (f64, f64) {

@@ -24,13 +24,16 @@ pub fn read(bytes: Vec<u8>) -> Result<Cloud> {
     let mut reader = Reader::new(Cursor::new(bytes)).map_err(damaged)?;
     let (format, claimed) = (*reader.header().point_format(), reader.header().number_of_points());
     let count = check_claim(claimed, if format.is_compressed { 0 } else { format.len().into() }, length)?;
+    let (across, up) = units(reader.header());
     let (mut points, mut reflectance, mut colours) = (Vec::new(), Vec::new(), Vec::new());
     while points.len() < count {
         let batch = reader.read_points(BATCH).map_err(damaged)?;
         if batch.is_empty() {
             return Err(cut_short(count));
         }
-        points.extend(batch.x().zip(batch.y()).zip(batch.z()).map(|((x, y), z)| Point3::new(x, y, z)));
+        points.extend(
+            batch.x().zip(batch.y()).zip(batch.z()).map(|((x, y), z)| Point3::new(across * x, across * y, up * z)),
+        );
         reflectance.extend(batch.intensity().map(f32::from));
         colours.extend(batch.rgb().into_iter().flatten().map(<[u16; 3]>::from));
     }
@@ -43,6 +46,35 @@ pub fn read(bytes: Vec<u8>) -> Result<Cloud> {
         reflectance: reflectance.iter().any(|&value| value > 0.0).then_some(reflectance),
         ..Cloud::default()
     })
+}
+
+/// Metres in the horizontal and the vertical unit, by the GeoTIFF keys or the well-known text. Surveys are often in feet.
+fn units(header: &::las::Header) -> (f64, f64) {
+    const FOOT: f64 = 0.3048;
+    const SURVEY_FOOT: f64 = 1200.0 / 3937.0;
+    let record = |id: u16| {
+        header
+            .all_vlrs()
+            .find(|record| record.user_id == "LASF_Projection" && record.record_id == id)
+            .map(|record| &record.data)
+    };
+    let by_key = |wanted: u16| {
+        let mut keys =
+            record(34735)?.as_chunks::<2>().0.as_chunks::<4>().0.iter().skip(1).map(|key| key.map(u16::from_le_bytes));
+        Some(match keys.find(|key| key[0] == wanted)?[3] {
+            9002 => FOOT,
+            9003 => SURVEY_FOOT,
+            _ => 1.0,
+        })
+    };
+    let text = record(2112).map(|text| String::from_utf8_lossy(text)).unwrap_or_default();
+    let (level, upright) = text.split_once("VERT").unwrap_or((&text, ""));
+    let by_text = |part: &str| {
+        let factor: f64 = part.rsplit_once("UNIT[")?.1.split([',', ']']).nth(1)?.trim().parse().ok()?;
+        [FOOT, SURVEY_FOOT, 1.0].into_iter().find(|known| (factor - known).abs() < 1e-7)
+    };
+    let across = by_key(3076).or_else(|| by_text(level)).unwrap_or(1.0);
+    (across, by_key(4099).or_else(|| by_text(upright)).unwrap_or(across))
 }
 
 /// The decoder allocates whatever the header's offsets and lengths ask for.

@@ -88,6 +88,8 @@ impl Header {
 pub(super) fn read(bytes: &[u8]) -> Result<Cloud> {
     let mut lines = Lines::new(bytes);
     let header = Header::read(&mut lines)?;
+    let ends_with_vertices =
+        header.elements.iter().rfind(|element| element.count > 0).is_none_or(|last| last.is_vertex);
     for mut element in header.elements.into_iter().filter(|element| element.is_vertex || !element.fields.is_empty()) {
         let count = check_claim(element.count, element.fields.len(), lines.rest.len())?;
         let mut builder = element.is_vertex.then(|| Builder::new(&mut element.fields, count)).transpose()?;
@@ -99,6 +101,10 @@ pub(super) fn read(bytes: &[u8]) -> Result<Cloud> {
             }
         }
         if let Some(cloud) = builder.map(|builder| builder.finish(&element.fields)) {
+            ensure!(
+                !ends_with_vertices || lines.rest.trim_ascii().iter().all(|&byte| byte == 0 || byte == 0x1a),
+                "holds more than the {count} vertices that its header gives; correct `element vertex`"
+            );
             return header.viewpoint.into_iter().try_fold(cloud, Cloud::with_viewpoint);
         }
     }

@@ -118,3 +118,40 @@ fn cut_files_are_refused_and_spoilt_ones_never_panic() {
         }
     }
 }
+
+#[test]
+fn other_layouts_and_surplus_vertices_are_not_misread() {
+    let ring = |width: usize| -> Vec<u8> {
+        let row = |n: u16| {
+            [9.0 * (f32::from(n) / 200.0).cos(), 9.0 * (f32::from(n) / 200.0).sin(), -1.0, f32::from(n % 90), 7.0]
+        };
+        (0..1200).flat_map(|n| row(n).into_iter().take(width)).flat_map(f32::to_le_bytes).collect()
+    };
+    assert_eq!(opened("a.bin", &ring(4)).unwrap().points.len(), 1200);
+    for width in [3, 5] {
+        assert!(
+            opened("a.bin", &ring(width)).unwrap_err().to_string().contains(&format!("{width} numbers for each point"))
+        );
+    }
+    let ply = b"ply\nformat ascii 1.0\nelement vertex 1\nproperty float x\nproperty float y\nproperty float z\nend_header\n1 2 3\n4 5 6\n";
+    assert!(opened("a.ply", ply).unwrap_err().to_string().contains("more than the 1 vertices"));
+}
+
+#[test]
+fn a_survey_in_feet_is_read_in_metres() {
+    let keys = [1, 1, 0, 1, 3076, 0, 1, 9002].into_iter().flat_map(u16::to_le_bytes).collect();
+    let text = br#"COMPD_CS["a",PROJCS["b",GEOGCS["c",UNIT["degree",0.01745]],UNIT["foot",0.3048]],VERT_CS["d",UNIT["metre",1]]]"#;
+    for (record_id, data, height) in [(34735, keys, 3.048), (2112, text.to_vec(), 10.0)] {
+        let mut builder = ::las::Builder::from((1, 4));
+        builder.vlrs.push(::las::Vlr {
+            user_id: "LASF_Projection".into(),
+            record_id,
+            description: String::new(),
+            data,
+        });
+        let mut writer = ::las::Writer::new(std::io::Cursor::new(Vec::new()), builder.into_header().unwrap()).unwrap();
+        writer.write_point(::las::Point { x: 10.0, z: 10.0, ..Default::default() }).unwrap();
+        let cloud = opened("a.las", writer.into_inner().unwrap().get_ref()).unwrap();
+        assert!((cloud.points[0] - Point3::new(3.048, 0.0, height)).norm() < 1e-6);
+    }
+}

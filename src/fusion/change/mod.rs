@@ -119,7 +119,8 @@ impl ChangeDetector {
 
     /// Compares a cloud that is already in the earlier scene's frame.
     pub fn push_cloud(&mut self, cloud: &Cloud) -> Result<()> {
-        let (points, lines) = (reference::seen(cloud).collect::<Vec<_>>(), reference::sight_lines(cloud));
+        let (points, lines) =
+            (reference::without_greys(reference::seen(cloud)).collect::<Vec<_>>(), reference::sight_lines(cloud));
         if points.is_empty() {
             return Err(empty_cloud());
         }
@@ -154,7 +155,8 @@ impl ChangeDetector {
             return Ok(());
         };
         let points: Vec<Seen> =
-            scan.returns().map(|(number, point)| (map_from_robot * point, colours[number])).collect();
+            reference::without_greys(scan.returns().map(|(number, point)| (map_from_robot * point, colours[number])))
+                .collect();
         let lines = SightLines::new(scan.returns().map(|(_, point)| point), scanner, 0.0);
         let verdicts = self.compare(&points, Some((&lines, map_from_robot.inverse(), map_from_robot * scanner)));
         self.record(scan, &verdicts);

@@ -26,6 +26,12 @@ pub fn is_clipped(rgb: [u8; 3]) -> bool {
     rgb.iter().any(|&channel| channel >= 245)
 }
 
+/// Drops the colours if none has a hue, as from a grey camera, since they would differ from every true colour.
+pub fn without_greys(points: impl Iterator<Item = Seen> + Clone) -> impl Iterator<Item = Seen> + Clone {
+    let has_hue = points.clone().filter_map(|seen| seen.1).any(|[red, green, blue]| red != green || green != blue);
+    points.map(move |(point, colour)| (point, colour.filter(|_| has_hue)))
+}
+
 impl ChangeScores {
     /// The space in which colours are compared.
     pub(super) fn colour(self, rgb: [u8; 3]) -> Vector3<f64> {
@@ -84,7 +90,9 @@ pub fn sight_lines(cloud: &Cloud) -> Option<SightLines> {
     let extent = median(sample.iter().map(|point| (point - sample[sample.len() / 2]).norm()))?;
     // From far enough away, as a survey's origin is, everything is in one direction and at one range.
     let is_near = median(sample.iter().map(|point| (point - scanner).norm()))? < 30.0 * extent;
-    (is_near && 10 * sample.iter().filter(is_in_view).count() > 6 * sample.len()).then_some(lines)
+    // Sparse rings on the ground each seem to hide the next, but no two lie in one direction.
+    let is_one_layer = 20 * sample.iter().filter(|point| lines.hides(point)).count() < sample.len();
+    (is_near && (is_one_layer || 10 * sample.iter().filter(is_in_view).count() > 6 * sample.len())).then_some(lines)
 }
 
 impl Reference {
@@ -134,7 +142,7 @@ impl Reference {
         viewpoints: Vec<Viewpoint>,
         scores: ChangeScores,
     ) -> Self {
-        let mut voxels = Voxels::new(grain);
+        let (points, mut voxels) = (without_greys(points), Voxels::new(grain));
         points.clone().for_each(|(point, colour)| voxels.add(point, colour));
         Self {
             ndt: Ndt::new(

@@ -48,7 +48,7 @@ showFigures([
 showWarnings(summary.warnings, "No warnings. To be sure, zoom in where the path meets itself: walls should be single.");
 const learnt = summary.recordings.map((recording, number) => ({ ...recording, lag: atlas.lags[number] })).filter((recording) => recording.odometry);
 showTable(byId("odometry"), ["Recording", "Distance scale", "Turn scale", "Drift", "Lag"], learnt.map(({ name, odometry, lag }) =>
-  [name, odometry.distance_scale.toFixed(3), odometry.turn_scale.toFixed(3), `${odometry.drift_deg.toFixed(2)}°/m`, lag === null ? "–" : `${lag.toFixed(2)} s`]));
+  [name.split(/[\\/]/).at(-1), odometry.distance_scale.toFixed(3), odometry.turn_scale.toFixed(3), `${odometry.drift_deg.toFixed(2)}°/m`, lag === null ? "–" : `${lag.toFixed(2)} s`]));
 byId("odometry-section").hidden = learnt.length === 0;
 
 const mapPoints = () => shownPaths().flat();

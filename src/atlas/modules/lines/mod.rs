@@ -30,6 +30,8 @@ const FAR: f64 = 25.0;
 const GAP: f64 = 0.2;
 /// A new line is mapped once it has been seen in this many scans running.
 const SIGHTINGS: usize = 3;
+/// How much more of a scan must fit the map for a slip to be believed.
+const SLIP_COST: f64 = 0.12;
 
 /// The module `lines`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -198,10 +200,16 @@ impl Module<3> for LineModule {
             map.filter.advance(motion);
             map.observe(&walls.segments, may_move)
         };
-        // Wheels slip, most of all in a turn, and walls that fit far better after one show it.
-        let (plain, slipping) = (attempt(&motion.expected, false).0, motion.expected.widened(0.04, 0.06));
-        let has_slipped = plain < 0.4 && attempt(&slipping, false).0 > plain + 0.25;
-        let (mut explained, far) = attempt(if has_slipped { &slipping } else { &motion.expected }, may_grow);
+        // Wheels slip, and odometry drops out, and walls that fit far better after that show it.
+        let (mut best, mut merit) = (motion.expected, attempt(&motion.expected, false).0);
+        for (metres, radians) in [(0.04, 0.06), (0.05 + motion.expected.mean.length().min(0.15), 0.15)] {
+            let slipping = motion.expected.widened(metres, radians);
+            let slipped = if merit < 1.0 - SLIP_COST { attempt(&slipping, false).0 } else { 0.0 };
+            if slipped > merit + SLIP_COST {
+                (best, merit) = (slipping, slipped);
+            }
+        }
+        let (mut explained, far) = attempt(&best, may_grow);
         if may_grow {
             explained = explained.max(0.6);
             map.grow(far, &walls.sweep);

@@ -1,0 +1,141 @@
+//! Atlas and its modules.
+
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+use vantage::sim::{Scene, Simulation};
+use vantage::{AtlasOptions, AtlasSlam, Frame, ModuleKind};
+
+use crate::support::*;
+
+#[allow(dead_code, reason = "its main is not called")]
+#[path = "../../examples/beacon_module.rs"]
+mod beacon_module;
+
+/// The office with a laser, and these visits.
+pub fn laser_office(visit: &str) -> Simulation {
+    let building = read(dataset("office")).split("[[visits]]").next().unwrap().to_owned();
+    let scene = format!("{building}[laser]\ntranslation = [0.2, 0.0, 0.3]\n[[visits]]\npicture_every = 0\n{visit}");
+    Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap()
+}
+
+const LAP: &str = "[1.5, 1.5], [22.5, 1.5], [22.6, 10.0], [24.5, 13.5], [15.0, 13.6], [11.3, 12.2], [1.5, 12.6], ";
+
+pub struct Mapped {
+    pub recording: PathBuf,
+    pub map: PathBuf,
+    pub answer: Value,
+    pub truth: Poses,
+}
+
+/// A lap and a bit of the office, with people about, mapped with no flags.
+pub static LASER_MAP: LazyLock<Mapped> = LazyLock::new(|| {
+    let run = laser_office(&format!("step = 0.15\npeople = 4\npath = [{LAP}[1.5, 1.6], [14, 1.4]]"));
+    let (recording, map) = (scratch("laser-office"), scratch("laser-office-map"));
+    run.save(&recording).unwrap();
+    Mapped { answer: json(&["map", text(&recording), "-o", text(&map)]), recording, map, truth: run.truth() }
+});
+
+/// The path, and the dominant map-frame at each frame.
+fn mapped(module: ModuleKind, frames: impl Iterator<Item = Frame>) -> (Poses, Vec<usize>) {
+    let mut options = AtlasOptions::default();
+    options.refine = false;
+    let mut slam = AtlasSlam::new(&[module], None, options).unwrap();
+    let dominant = frames.map(|frame| slam.push(&frame).map(|()| slam.pose().unwrap().0).unwrap()).collect();
+    (slam.finish().unwrap().trajectory(0).unwrap().to_vec(), dominant)
+}
+
+#[test]
+fn a_laser_is_mapped_by_atlas_sharply_and_alike_on_any_number_of_threads() {
+    let (Mapped { recording, map, answer, truth }, again) = (&*LASER_MAP, scratch("laser-office-again"));
+    assert!(
+        answer["method"] == "atlas" && answer["modules"] == "scan" && answer["loops"].as_u64() > Some(0),
+        "{answer}"
+    );
+    let off = error(&read_tum(map.join("trajectory.tum")), truth);
+    assert!(off < 0.03, "{off}");
+    json(&["map", text(&recording.join("laser.clf")), "-o", text(&again), "--threads", "1"]);
+    assert!(read(again.join("trajectory.tum")) == read(map.join("trajectory.tum")));
+}
+
+#[test]
+fn old_ground_reuses_its_maps() {
+    let run = laser_office(&format!("step = 0.2\npath = [{}]", LAP.repeat(3)));
+    for module in [ModuleKind::Scan, ModuleKind::Lines] {
+        let (path, dominant) = mapped(module, run.frames());
+        let [first_half, all] = [2, 1].map(|part| *dominant[..dominant.len() / part].iter().max().unwrap());
+        assert!(first_half >= 3 && all == first_half, "{module:?}: {first_half} and {all}");
+        assert!(error(&path, &run.truth()) < 0.1, "{module:?}: {}", error(&path, &run.truth()));
+    }
+}
+
+#[test]
+fn scans_alone_make_a_map() {
+    let run = laser_office(&format!("step = 0.15\npath = [{LAP}[1.5, 1.6], [14, 1.4]]"));
+    let (path, _) = mapped(
+        ModuleKind::Scan,
+        run.frames().map(|frame| Frame::at(frame.time()).with_laser(frame.lasers()[0].clone())),
+    );
+    assert!(error(&path, &run.truth()) < 0.15, "{}", error(&path, &run.truth()));
+}
+
+#[test]
+fn a_bare_corridor_keeps_its_length() {
+    let camera = read(dataset("twin-wings")).split("[laser]").next().unwrap().to_owned();
+    let scene = "[laser]\nmax_range = 12.0\n[odometry]\ndistance_noise = 0.005\n\
+                 [[walls]]\nclosed = true\ncorners = [[-40, -1], [120, -1], [120, 1], [-40, 1]]\n\
+                 [[visits]]\npath = [[0, 0], [80, 0.2]]\nstep = 0.1\npicture_every = 0";
+    let run = Scene::from_toml(&(camera + scene)).unwrap().simulate(None, 0).unwrap();
+    for module in [ModuleKind::Scan, ModuleKind::Lines] {
+        let mut slam = AtlasSlam::new(&[module], None, AtlasOptions::default()).unwrap();
+        slam.push_all(run.frames()).unwrap();
+        let end = slam.finish().unwrap().trajectory(0).unwrap().last().unwrap().1.translation.vector;
+        assert!((end.norm() - 80.0).abs() < 0.25, "{module:?}: {end}");
+    }
+}
+
+#[test]
+fn a_camera_tells_apart_the_wings_that_the_laser_takes_for_one() {
+    let (run, folder) = (Scene::open(dataset("twin-wings")).unwrap().simulate(None, 0).unwrap(), scratch("twin-wings"));
+    run.save(&folder).unwrap();
+    let indoors = |poses: &Poses| -> Poses {
+        poses.iter().zip(run.truth()).filter(|(_, truth)| truth.1.translation.y > 0.0).map(|(pose, _)| *pose).collect()
+    };
+    let [alone, paired] = ["scan", "appearance,scan"].map(|modules| {
+        let map = scratch("twin-wings-map");
+        json(&["map", text(&folder), "--module", modules, "-o", text(&map)]);
+        error(&indoors(&read_tum(map.join("trajectory.tum"))), &indoors(&run.truth()))
+    });
+    println!("laser alone {alone} m, with the camera {paired} m");
+    assert!(alone > 2.0 && paired < 0.2, "{alone} and {paired}");
+}
+
+#[test]
+fn both_camera_pipelines_are_modules_and_their_atlases_can_be_localised_in() {
+    for (run, module, tolerance) in [(&OFFICE, "appearance", 0.3), (&WORKSHOP, "3dvf", 0.03)] {
+        let (map, found) = (scratch(&format!("atlas-{module}")), scratch(&format!("atlas-{module}-found")));
+        json(&["map", text(&run.folder), "--module", module, "-o", text(&map)]);
+        let off = error(&read_tum(map.join("trajectory.tum")), &run.truth);
+        assert!(off < tolerance, "{module}: {off}");
+        let visit = if module == "3dvf" { run.folder.clone() } else { run.copy("atlas-visit", 15) };
+        json(&["localize", text(&map), text(&visit), "-o", text(&found)]);
+        assert!(read(found.join("status.csv")).lines().last().unwrap().contains("tracking"), "{module}");
+    }
+}
+
+#[test]
+fn a_module_from_outside_the_crate_conforms_closes_its_loop_and_reuses_its_maps() {
+    let (map_frames, loops, worst) = beacon_module::two_laps().unwrap();
+    assert!(
+        map_frames[0] > 4 && map_frames[1] <= map_frames[0] + 1 && loops > 0 && worst < 0.4,
+        "{map_frames:?} {loops} {worst}"
+    );
+}
+
+#[test]
+fn a_module_without_its_sensor_is_refused() {
+    let out = scratch("atlas-refused");
+    refused(&["map", text(&OFFICE.folder), "--module", "lines", "-o", text(&out)], &["laser.clf"]);
+    refused(&["map", text(&LASER_MAP.recording), "--module", "appearance", "-o", text(&out)], &["no pictures"]);
+}
