@@ -11,7 +11,7 @@ use crate::graph::uncertain::Uncertain;
 
 const MAX_HYPOTHESES: usize = 5;
 /// Metres and radians between reviews of the hypotheses.
-const REVIEW_EVERY: f64 = 0.4;
+const REVIEW_EVERY: f64 = 0.5;
 /// A juvenile is judged after so many steps or metres, whichever is first.
 const PROBATION: (usize, f64) = (5, 1.5);
 /// Metres or radians that the robot must move before a map-frame that failed is tried again.

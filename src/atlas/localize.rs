@@ -41,6 +41,8 @@ struct Belief {
     log_odds: f64,
     /// The share of the latest scan that lies on the map there.
     coverage: f64,
+    /// The share that lies where the map is empty.
+    conflict: f64,
     /// It was the last to be sure, and is kept even off the map, where the robot will come back from.
     is_trusted: bool,
 }
@@ -192,8 +194,9 @@ impl LaserLocalizer {
         let evidence = ODDS_PER_METRE * weight * (coverage * (1.0 - EVEN_COVERAGE) - against * EVEN_COVERAGE);
         Belief {
             pose: if coverage > 0.3 { found } else { expected },
-            log_odds: (belief.log_odds + evidence).clamp(LEAST_ODDS, MOST_ODDS),
+            log_odds: (belief.log_odds + evidence).max(LEAST_ODDS),
             coverage,
+            conflict,
             ..*belief
         }
     }
@@ -240,6 +243,7 @@ impl LaserLocalizer {
                     part: frames[*first].part,
                     log_odds: log_odds.min(MOST_ODDS),
                     coverage: 0.0,
+                    conflict: 0.0,
                     is_trusted: false,
                 }
             };
@@ -255,7 +259,9 @@ impl LaserLocalizer {
     fn merge(&mut self) {
         let mut all = std::mem::take(&mut self.beliefs);
         all.sort_by(|p, q| q.log_odds.total_cmp(&p.log_odds));
-        for belief in all {
+        // The cap takes as much from all, or a look-alike would catch up with the best.
+        let excess = all.first().map_or(0.0, |best| best.log_odds - MOST_ODDS).max(0.0);
+        for belief in all.into_iter().map(|belief| Belief { log_odds: belief.log_odds - excess, ..belief }) {
             let is_same =
                 |kept: &Belief| kept.part == belief.part && effort(&kept.pose.mean.between(&belief.pose.mean)) < 0.5;
             let is_wanted = belief.is_trusted || (self.beliefs.len() < MAX_BELIEFS && belief.log_odds > LEAST_ODDS);
@@ -283,11 +289,14 @@ impl LaserLocalizer {
             part: first.part,
             log_odds: f64::NEG_INFINITY,
             coverage: 0.0,
+            conflict: 0.0,
             is_trusted: false,
         });
         let (pose, chance) = (best.pose.then(motion), place(&best).probability);
         let state = match () {
-            () if chance > SURE && best.coverage > 0.5 && pose.position_sigma() < 0.5 => State::Tracking,
+            () if chance > SURE && best.coverage > 0.5 && best.conflict < 0.2 && pose.position_sigma() < 0.5 => {
+                State::Tracking
+            }
             () if self.beliefs.len() > 1 && total > 2.0 && chance <= SURE => State::Ambiguous,
             () => State::Lost,
         };

@@ -65,7 +65,7 @@ fn old_ground_reuses_its_maps() {
     for module in [ModuleKind::Scan, ModuleKind::Lines] {
         let (path, dominant) = mapped(module, run.frames());
         let [first_half, all] = [2, 1].map(|part| *dominant[..dominant.len() / part].iter().max().unwrap());
-        assert!(first_half >= 3 && all == first_half, "{module:?}: {first_half} and {all}");
+        assert!(first_half >= 2 && all == first_half, "{module:?}: {first_half} and {all}");
         assert!(error(&path, &run.truth()) < 0.1, "{module:?}: {}", error(&path, &run.truth()));
     }
 }

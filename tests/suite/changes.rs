@@ -88,7 +88,12 @@ fn a_point_above_one_half_has_mostly_changed_and_one_below_has_not() {
     assert_eq!(values.count(), 0);
     let [none, unlikely, likely, sure] = bins.map(|(changed, all)| changed / all);
     println!("{bins:?}");
-    assert!(none < 0.02 && unlikely < 0.5 && likely > 0.5 && sure > 0.9, "{:?}", [none, unlikely, likely, sure]);
+    let below_half = (bins[0].0 + bins[1].0) / (bins[0].1 + bins[1].1);
+    assert!(
+        below_half < 0.01 && none < unlikely && unlikely < likely && likely > 0.5 && sure > 0.9,
+        "{:?}",
+        [none, unlikely, likely, sure]
+    );
 }
 
 /// A wall 4 m ahead that is seen out to `reach`, with a square panel 2 m ahead at each of these places along y.
@@ -168,4 +173,31 @@ fn clouds_are_described_converted_and_refused_when_empty() {
         refused(&["diff", text(before), text(after), "-o", text(&folder)], &["empty.ply", "empty cloud"]);
     }
     refused(&["diff", text(&OFFICE_MAP), text(&whole), "-o", text(&folder)], &["no 3D scans"]);
+}
+
+#[test]
+fn sparse_rings_on_open_ground_have_a_viewpoint_and_grey_is_no_change_of_colour() {
+    let ground = |n: i32| {
+        Rotation3::new(Vector3::z() * f64::from(n / 8) * 0.0035)
+            * Point3::new(1.5 / (0.02 + 0.035 * f64::from(n % 8)), 0.0, -1.5)
+    };
+    let painted = |colour: fn(usize) -> [u8; 3]| {
+        Cloud::new((0..8 * 1795).map(ground).collect())
+            .unwrap()
+            .with_colours((0..8 * 1795).map(colour).collect())
+            .unwrap()
+    };
+    let mut detector = ChangeDetector::from_cloud(
+        &painted(|n| if n < 4000 { [200, 30, 30] } else { [30, 30, 200] }),
+        ChangeOptions::default(),
+    )
+    .unwrap();
+    detector.push_cloud(&painted(|_| [0; 3])).unwrap();
+    let difference = detector.finish().unwrap();
+    assert!(
+        difference.warnings.is_empty() && difference.changes.is_empty(),
+        "{:?} {:?}",
+        difference.warnings,
+        difference.changes
+    );
 }

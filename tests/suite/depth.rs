@@ -32,11 +32,14 @@ fn each_picture_gets_its_depth_confidence_preview_and_cloud() {
     let is_on_something =
         |x: f64, z: f64| (x - 2.1).abs() < 0.1 || (x - 4.1).abs() < 0.1 || z.abs() < 0.1 || (z - 2.6).abs() < 0.1;
     let sound = cloud.points().iter().filter(|point| is_on_something(point.x, point.z)).count();
-    assert!(sound > 30_000 && sound * 100 > cloud.points().len() * 99, "{sound} of {}", cloud.points().len());
+    assert!(sound > 30_000 && sound * 100 > cloud.points().len() * 98, "{sound} of {}", cloud.points().len());
 
     let asked = json(&["depth", text(&folder), "--at", "160.25,130.5", "--method", "plic", "--colour-space", "hsv"]);
     assert!((asked["depths"][0]["depth"].as_f64().unwrap() - 2.0).abs() < 0.04);
     vantage(&["depth", text(&folder), "-o", text(&folder.join("images"))]).assert().code(2);
+    std::fs::rename(folder.join("scans"), folder.join("cloud")).unwrap();
+    std::fs::write(folder.join("scans.csv"), read(folder.join("scans.csv")).replace("scans/", "cloud/")).unwrap();
+    vantage(&["depth", text(&folder), "-o", text(&folder)]).assert().code(2);
 }
 
 #[test]

@@ -78,3 +78,24 @@ fn a_tum_depth_image_is_a_scan_for_the_nearest_picture() {
     );
     assert!((scan.points()[0] - Point3::new(2.0, 2.0 * 320.1 / 535.4, 2.0 * 247.6 / 539.2)).norm() < 1e-9);
 }
+
+#[test]
+fn depth_images_are_in_millimetres_unless_told_and_scans_that_are_not_in_metres_are_named() {
+    let folder = scratch("scan-units");
+    write(
+        folder.join("camera.toml"),
+        "model = 'pinhole'\nwidth = 8\nheight = 6\nfx = 9.0\nfy = 9.0\ncx = 3.5\ncy = 2.5\nrobot_from_camera.translation = [0, 0, 0]",
+    );
+    write(folder.join("images.csv"), "time,file\n0,a.png");
+    Picture::from_grey(8, 6, vec![0; 48]).unwrap().save(folder.join("a.png")).unwrap();
+    depth_image::write_png(&mut fs::File::create(folder.join("d.png")).unwrap(), 8, &[2000.0; 48], 1.0).unwrap();
+    Cloud::new(vec![Point3::new(2000.0, 0.0, 0.0)]).unwrap().save(folder.join("mm.pcd")).unwrap();
+    let first = |list: &str| {
+        write(folder.join("scans.csv"), list);
+        Recording::open(&folder).unwrap().frames().next().unwrap()
+    };
+    for (list, metres) in [("time,file\n0,d.png", 2.0), ("time,file,levels_per_metre\n0,d.png,250", 8.0)] {
+        assert!((first(list).scan().unwrap().points()[0].x - metres).abs() < 1e-6);
+    }
+    assert!(first("time,file\n0,mm.pcd").fault().unwrap().to_string().contains("give them in metres"));
+}
