@@ -258,10 +258,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             return Some(0);
         };
         let (frames, may_grow) = (self.frames.len(), self.module.fill(&self.frames[before.frame].map) < 1.0);
-        let motion = Motion {
-            expected: driven.map_or(self.momentum.guess(before.fit.pose.position_sigma()), |driven| driven.1),
-            is_measured: driven.is_some(),
-        };
+        let motion =
+            Motion { expected: driven.map_or(self.momentum.guess(), |driven| driven.1), is_measured: driven.is_some() };
         let moved = self.step_dominant(&motion, reading);
         let (now, recording) = (self.hypotheses[0], self.runs.len() - 1);
         self.momentum.learn(&moved);

@@ -21,8 +21,8 @@ const SPACING: f64 = 0.7;
 /// Scans in a piece of the map, and in the trail.
 const PIECE: usize = 20;
 const TRAIL: usize = 10;
-/// Metres and radians between searches of the whole map, while the robot is not sure.
-const SEARCH_EVERY: f64 = 2.0;
+/// Metres and radians between searches of the whole map: at first, and when the robot has long been unsure.
+const SEARCH_EVERY: (f64, f64) = (2.0, 6.0);
 const MAX_BELIEFS: usize = 8;
 /// The share of a scan on the map at which a place is as likely as not; and the log-odds that each metre of travel
 /// gives for each whole share above it.
@@ -61,6 +61,7 @@ pub struct LaserLocalizer {
     reckoned: Pose2,
     last_motion: Pose2,
     since_search: f64,
+    search_gap: f64,
     odometer: Odometer,
     learner: OdometryLearner,
     odometry: Option<(Reading, Vector3<f64>)>,
@@ -91,6 +92,7 @@ impl LaserLocalizer {
             reckoned,
             last_motion,
             since_search: f64::INFINITY,
+            search_gap: SEARCH_EVERY.0,
             odometer,
             learner,
             odometry: None,
@@ -112,10 +114,10 @@ impl LaserLocalizer {
         self.beliefs = self.beliefs.par_iter().map(|belief| self.checked(belief, &motion, &sweep)).collect();
         self.since_search += effort(&motion.mean);
         self.merge();
-        if self.since_search > SEARCH_EVERY
+        if self.since_search > self.search_gap
             && self.estimate(frame.time(), &Uncertain2::default(), 0).state != State::Tracking
         {
-            self.since_search = 0.0;
+            (self.since_search, self.search_gap) = (0.0, (1.2 * self.search_gap).min(SEARCH_EVERY.1));
             let found: Vec<Belief> = self
                 .search(&sweep)
                 .par_iter()
@@ -126,6 +128,7 @@ impl LaserLocalizer {
         }
         let estimate = self.estimate(frame.time(), &Uncertain2::default(), sweep.contour.len());
         if estimate.state == State::Tracking {
+            self.search_gap = SEARCH_EVERY.0;
             self.beliefs.iter_mut().enumerate().for_each(|(rank, belief)| belief.is_trusted = rank == 0);
         }
         estimate
@@ -148,7 +151,7 @@ impl LaserLocalizer {
         if coverage(&touches) < 0.25 {
             // A robot that is carried off does not know that it has moved.
             self.trail.clear();
-            self.since_search += SEARCH_EVERY;
+            self.since_search += SEARCH_EVERY.0;
             self.beliefs.iter_mut().for_each(|belief| belief.log_odds = belief.log_odds.min(MOST_ODDS / 2.0));
         }
         (self.reckoned, self.last_motion) = (self.reckoned * motion.mean, motion.mean);

@@ -34,12 +34,9 @@ impl<P: GraphPose<N>, const N: usize> Default for Momentum<P, N> {
 }
 
 impl<P: GraphPose<N>, const N: usize> Momentum<P, N> {
-    /// `doubt` is the standard deviation of the robot's position in its map.
-    pub fn guess(&self, doubt: f64) -> Uncertain<P, N> {
-        // While nothing checks the speed, there are no surprises, though it is ever less sure.
-        let unchecked = (0.3 * (doubt - 4.0 * LEAST_SIGMA)).clamp(0.0, 0.12);
+    pub fn guess(&self) -> Uncertain<P, N> {
         let sigmas = (self.surprise * 0.6 + size_of(&self.step) * 0.3).add_scalar(LEAST_SIGMA);
-        Uncertain::exactly(self.step).widened(sigmas.x + unchecked, sigmas.y)
+        Uncertain::exactly(self.step).widened(sigmas.x, sigmas.y)
     }
 
     pub fn learn(&mut self, step: &P) {

@@ -229,9 +229,7 @@ pub fn calibrated(points: &[Seen], around: &Neighbourhoods, noise: &Noise, refer
     let ratios = |seen: &Seen| (noise.in_space(&seen.0, reference), noise.in_colour(seen, &reference.ndt));
     let (in_space, in_colour): (Vec<_>, Vec<_>) = points.par_iter().map(ratios).unzip();
     let [spatial, colour] = [&in_space, &in_colour].map(|ratios| around.pooled(ratios, &|point| noise.growth(point)));
-    // A point that no picture saw shares its neighbours' change of colour.
-    let has_colour = f64::from(in_colour.iter().any(Option::is_some));
-    let recoloured = |n: usize| has_colour * colour[n];
+    let recoloured = |n: usize| if in_colour[n].is_some() { colour[n] } else { 0.0 };
     let any: Vec<f64> = (0..points.len()).map(|n| spatial[n] + recoloured(n) + spatial[n] * recoloured(n)).collect();
     let priors = around.priors(&any, &|point| noise.growth(point));
     let verdict = |n: usize| {
