@@ -72,6 +72,8 @@ pub struct Chart {
     pub stops: Vec<Stop>,
     /// Each recording's part and what was learnt of its odometry.
     pub runs: Vec<(usize, OdometryLearner)>,
+    /// How often each recording's odometry jumped.
+    pub jumps: Vec<usize>,
     /// Each map-frame's part and origin.
     pub origins: Vec<(usize, Isometry3<f64>)>,
     pub edges: Vec<(usize, usize, EdgeKind)>,
@@ -133,6 +135,7 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
         Ok(Chart {
             stops,
             runs: alignment.parts.iter().zip(&self.runs).map(|(&part, run)| (part, run.learner.clone())).collect(),
+            jumps: self.runs.iter().map(|run| run.strider.jumps).collect(),
             origins: alignment
                 .frame_parts
                 .iter()

@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
-use nalgebra::Vector3;
-
 use super::edges::{Edge, Graph};
 use super::hypotheses::{Hypothesis, Standing};
 use super::loops::{Attempt, Survey};
@@ -14,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Pose2;
 use crate::graph::pose::GraphPose;
 use crate::graph::uncertain::{Uncertain, Uncertain2};
-use crate::motion::{Odometer, OdometryLearner, Reading, Stride};
+use crate::motion::{OdometryLearner, Stride, Strider};
 use crate::sensor::{Frame, look_ahead};
 
 /// A map is matched against others each time that it has grown by this share of its capacity.
@@ -58,9 +56,8 @@ pub struct Run {
     pub first_footprint: usize,
     pub learner: OdometryLearner,
     last_clock: Option<f64>,
-    odometer: Odometer,
-    /// The odometry at the last reading, and the step that led to it.
-    reckoned: Option<(Reading, Vector3<f64>)>,
+
+    pub strider: Strider,
 }
 
 /// Maps any area at a bounded cost for each step, as a graph of small maps that a [`Module`] builds.
@@ -184,9 +181,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let trajectory = |run: usize| {
             let footprints = &self.footprints[self.footprints_of(run)];
             let (part, first) = footprints.iter().find_map(placed).ok_or_else(|| {
-                Error::no_result(
-                    "no frame of a recording has anything for the module; check that it has the module's sensor",
-                )
+                Error::no_result(format!("recording {} gave the module no usable reading; check that it has the module's sensor, and ranges in metres", run + 1))
             })?;
             Ok((
                 part,
@@ -221,8 +216,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let run = &mut self.runs[recording];
         frame.check(run.last_clock)?;
         run.last_clock = Some(frame.clock());
-        let odometry = run.odometer.read(frame);
-        let stride = run.reckoned.zip(odometry).map(|((then, before), now)| Stride::new(&then, before, &now));
+        let stride = run.strider.stride(frame, reading.is_some());
         let level = stride.map(|stride| Uncertain2::from(run.learner.predict(&stride)));
         let expected = level.map(|level| M::Pose::from_level(&level));
         let mut footprint = Footprint {
@@ -235,8 +229,6 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             seconds: 0.0,
         };
         if let Some(reading) = reading {
-            run.reckoned =
-                odometry.map(|now| (now, stride.map_or_else(Vector3::zeros, |stride| stride.step.motion.to_vector())));
             footprint.reading = self.advance(reading, stride.zip(expected));
             (footprint.place, footprint.expected) = (self.pose().map(|(frame, pose)| (frame, pose.mean)), level);
             (footprint.standings, footprint.quality) = (self.standings().collect(), self.hypotheses[0].fit.quality);

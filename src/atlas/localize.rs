@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
-use nalgebra::{Vector2, Vector3};
+use nalgebra::Vector2;
 use rayon::prelude::*;
 
 use super::modules::scan::read_sweep;
@@ -13,7 +13,7 @@ use crate::geometry::Pose2;
 use crate::geometry::covariance::{from_sigmas, turned};
 use crate::graph::uncertain::Uncertain2;
 use crate::map::{Estimate, Map, Place, State};
-use crate::motion::{Odometer, OdometryLearner, Reading, Stride};
+use crate::motion::{OdometryLearner, Strider};
 use crate::sensor::Frame;
 
 /// Metres and radians between the scans that are used, of the map and of the robot's own trail.
@@ -62,9 +62,8 @@ pub struct LaserLocalizer {
     last_motion: Pose2,
     since_search: f64,
     search_gap: f64,
-    odometer: Odometer,
+    strider: Strider,
     learner: OdometryLearner,
-    odometry: Option<(Reading, Vector3<f64>)>,
 }
 
 fn effort(motion: &Pose2) -> f64 {
@@ -81,7 +80,7 @@ impl LaserLocalizer {
             let sweep = Arc::new(Sweep::new(Arc::clone(&map.laser_frames[number].scans)));
             (number, Arc::clone(&sweep), map.laser_frames[number].pose.apply(&sweep.focus))
         };
-        let (beliefs, trail, reckoned, last_motion, odometer, learner) = Default::default();
+        let (beliefs, trail, reckoned, last_motion, strider, learner) = Default::default();
         Self {
             scans: used.into_par_iter().map(prepared).collect(),
             map,
@@ -93,9 +92,8 @@ impl LaserLocalizer {
             last_motion,
             since_search: f64::INFINITY,
             search_gap: SEARCH_EVERY.0,
-            odometer,
+            strider,
             learner,
-            odometry: None,
         }
     }
 
@@ -103,12 +101,10 @@ impl LaserLocalizer {
         if self.is_single {
             (self.beliefs, self.trail, self.since_search) = (Vec::new(), VecDeque::new(), f64::INFINITY);
         }
-        let now = self.odometer.read(frame);
-        let stride = self.odometry.zip(now).map(|((then, before), now)| Stride::new(&then, before, &now));
+        let sweep = read_sweep(frame);
+        let stride = self.strider.stride(frame, sweep.is_some());
         let driven = stride.map(|stride| Uncertain2::from(self.learner.predict(&stride)));
-        let Some(sweep) = read_sweep(frame) else { return self.estimate(frame.time(), &driven.unwrap_or_default(), 0) };
-        self.odometry =
-            now.map(|now| (now, stride.map_or_else(Vector3::zeros, |stride| stride.step.motion.to_vector())));
+        let Some(sweep) = sweep else { return self.estimate(frame.time(), &driven.unwrap_or_default(), 0) };
         let motion = self.follow(&sweep, driven.unwrap_or(Uncertain2::exactly(self.last_motion).widened(0.2, 0.2)));
         stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean));
         self.beliefs = self.beliefs.par_iter().map(|belief| self.checked(belief, &motion, &sweep)).collect();

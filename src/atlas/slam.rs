@@ -212,6 +212,7 @@ impl AtlasSlam {
             )));
         }
         let mut chart = self.engine.finish()?;
+        let unusable = self.unusable_scans(&chart)?;
         let rough: Vec<Isometry3<f64>> = chart.stops.iter().map(|stop| stop.pose).collect();
         let known: Vec<_> = self.notes.iter().map(|note| note.known_pose).collect();
         if known.iter().any(Option::is_some) {
@@ -234,7 +235,11 @@ impl AtlasSlam {
         };
         let (loops, story) = story::of(&chart, chart.runs.iter().enumerate().map(lag).collect());
         let notes = self.rig.iter().flat_map(|rig| rig.notes.iter().cloned());
-        let warnings = faults::warnings(&self.faults).chain(notes).chain(story::warnings(&chart, &story)).collect();
+        let warnings = faults::warnings(&self.faults)
+            .chain(notes)
+            .chain(unusable)
+            .chain(story::warnings(&chart, &story))
+            .collect();
         let recordings: Vec<MappedRecording> =
             (0..chart.runs.len()).map(|number| self.summary(&chart, number)).collect();
         let map = self.map(chart, &recordings);
@@ -250,6 +255,21 @@ impl AtlasSlam {
             retired: Vec::new(),
             atlas: Some(story),
         })
+    }
+
+    /// A warning if many of the laser's scans gave no reading, and an error if nearly all.
+    fn unusable_scans(&self, chart: &Chart) -> Result<Option<String>> {
+        let scanned =
+            || chart.stops.iter().zip(&self.notes).filter(|(_, note)| self.has_laser_module && !note.lasers.is_empty());
+        let (count, unusable) = (scanned().count(), scanned().filter(|(stop, _)| stop.standings.is_empty()).count());
+        let message = format!(
+            "{unusable} of {count} scans show too little wall to use, so the path is by odometry there. Check that the ranges are in metres."
+        );
+        if 10 * unusable > 9 * count {
+            Err(Error::no_result(message))
+        } else {
+            Ok((20 * unusable > count).then_some(message))
+        }
     }
 
     /// A better pose for each frame that the laser module read.

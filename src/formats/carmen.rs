@@ -71,8 +71,9 @@ fn parse(text: &str) -> Result<Log> {
     }
     let [old_front, old_rear, front, rear] = std::mem::take(&mut parser.lasers);
     // Many logs hold each scan in both forms, and the newer says more.
-    let sweeps =
-        |old: Vec<Message>, new: Vec<Message>, side: &str| parser.sweeps(if new.is_empty() { old } else { new }, side);
+    let sweeps = |old: Vec<Message>, new: Vec<Message>, side: &str| {
+        parser.sweeps(if 2 * new.len() < old.len() { old } else { new }, side)
+    };
     let (front, rear) = (sweeps(old_front, front, "front")?, sweeps(old_rear, rear, "rear")?);
     ensure!(
         !front.is_empty() || !rear.is_empty(),
@@ -197,13 +198,18 @@ impl Parser {
             stated("side_").unwrap_or(0.0),
             stated("angular_").unwrap_or(behind),
         );
+        // Some writers give it in degrees, and some in radians.
+        let fan = self
+            .parameter(&format!("laser_{side}_laser_fov"))
+            .filter(|&fan| fan > 0.0)
+            .map_or(PI, |fan| if fan > 6.3 { fan.to_radians() } else { fan });
         let sweep = |message: Message| {
             let mount = Some(offset(&message))
                 .filter(|offset| is_rigid && offset.to_vector().amax() > 1e-3)
                 .unwrap_or(by_parameters);
             // 180 and 181 beams are both a degree apart.
-            let usual_step = PI / (message.ranges.len() / 2 * 2).max(1) as f64;
-            let [first, step, max_range] = message.optics.unwrap_or([-PI / 2.0, usual_step, limit]);
+            let usual_step = fan / (message.ranges.len() / 2 * 2).max(1) as f64;
+            let [first, step, max_range] = message.optics.unwrap_or([-fan / 2.0, usual_step, limit]);
             let scan = LaserScan::new(message.ranges, first, step, (max_range - 1e-3).min(by_pile))
                 .and_then(|scan| scan.with_robot_from_laser(mount));
             let odometry = if has_odometry { message.robot } else { message.laser * mount.inverse() };

@@ -6,7 +6,7 @@
 
 use nalgebra::{SMatrix, SVector, Vector3};
 
-use super::{Bias, OdometryModel, Reading, Step};
+use super::{Bias, OdometryModel, Stride};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 
@@ -24,24 +24,6 @@ const NOISE_MEMORY: f64 = 150.0;
 const JITTER: f64 = 0.3;
 
 type Unknowns = SVector<f64, UNKNOWNS>;
-
-/// A step of odometry with what surrounds it.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Stride {
-    pub step: Step,
-    /// The step before, less this one.
-    pub slowing: Vector3<f64>,
-    /// By odometry.
-    pub heading: f64,
-}
-
-impl Stride {
-    /// `before` is the step that led to `then`.
-    pub fn new(then: &Reading, before: Vector3<f64>, now: &Reading) -> Self {
-        let step = then.step_to(now);
-        Self { step, slowing: before - step.motion.to_vector(), heading: now.pose.yaw }
-    }
-}
 
 #[derive(Debug, Clone)]
 pub struct OdometryLearner {
@@ -79,6 +61,10 @@ impl OdometryLearner {
     /// What has been learnt, with the drift's mean over all headings.
     pub fn model(&self) -> OdometryModel {
         self.model_of(&self.mean, self.mean[2])
+    }
+
+    pub fn is_at_its_noisiest(&self) -> bool {
+        self.noise.max() > 0.8 * NOISE_FACTORS.1.powi(2)
     }
 
     /// How many steps the measuring sensor is behind the odometry.
@@ -142,6 +128,7 @@ impl OdometryLearner {
 mod tests {
     use super::*;
     use crate::geometry::random::Random;
+    use crate::motion::Step;
     use crate::sensor::Travel;
 
     #[test]

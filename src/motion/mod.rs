@@ -2,8 +2,10 @@
 
 mod learner;
 mod model;
+mod stride;
 mod track;
 
-pub use learner::{OdometryLearner, Stride};
+pub use learner::OdometryLearner;
 pub use model::{Bias, OdometryModel, Step};
+pub use stride::{Stride, Strider};
 pub use track::{Odometer, OdometryTrack, Reading};

@@ -4,8 +4,9 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::formats::carmen::{self, Log, Sweep};
+use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::motion::OdometryTrack;
 use crate::sensor::LaserScan;
@@ -39,6 +40,7 @@ impl LaserLog {
         if effort(by_time.into_iter()) < effort(main.iter()) {
             main.sort_by(|a, b| a.time.total_cmp(&b.time));
         }
+        check_speed(&main).map_err(|error| error.in_file(path))?;
         let has_own = effort(main.iter()) > 0.0;
         let separate = OdometryTrack::new(odometry).filter(|track| !has_own && track.distance() > 0.0);
         other.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -71,6 +73,24 @@ impl LaserLog {
             OdometryTrack::new(entries.iter().filter_map(|entry| Some((entry.steady_time, entry.odometry?))).collect());
         Ok(Self { entries, odometry, cut })
     }
+}
+
+fn check_speed(sweeps: &[Sweep]) -> Result<()> {
+    /// Metres a second, and metres from one scan to the next.
+    const FASTEST: (f64, f64) = (20.0, 2.0);
+    let steps = || {
+        sweeps
+            .windows(2)
+            .map(|pair| (pair[0].odometry.distance_to(&pair[1].odometry), (pair[1].time - pair[0].time).abs()))
+            .filter(|step| step.0 > 0.0)
+    };
+    let (metres, seconds) =
+        (median(steps().map(|step| step.0)).unwrap_or(0.0), median(steps().map(|step| step.1)).unwrap_or(0.0));
+    ensure!(
+        steps().count() < 10 || metres < FASTEST.1.max(FASTEST.0 * seconds),
+        "its odometry moves {metres:.0} m in each {seconds:.2} s; give its poses in metres"
+    );
+    Ok(())
 }
 
 /// How far the odometry drives and turns through the scans in this order. The true order is the least.

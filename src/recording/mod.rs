@@ -309,6 +309,15 @@ impl Recording {
         check().map_err(|error| error.in_file(&self.path))
     }
 
+    /// Checks that the laser's scans and the pictures, if there are both, are on one clock.
+    pub fn check_laser(&self) -> Result<()> {
+        let ((first, last), entries) = (self.span(), &self.laser.entries);
+        match entries.first().zip(entries.last()).map(|(first, last)| (first.steady_time, last.steady_time)) {
+Some((start, end)) if start > last + 1.0 || end < first - 1.0 => Err(Error::bad_input(format!("the times of the pictures ({first:.3} to {last:.3} s) and of laser.clf ({start:.3} to {end:.3} s) do not overlap; give both on one clock")).in_file(&self.path)),
+_ => Ok(()),
+}
+    }
+
     /// Checks that there are pictures.
     pub fn check_pictures(&self) -> Result<()> {
         if self.has_pictures() {

@@ -86,6 +86,13 @@ fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
     })
 }
 
+fn title(Mapping { title, variant: (kind, names), .. }: &Mapping) -> String {
+    match names.replace(',', " and ") {
+        name if *kind == "modules" && name == *names => format!("{title}, with the {name} module"),
+        names => format!("{title}, with {names} {kind}"),
+    }
+}
+
 fn summary(mapping: &Mapping, names: &[String]) -> Value {
     let describe = |(number, recording): (usize, &MappedRecording)| {
         let frames = &recording.frames;
@@ -110,8 +117,8 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
     json!({
         "method": mapping.method,
         mapping.variant.0: mapping.variant.1,
-        "title": format!("{}, with {} {}", mapping.title, mapping.variant.1.replace(',', " and "), mapping.variant.0),
-        "features": mapping.map.features.kind,
+        "title": title(mapping),
+        "features": mapping.map.key_frames.first().map(|_| mapping.map.features.kind),
         "frames": mapping.recordings.iter().map(|recording| recording.frames.len()).sum::<usize>(),
         "key_frames": mapping.map.key_frames.len(),
         "replaced": mapping.retired.len(),

@@ -139,3 +139,30 @@ fn a_module_without_its_sensor_is_refused() {
     refused(&["map", text(&OFFICE.folder), "--module", "lines", "-o", text(&out)], &["laser.clf"]);
     refused(&["map", text(&LASER_MAP.recording), "--module", "appearance", "-o", text(&out)], &["no pictures"]);
 }
+
+#[test]
+fn odometry_that_resets_is_left_out_and_scans_that_fit_nothing_are_warned_of() {
+    let run = laser_office("step = 0.15\npath = [[1.5, 1.5], [11.5, 1.4], [11.6, 12.5]]");
+    let frames: Vec<Frame> = run.frames().collect();
+    let mapped = |change: &dyn Fn(usize, Frame) -> Frame| {
+        let mut slam = AtlasSlam::new(&[ModuleKind::Scan], None, AtlasOptions::default()).unwrap();
+        slam.push_all(frames.iter().cloned().enumerate().map(|(nth, frame)| change(nth, frame)).collect::<Vec<_>>())
+            .unwrap();
+        slam.finish().unwrap()
+    };
+    let origin = frames[90].odometry().unwrap().inverse();
+    let reset = mapped(&|nth, frame| {
+        if nth < 90 { frame } else { frame.clone().with_odometry(origin * frame.odometry().unwrap()) }
+    });
+    assert!(
+        error(reset.trajectory(0).unwrap(), &run.truth()) < 0.05 && reset.warnings()[0].contains("jumps at 1 of"),
+        "{:?}",
+        reset.warnings()
+    );
+    let shuffled = mapped(&|nth, frame| {
+        Frame::at(frame.time())
+            .with_odometry(frame.odometry().unwrap())
+            .with_laser(frames[nth * 67 % frames.len()].lasers()[0].clone())
+    });
+    assert!(shuffled.warnings().iter().any(|warning| warning.contains("mounting")), "{:?}", shuffled.warnings());
+}

@@ -151,7 +151,8 @@ impl Module<3> for ScanModule {
         if may_grow && (nearest > SPACING || (coverage < LEAST_COVERAGE && nearest > SPACING / 4.0)) {
             map.save(sweep);
         }
-        map.fit(if may_grow { coverage.max(LEAST_COVERAGE) } else { coverage })
+        // A growing map need not explain what it has just added, unless next to nothing fits.
+        map.fit(if may_grow && coverage > LEAST_COVERAGE / 3.0 { coverage.max(LEAST_COVERAGE) } else { coverage })
     }
 
     fn relocalize(&self, map: &mut ScanMap, guess: &Uncertain2, sweep: &Arc<Sweep>) -> Option<Fit<Pose2, 3>> {

@@ -39,7 +39,7 @@ impl KnownPoses {
             {
                 let (first_pose, first_picture) = (poses.poses()[0].0, recording::contents(first).start_time);
                 let problem = format!(
-                    "has no pose at the time of any picture (poses from {first_pose:.3} s, pictures from {first_picture:.3} s); give both on one clock"
+                    "has no pose at the time of any frame (poses from {first_pose:.3} s, frames from {first_picture:.3} s); give both on one clock"
                 );
                 Err(about(file, problem).into())
             }

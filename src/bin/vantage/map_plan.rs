@@ -90,6 +90,11 @@ impl Plan {
                 .into());
             }
             self.uses_camera().then(|| whole.check_pictures()).transpose()?;
+            match whole.check_laser() {
+                Err(problem) if self.uses_camera() && self.uses_laser() => return Err(problem.into()),
+                Err(problem) if self.uses_camera() => context.warn(problem),
+                _ => {}
+            }
             let taken = match (self.uses_laser(), self.uses_camera()) {
                 (true, true) => whole,
                 (true, false) => whole.laser_only(),
@@ -102,13 +107,10 @@ impl Plan {
         KnownPoses::check_used(&inputs.iter().map(|(recording, poses)| (poses, recording)).collect::<Vec<_>>())?;
         for (recording, poses) in &inputs {
             self.uses_scanner().then(|| recording.check_scans()).transpose()?;
+            let is_optional = self.uses_scanner() || self.uses_laser();
             match recording.check_odometry() {
-                Err(problem) if self.uses_scanner() || self.uses_laser() => {
-                    if recording.has_odometry() {
-                        context.warn(problem);
-                    }
-                }
-                Err(problem) if !poses.cover(recording) => return Err(problem.into()),
+                Err(problem) if is_optional && recording.has_odometry() => context.warn(problem),
+                Err(problem) if !is_optional && !poses.cover(recording) => return Err(problem.into()),
                 _ => {}
             }
         }
