@@ -46,6 +46,7 @@ mod report;
 mod sensor;
 pub mod sim;
 mod simd;
+pub mod sonar;
 mod store;
 
 pub use appearance::localize::{Inertia, LocalizeOptions};
@@ -69,7 +70,7 @@ pub use localizer::Localizer;
 pub use map::{Estimate, Loop, Map, Mapping, Place, State};
 pub use nalgebra;
 pub use recording::Recording;
-pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture};
+pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]

@@ -6,10 +6,12 @@ use super::edges::EdgeKind;
 use super::framework::Atlas;
 use super::hypotheses::Standing;
 use super::module::Module;
+use super::modules::accompanied::Accompanied;
 use super::modules::appearance::AppearanceModule;
 use super::modules::fusion::FusionModule;
 use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
+use super::modules::sonar::SonarModule;
 use super::modules::witnessed::Witnessed;
 use crate::error::Result;
 use crate::geometry::Pose2;
@@ -18,7 +20,7 @@ use crate::graph::relax::PoseGraph;
 use crate::graph::uncertain::Uncertain2;
 use crate::map::KeyFrame;
 use crate::motion::OdometryLearner;
-use crate::sensor::Frame;
+use crate::sensor::{Frame, LaserScan};
 
 /// A module whose maps can go into a map file.
 pub trait Stored<const N: usize>: Module<N> {
@@ -26,7 +28,20 @@ pub trait Stored<const N: usize>: Module<N> {
     fn key_frames(_map: &Self::Map) -> Vec<KeyFrame> {
         Vec::new()
     }
+
+    /// For a map that has no scans of its own, what a laser would see of it from poses in the map-frame.
+    fn virtual_scans(_map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
+        Vec::new()
+    }
 }
+
+impl Stored<3> for SonarModule {
+    fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
+        map.virtual_scans()
+    }
+}
+
+impl Stored<3> for Accompanied<LineModule> {}
 
 impl Stored<3> for ScanModule {}
 
@@ -38,7 +53,10 @@ impl Stored<3> for AppearanceModule {
     }
 }
 
-impl<Lead: Module<3, Pose = Pose2>> Stored<3> for Witnessed<Lead> {
+impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Witnessed<Lead> {
+    fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
+        Lead::virtual_scans(&map.lead)
+    }
     fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
         map.album.key_frames().collect()
     }
@@ -80,6 +98,8 @@ pub struct Chart {
     /// Of the map-frames and their believed edges.
     pub graph: PoseGraph,
     pub key_frames: Vec<KeyFrame>,
+    /// Each map-frame's.
+    pub virtual_scans: Vec<Vec<(Pose2, LaserScan)>>,
 }
 
 pub trait Engine: std::fmt::Debug + Send {
@@ -144,6 +164,7 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
                 .collect(),
             edges: self.edges().iter().map(|edge| (edge.a, edge.b, edge.kind)).collect(),
             graph,
+            virtual_scans: self.maps().map(M::virtual_scans).collect(),
             key_frames: self.maps().flat_map(M::key_frames).collect(),
         })
     }

@@ -257,7 +257,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         self.momentum.learn(&moved);
         self.travelled += size_of(&driven.map_or(moved, |driven| driven.1.mean)).sum();
         if let Some((stride, _)) = driven.filter(|_| before.fit.quality.min(now.fit.quality) > 0.4) {
-            self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&moved.in_space()));
+            self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&moved.in_space()), M::IS_PROMPT);
         }
         let frame = &mut self.frames[now.frame];
         frame.readings += usize::from(may_grow);

@@ -133,7 +133,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
 
     pub(super) fn genesis(&mut self, reading: &M::Reading) {
         let (frame, parent) = (self.frames.len(), self.hypotheses.first().copied());
-        self.frames.push(MapFrame::new(self.module.start(reading), self.travelled));
+        let mut map = self.module.start(reading);
+        parent.iter().for_each(|parent| self.module.carry_over(&self.frames[parent.frame].map, &mut map));
+        self.frames.push(MapFrame::new(map, self.travelled));
         self.graph.ends.push(Vec::new());
         self.hypotheses
             .insert(0, Hypothesis { frame, fit: Fit::new(Uncertain::exactly(M::Pose::default()), 1.0), born: None });

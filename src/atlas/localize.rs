@@ -106,7 +106,7 @@ impl LaserLocalizer {
         let driven = stride.map(|stride| Uncertain2::from(self.learner.predict(&stride)));
         let Some(sweep) = sweep else { return self.estimate(frame.time(), &driven.unwrap_or_default(), 0) };
         let motion = self.follow(&sweep, driven.unwrap_or(Uncertain2::exactly(self.last_motion).widened(0.2, 0.2)));
-        stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean));
+        stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean, true));
         self.beliefs = self.beliefs.par_iter().map(|belief| self.checked(belief, &motion, &sweep)).collect();
         self.since_search += effort(&motion.mean);
         self.merge();

@@ -21,6 +21,9 @@ pub trait Module<const N: usize>: Send + Sync {
     /// One small map, with the robot in it.
     type Map: Send + Sync;
 
+    /// False if one reading cannot fix a pose, so that the odometry's errors come to light only some steps later.
+    const IS_PROMPT: bool = true;
+
     /// None if the frame has nothing for this module. The motion is then added to the next frame's.
     fn read(&self, frame: &Frame) -> Result<Option<Self::Reading>>;
 
@@ -57,6 +60,9 @@ pub trait Module<const N: usize>: Send + Sync {
 
     /// A sphere, in the map's frame, around the places from which the robot can use it: the centre and the radius.
     fn bounds(&self, map: &Self::Map) -> (Point3<f64>, f64);
+
+    /// Lets a map that has just been started take over from the one that the robot was in whatever is still in view.
+    fn carry_over(&self, _from: &Self::Map, _to: &mut Self::Map) {}
 
     /// Says that the robot has left a map, for now or for good.
     fn rest(&self, _map: &mut Self::Map) {}

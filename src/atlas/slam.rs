@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::engine::{Chart, Engine, Stop};
 use super::framework::Atlas;
+use super::modules::accompanied::Accompanied;
 use super::modules::album::Lens;
 use super::modules::appearance::AppearanceModule;
 use super::modules::fusion::FusionModule;
 use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
+use super::modules::sonar::SonarModule;
 use super::modules::witnessed::Witnessed;
 use super::{refine, story};
 use crate::appearance::eye::Eye;
@@ -27,19 +29,22 @@ use crate::geometry::statistics::median;
 use crate::geometry::trajectory::Trajectory;
 use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, faults};
 use crate::matching::place_index::Signatures;
-use crate::sensor::{Frame, LaserScan, Shot};
+use crate::sensor::{Frame, LaserScan, Shot, SonarScan};
+use crate::sonar::Grouping;
 
 /// One of Vantage's own modules.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ModuleKind {
-    /// A camera, with Mini-SLAM for each map. Beside a laser module it closes and vetoes that one's loops.
+    /// A camera, with Mini-SLAM for each map. Beside a range module it closes and vetoes that one's loops.
     Appearance,
     /// A 2D laser, by matching whole scans.
     Scan,
     /// A 2D laser, by the lines of walls.
     Lines,
+    /// A ring of sonars, with odometry. Beside [`Self::Lines`] it confirms that one's loops and finds others.
+    Sonar,
     /// A camera and a 3D scanner, in six degrees of freedom.
     #[serde(rename = "3dvf")]
     Fusion,
@@ -58,11 +63,13 @@ pub struct AtlasOptions {
     pub features: FeatureOptions,
     /// With a laser module, match every scan against its neighbours and revisits at the end.
     pub refine: bool,
+    /// How sonar echoes are grouped into features.
+    pub grouping: Grouping,
 }
 
 impl Default for AtlasOptions {
     fn default() -> Self {
-        Self { seed: 0, features: FeatureOptions::default(), refine: true }
+        Self { seed: 0, features: FeatureOptions::default(), refine: true, grouping: Grouping::default() }
     }
 }
 
@@ -74,8 +81,8 @@ struct Note {
     known_pose: Option<Isometry3<f64>>,
 }
 
-/// Builds a map of any size with Atlas, one frame at a time, from a 2D laser, a camera, both, or a camera and a 3D
-/// scanner.
+/// Builds a map of any size with Atlas, one frame at a time, from a 2D laser, sonars, a camera, two of those, or a
+/// camera and a 3D scanner.
 ///
 /// ```no_run
 /// use vantage::{AtlasOptions, AtlasSlam, ModuleKind, Recording};
@@ -91,19 +98,21 @@ pub struct AtlasSlam {
     options: AtlasOptions,
     modules: &'static str,
     has_laser_module: bool,
+    has_sonar_module: bool,
     rig: Option<Rig>,
     recording: usize,
     notes: Vec<Note>,
     /// Pictures that came with no scan, and their time. They go with the next scan.
     held: Option<(Vec<Shot>, f64)>,
+    held_sonar: Option<SonarScan>,
     faults: Vec<String>,
 }
 
 impl AtlasSlam {
-    /// An empty map. The modules are any one, or [`ModuleKind::Appearance`] with a laser module. Those that use a
-    /// camera need the rig.
+    /// An empty map. The modules are any one, lines with sonar, or [`ModuleKind::Appearance`] with a laser or sonar
+    /// module. Those that use a camera need the rig.
     pub fn new(modules: &[ModuleKind], rig: Option<&Rig>, mut options: AtlasOptions) -> Result<Self> {
-        use ModuleKind::{Appearance, Fusion, Lines, Scan};
+        use ModuleKind::{Appearance, Fusion, Lines, Scan, Sonar};
         options.features.check()?;
         let (mut modules, seed) = (modules.to_vec(), options.seed);
         modules.sort();
@@ -119,6 +128,7 @@ impl AtlasSlam {
                 seed,
             })
         };
+        let sonar = SonarModule { grouping: options.grouping, seed };
         let (engine, name): (Box<dyn Engine>, _) = match modules[..] {
             [Scan] => (Box::new(Atlas::new(ScanModule)), "scan"),
             [Lines] => (Box::new(Atlas::new(LineModule)), "lines"),
@@ -131,6 +141,11 @@ impl AtlasSlam {
             [Appearance, Lines] => {
                 (Box::new(Atlas::new(Witnessed { lead: LineModule, lens: lens(false)? })), "appearance,lines")
             }
+            [Sonar] => (Box::new(Atlas::new(sonar)), "sonar"),
+            [Lines, Sonar] => (Box::new(Atlas::new(Accompanied { lead: LineModule, sonar })), "lines,sonar"),
+            [Appearance, Sonar] => {
+                (Box::new(Atlas::new(Witnessed { lead: sonar, lens: lens(false)? })), "appearance,sonar")
+            }
             [Fusion] => {
                 camera()?.camera.check_placed()?;
                 let sensors = Sensors::new(camera()?, &options.features, RegistrationMethod::Clouds)?;
@@ -139,7 +154,7 @@ impl AtlasSlam {
             }
             _ => {
                 return Err(Error::bad_input(
-                    "these modules do not combine; give one, or appearance with scan or lines",
+                    "these modules do not combine; give one, lines with sonar, or appearance with scan, lines or sonar",
                 ));
             }
         };
@@ -152,6 +167,8 @@ impl AtlasSlam {
             options,
             modules: name,
             has_laser_module,
+            has_sonar_module: modules.contains(&Sonar),
+            held_sonar: None,
             rig,
             recording: 0,
             notes: Vec::new(),
@@ -164,7 +181,7 @@ impl AtlasSlam {
     /// the last one's. It joins the map once it is seen to overlap it.
     pub fn start_recording(&mut self) {
         self.engine.start_recording();
-        (self.recording, self.held) = (self.recording + 1, None);
+        (self.recording, self.held, self.held_sonar) = (self.recording + 1, None, None);
     }
 
     /// Takes the next frame. After an error the map is as it was, and later frames may still be pushed.
@@ -174,7 +191,7 @@ impl AtlasSlam {
 
     /// Takes many frames, with the same result as [`Self::push`] but reading ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
-        let Self { engine, notes, held, faults, recording, has_laser_module, .. } = self;
+        let Self { engine, notes, held, held_sonar, faults, recording, has_laser_module, has_sonar_module, .. } = self;
         let noted = |mut frame: Frame| {
             notes.push(Note {
                 lasers: frame.lasers().into(),
@@ -183,9 +200,16 @@ impl AtlasSlam {
             });
             faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
             frame.recording = *recording;
-            if *has_laser_module && frame.lasers().is_empty() && frame.picture().is_some() {
+            let lacks_lead = if *has_laser_module {
+                frame.lasers().is_empty()
+            } else {
+                *has_sonar_module && frame.sonar().is_none()
+            };
+            *held_sonar = frame.sonar().cloned().or(held_sonar.take());
+            frame = held_sonar.take_if(|_| !lacks_lead).into_iter().fold(frame, Frame::with_sonar);
+            if lacks_lead && frame.picture().is_some() {
                 *held = Some((std::mem::take(&mut frame.shots), frame.time()));
-            } else if let Some((shots, time)) = held.take().filter(|_| frame.picture().is_none()) {
+            } else if let Some((shots, time)) = held.take_if(|_| !lacks_lead).filter(|_| frame.picture().is_none()) {
                 (frame.shots, frame.picture_time) = (shots, Some(time));
             }
             frame
@@ -345,6 +369,15 @@ impl AtlasSlam {
             scans: Arc::clone(&note.lasers),
         };
         map.add_laser_frames(chart.stops.iter().zip(&self.notes).map(scanned));
+        for (scans, (part, origin)) in chart.virtual_scans.into_iter().zip(&chart.origins) {
+            let placed = |(pose, scan): (Pose2, LaserScan)| LaserFrame {
+                part: *part,
+                time: 0.0,
+                pose: Pose2::from_isometry(origin) * pose,
+                scans: [scan].into(),
+            };
+            map.add_laser_frames(scans.into_iter().map(placed));
+        }
         map
     }
 }

@@ -12,6 +12,7 @@ pub mod npy;
 pub mod odometry_csv;
 pub mod output;
 pub mod picture;
+pub(crate) mod sonar;
 pub mod table;
 pub mod text;
 mod toro;

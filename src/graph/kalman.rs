@@ -17,6 +17,14 @@ pub struct Slopes<const R: usize, const K: usize> {
     pub other: usize,
 }
 
+/// One measured number: what was seen less what the state predicts, and its slope by each place that it depends on.
+#[derive(Debug, Clone)]
+pub struct Row {
+    pub slopes: Vec<(usize, f64)>,
+    pub innovation: f64,
+    pub sigma: f64,
+}
+
 #[derive(Debug, Clone)]
 pub struct Kalman {
     pub state: DVector<f64>,
@@ -86,6 +94,78 @@ impl Kalman {
             .fixed_view_mut::<K, K>(place, place)
             .copy_from(&(rows.fixed_columns::<3>(0) * by_robot.transpose() + noise));
         place
+    }
+
+    pub fn remove(&mut self, place: usize, count: usize) {
+        self.state = std::mem::take(&mut self.state).remove_rows(place, count);
+        self.covariance = std::mem::take(&mut self.covariance).remove_rows(place, count).remove_columns(place, count);
+    }
+
+    /// Overwrites three numbers with the robot's pose.
+    pub fn copy_robot(&mut self, place: usize) {
+        let (pose, columns) =
+            (self.state.fixed_rows::<3>(0).into_owned(), self.covariance.fixed_columns::<3>(0).into_owned());
+        self.state.fixed_rows_mut::<3>(place).copy_from(&pose);
+        self.covariance.fixed_columns_mut::<3>(place).copy_from(&columns);
+        let rows = self.covariance.fixed_rows::<3>(0).into_owned();
+        self.covariance.fixed_rows_mut::<3>(place).copy_from(&rows);
+    }
+
+    /// Adds a multiple of one number to another.
+    pub fn shear(&mut self, place: usize, source: usize, factor: f64) {
+        self.state[place] += factor * self.state[source];
+        for other in 0..self.state.len() {
+            self.covariance[(place, other)] += factor * self.covariance[(source, other)];
+        }
+        for other in 0..self.state.len() {
+            self.covariance[(other, place)] += factor * self.covariance[(other, source)];
+        }
+    }
+
+    /// Lets each number's error gain so much of the errors in the robot's x, y and yaw.
+    pub fn tie_to_robot(&mut self, by_robot: &nalgebra::MatrixXx3<f64>) {
+        let across = self.covariance.fixed_columns::<3>(0) + by_robot * self.block::<3>(0) / 2.0;
+        for axis in 0..3 {
+            self.covariance.ger(1.0, &by_robot.column(axis), &across.column(axis), 1.0);
+            self.covariance.ger(1.0, &across.column(axis), &by_robot.column(axis), 1.0);
+        }
+    }
+
+    /// Adds independent noise to one number.
+    pub fn blur(&mut self, place: usize, sigma: f64) {
+        self.covariance[(place, place)] += sigma * sigma;
+    }
+
+    pub fn block<const K: usize>(&self, place: usize) -> SMatrix<f64, K, K> {
+        self.covariance.fixed_view::<K, K>(place, place).into()
+    }
+
+    /// Of a row's innovation.
+    pub fn variance(&self, Row { slopes, sigma, .. }: &Row) -> f64 {
+        sigma * sigma
+            + slopes
+                .iter()
+                .flat_map(|p| slopes.iter().map(move |q| p.1 * q.1 * self.covariance[(p.0, q.0)]))
+                .sum::<f64>()
+    }
+
+    /// Takes in independent rows that were all worked out from the state as it is. Only its first `movable` numbers move.
+    pub fn update_rows(&mut self, rows: &[Row], movable: usize) {
+        let (start, size) = (self.state.clone(), self.state.len());
+        let movable = movable.min(size);
+        for row in rows {
+            let innovation = row.innovation
+                - row.slopes.iter().map(|&(place, slope)| slope * (self.state[place] - start[place])).sum::<f64>();
+            let (root, mut across) = (self.variance(row).sqrt(), DVector::zeros(size));
+            row.slopes
+                .iter()
+                .for_each(|&(place, slope)| across.axpy(slope / root, &self.covariance.column(place), 1.0));
+            self.state.rows_mut(0, movable).axpy(innovation / root, &across.rows(0, movable), 1.0);
+            for (number, column) in self.covariance.as_mut_slice().chunks_mut(size).enumerate() {
+                let (length, factor) = (if number < movable { size } else { movable }, across[number]);
+                column[..length].iter_mut().zip(across.as_slice()).for_each(|(cell, other)| *cell -= factor * other);
+            }
+        }
     }
 
     /// The covariance of a function of the state.

@@ -23,6 +23,9 @@ const NOISE_MEMORY: f64 = 150.0;
 /// Time stamps jitter by this share of a step, which matters where the speed changes.
 const JITTER: f64 = 0.3;
 
+/// The standard deviations of a step whose errors come to light later, in metres and radians.
+const DELAYED: (f64, f64) = (0.3, 0.03);
+
 type Unknowns = SVector<f64, UNKNOWNS>;
 
 #[derive(Debug, Clone)]
@@ -95,8 +98,9 @@ impl OdometryLearner {
         UncertainPose { mean, covariance: covariance + slopes * self.covariance * slopes.transpose() }
     }
 
-    /// Takes in what a stride turned out to be.
-    pub fn learn(&mut self, stride: &Stride, measured: &Pose2) {
+    /// Takes in what a stride turned out to be. A measurement that is not prompt is right only on average over many
+    /// steps, so it teaches slowly, and nothing of the noise.
+    pub fn learn(&mut self, stride: &Stride, measured: &Pose2, is_prompt: bool) {
         if !stride.step.is_motion() && stride.slowing.amax() < 0.02 {
             return;
         }
@@ -109,7 +113,12 @@ impl OdometryLearner {
         let unlearnt = slopes * self.covariance * slopes.transpose();
         let surprise = miss.component_mul(&miss).component_div(&(predicted.covariance + unlearnt).diagonal());
         // A slip, or a false match, must not teach much.
-        let Some(inverse) = (predicted.covariance * (1.0 + surprise.sum() / 4.0) + unlearnt).try_inverse() else {
+        let noise = if is_prompt {
+            predicted.covariance * (1.0 + surprise.sum() / 4.0)
+        } else {
+            from_sigmas(DELAYED.0, DELAYED.0, DELAYED.1)
+        };
+        let Some(inverse) = (noise + unlearnt).try_inverse() else {
             return;
         };
         let gain = self.covariance * slopes.transpose() * inverse;
@@ -120,7 +129,7 @@ impl OdometryLearner {
             (factor * (1.0 + (surprise.min(9.0) - 0.7) / NOISE_MEMORY))
                 .clamp(NOISE_FACTORS.0.powi(2), NOISE_FACTORS.1.powi(2))
         };
-        self.noise = self.noise.zip_map(&surprise, adapted);
+        self.noise = if is_prompt { self.noise.zip_map(&surprise, adapted) } else { self.noise };
     }
 }
 
@@ -152,7 +161,7 @@ mod tests {
                 heading,
             };
             let seen = driven * 0.6 + true_before * 0.4 + Vector3::from_fn(|_, _| random.normal(0.002));
-            learner.learn(&stride, &Pose2::IDENTITY.nudged(seen.as_slice()));
+            learner.learn(&stride, &Pose2::IDENTITY.nudged(seen.as_slice()), true);
             (before, true_before, heading) = (reported, driven, heading + reported.z);
         }
         let Bias { log_scale, turn_excess, drift, .. } = learner.model().bias;

@@ -41,15 +41,15 @@ pub struct Listing {
     pub camera: Option<CameraSource>,
 }
 
-/// The pictures and scans, in time order. There is at least one picture, unless the recording `has_laser`.
-pub fn of(path: &Path, has_laser: bool) -> Result<Listing> {
+/// The pictures and scans, in time order. There is at least one picture, unless the recording `has_ranges`.
+pub fn of(path: &Path, has_ranges: bool) -> Result<Listing> {
     let has_pictures = || {
         text::find(path, "images.csv").is_some()
             || ["images", "image_02", "image_00", "image_2", "image_0", "rgb"]
                 .iter()
                 .any(|name| path.join(name).is_dir())
     };
-    if has_laser && !has_pictures() {
+    if has_ranges && !has_pictures() {
         return Ok(Listing { pictures: Vec::new(), scans: Vec::new(), camera: None });
     }
     let foreign =

@@ -19,10 +19,10 @@ use self::listing::{Entry, Listing};
 use self::pairing::Moment;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{carmen, clouds, odometry_csv, text};
+use crate::formats::{carmen, clouds, odometry_csv, sonar, text};
 use crate::geometry::statistics::median;
 use crate::motion::OdometryTrack;
-use crate::sensor::{Cloud, Frame, Mask, Picture};
+use crate::sensor::{Cloud, Frame, Mask, Picture, SonarScan};
 
 /// A logged run. Opening one reads its tables; pictures and scans are read as they are needed.
 ///
@@ -39,6 +39,7 @@ pub struct Recording {
     pictures: Vec<Entry>,
     scans: Vec<Entry>,
     laser: Arc<LaserLog>,
+    sonar: Arc<[(f64, SonarScan)]>,
     moments: Vec<Moment>,
     pub(crate) odometry: Option<OdometryTrack>,
     camera: Option<Camera>,
@@ -61,7 +62,10 @@ impl Recording {
     fn open_with(path: &Path, camera: Option<Camera>) -> Result<Self> {
         let find = |name: &str| text::find(path, name);
         let log = if path.is_file() && carmen::is_log(path) { Some(path.to_owned()) } else { find("laser.clf") };
-        let Listing { pictures, scans, camera: own_camera } = listing::of(path, log.is_some())?;
+        let ring = || sonar::read_ring(&find("sonar.toml").unwrap_or_else(|| path.join("sonar.toml")));
+        let sonar: Arc<[_]> =
+            find("sonar.csv").map(|file| sonar::read(&file, ring()?)).transpose()?.unwrap_or_default().into();
+        let Listing { pictures, scans, camera: own_camera } = listing::of(path, log.is_some() || !sonar.is_empty())?;
         let laser = Arc::new(
             log.map(|log| {
                 LaserLog::open(&log).map(|read| LaserLog { cut: read.cut.map(|cut| cut.in_file(&log)), ..read })
@@ -83,32 +87,59 @@ impl Recording {
         }
         let mask =
             find("mask.png").filter(|_| !pictures.is_empty()).map(|file| read_mask(&file, picture_size)).transpose()?;
-        let moments = pairing::with_lasers(pairing::moments(&pictures, &scans), &laser.entries);
-        Ok(Self { path: path.to_owned(), pictures, scans, laser, moments, odometry, camera, mask, picture_size })
+        Ok(Self {
+            path: path.to_owned(),
+            pictures,
+            scans,
+            laser,
+            sonar,
+            moments: Vec::new(),
+            odometry,
+            camera,
+            mask,
+            picture_size,
+        }
+        .paired())
+    }
+
+    fn paired(self) -> Self {
+        let moments = pairing::with_lasers(pairing::moments(&self.pictures, &self.scans), &self.laser.entries);
+        Self { moments: pairing::with_sonar(moments, self.sonar.iter().map(|row| row.0)), ..self }
     }
 
     /// The recording with a frame for each picture and nothing else, as the methods for a camera alone take it.
     #[must_use]
     pub fn pictures_only(self) -> Self {
-        Self { scans: Vec::new(), ..self }.without_laser()
+        Self { scans: Vec::new(), ..self }.without_laser().without_sonar()
     }
 
     /// The recording without its 2D laser.
     #[must_use]
     pub fn without_laser(self) -> Self {
-        Self { moments: pairing::moments(&self.pictures, &self.scans), laser: Arc::default(), ..self }
+        Self { laser: Arc::default(), ..self }.paired()
+    }
+
+    /// The recording without its sonars.
+    #[must_use]
+    pub fn without_sonar(self) -> Self {
+        Self { sonar: Arc::default(), ..self }.paired()
+    }
+
+    /// The recording without its pictures and 3D scans.
+    #[must_use]
+    pub fn without_pictures(self) -> Self {
+        Self { pictures: Vec::new(), scans: Vec::new(), picture_size: (1, 1), ..self }.paired()
     }
 
     /// The recording with a frame for each 2D scan and nothing else.
     #[must_use]
     pub fn laser_only(self) -> Self {
-        Self {
-            moments: pairing::with_lasers(Vec::new(), &self.laser.entries),
-            pictures: Vec::new(),
-            scans: Vec::new(),
-            picture_size: (1, 1),
-            ..self
-        }
+        self.without_pictures().without_sonar()
+    }
+
+    /// Whether it has readings of sonars.
+    pub fn has_sonar(&self) -> bool {
+        !self.sonar.is_empty()
     }
 
     /// Whether it has pictures.
@@ -205,6 +236,7 @@ impl Recording {
                 .fold(Frame::at(moment.time), Frame::with_odometry),
             None => self.bare_frame(moment.time),
         };
+        frame = moment.sonar.iter().fold(frame, |frame, &row| frame.with_sonar(self.sonar[row].1.clone()));
         frame.steady_time = Some(moment.clock);
         frame.fault = self
             .laser
@@ -273,6 +305,12 @@ impl Recording {
             )
             .in_file(&self.path));
         };
+        if 2 * self.sonar.iter().filter(|row| track.at(row.0).is_none()).count() > self.sonar.len() {
+            return Err(Error::bad_input(
+                "most of the times in sonar.csv are outside the odometry's; give both on one clock",
+            )
+            .in_file(&self.path));
+        }
         let outside = self.pictures.iter().filter(|entry| track.at(entry.time).is_none()).count();
         if 2 * outside > self.pictures.len() {
             let ((first, last), (start, end)) = (self.span(), track.span());
@@ -328,7 +366,7 @@ _ => Ok(()),
         }
     }
 
-    /// The times of the first picture and the last, or else of the laser's scans.
+    /// The times of the first picture and the last, or else of the laser's scans or the sonars' rows.
     pub(crate) fn span(&self) -> (f64, f64) {
         let by_laser = || {
             self.laser
@@ -342,6 +380,7 @@ _ => Ok(()),
             .zip(self.pictures.last())
             .map(|(first, last)| (first.time, last.time))
             .or_else(by_laser)
+            .or_else(|| Some((self.sonar.first()?.0, self.sonar.last()?.0)))
             .unwrap_or_default()
     }
 }

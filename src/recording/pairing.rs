@@ -17,13 +17,14 @@ pub struct Moment {
     pub pictures: Vec<usize>,
     pub scan: Option<usize>,
     pub laser: Option<usize>,
+    pub sonar: Option<usize>,
     /// The time by which it is in order.
     pub clock: f64,
 }
 
 impl Moment {
     fn at(time: f64) -> Self {
-        Self { time, pictures: Vec::new(), scan: None, laser: None, clock: time }
+        Self { time, pictures: Vec::new(), scan: None, laser: None, sonar: None, clock: time }
     }
 }
 
@@ -41,6 +42,23 @@ pub fn with_lasers(mut moments: Vec<Moment>, lasers: &[LaserEntry]) -> Vec<Momen
         }
     }
     moments.sort_by(|a, b| a.clock.total_cmp(&b.clock).then(a.laser.cmp(&b.laser)));
+    moments
+}
+
+/// Adds the rows of the sonars in the same way.
+pub fn with_sonar(mut moments: Vec<Moment>, times: impl Iterator<Item = f64>) -> Vec<Moment> {
+    let others = moments.len();
+    for (number, time) in times.enumerate() {
+        let same = moments[..others].partition_point(|moment| moment.clock < time - SAME_TIME / 2.0);
+        match moments[..others]
+            .get_mut(same)
+            .filter(|moment| moment.clock < time + SAME_TIME / 2.0 && moment.sonar.is_none())
+        {
+            Some(moment) => moment.sonar = Some(number),
+            None => moments.push(Moment { sonar: Some(number), ..Moment::at(time) }),
+        }
+    }
+    moments.sort_by(|a, b| a.clock.total_cmp(&b.clock));
     moments
 }
 

@@ -59,6 +59,8 @@ pub struct Contents {
     pub scans: usize,
     /// Scans of a 2D laser.
     pub laser_scans: usize,
+    /// Rows of sonar readings.
+    pub sonar_rows: usize,
     /// Rows of odometry.
     pub odometry: usize,
     /// Metres, by odometry.
@@ -83,6 +85,7 @@ pub fn contents(recording: &Recording) -> Contents {
         image_rate: interval.filter(|&interval| interval > 0.0).map(f64::recip),
         scans: recording.scans.len(),
         laser_scans: recording.laser.entries.len(),
+        sonar_rows: recording.sonar.len(),
         odometry: recording.odometry.as_ref().map_or(0, |track| track.len()),
         distance: recording.odometry.as_ref().map(|track| track.distance()),
         camera: recording.camera().map(|camera| camera.model_name()),

@@ -2,7 +2,7 @@
 
 use nalgebra::Isometry3;
 
-use super::{Cloud, LaserScan, Picture};
+use super::{Cloud, LaserScan, Picture, SonarScan};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
 
@@ -29,6 +29,7 @@ pub struct Frame {
     pub(crate) picture_time: Option<f64>,
     scan: Option<Cloud>,
     lasers: Vec<LaserScan>,
+    sonar: Option<SonarScan>,
     /// A time that never runs backwards, if the stamps of a log do.
     pub(crate) steady_time: Option<f64>,
     /// Which of a map's recordings it is from.
@@ -49,6 +50,7 @@ impl Frame {
             picture_time: None,
             scan: None,
             lasers: Vec::new(),
+            sonar: None,
             steady_time: None,
             recording: 0,
             odometry: None,
@@ -77,6 +79,12 @@ impl Frame {
     pub fn with_laser(mut self, scan: LaserScan) -> Self {
         self.lasers.push(scan);
         self
+    }
+
+    /// Adds the readings of a ring of sonars.
+    #[must_use]
+    pub fn with_sonar(self, scan: SonarScan) -> Self {
+        Self { sonar: Some(scan), ..self }
     }
 
     /// Adds a 3D scan, in the robot frame.
@@ -115,6 +123,11 @@ impl Frame {
     /// The scan of each 2D laser.
     pub fn lasers(&self) -> &[LaserScan] {
         &self.lasers
+    }
+
+    /// The readings of the sonars.
+    pub fn sonar(&self) -> Option<&SonarScan> {
+        self.sonar.as_ref()
     }
 
     /// The time by which frames are in order.

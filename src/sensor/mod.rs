@@ -6,6 +6,7 @@ mod frame;
 mod laser;
 mod mask;
 mod picture;
+mod sonar;
 
 pub use ahead::look_ahead;
 pub use cloud::Cloud;
@@ -13,3 +14,4 @@ pub use frame::{Frame, MAX_COORDINATE, Shot, Travel};
 pub use laser::LaserScan;
 pub use mask::Mask;
 pub use picture::Picture;
+pub use sonar::{SonarRing, SonarScan};

@@ -16,6 +16,7 @@ mod laser;
 mod render;
 mod scanner;
 mod scene;
+mod sonar;
 mod world;
 
 use std::path::Path;
@@ -30,10 +31,11 @@ use self::drive::Moment;
 use self::laser::Laser;
 use self::render::Renderer;
 use self::scanner::Scanner;
+use self::sonar::Sonar;
 use crate::camera::Camera;
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, carmen, clouds, odometry_csv, tum};
+use crate::formats::{self, camera_toml, carmen, clouds, odometry_csv, tum};
 use crate::sensor::Frame;
 
 /// One simulated run through a scene. Pictures and scans are rendered when they are asked for.
@@ -44,6 +46,7 @@ pub struct Simulation {
     renderer: Renderer,
     scanner: Option<Scanner>,
     laser: Option<Laser>,
+    sonar: Option<Sonar>,
 }
 
 impl Scene {
@@ -56,6 +59,7 @@ impl Scene {
             renderer: Renderer::new(self, visit, &moments, seed),
             scanner: self.file.scanner.clone(),
             laser: self.file.laser,
+            sonar: self.file.sonar.clone(),
             camera,
             moments,
         })
@@ -90,6 +94,8 @@ impl Simulation {
             .iter()
             .filter_map(|laser| self.renderer.sweep(number, moment, laser))
             .fold(frame, Frame::with_laser);
+        frame =
+            self.sonar.iter().filter_map(|sonar| self.renderer.listen(number, sonar)).fold(frame, Frame::with_sonar);
         if !self.renderer.has_picture(number) {
             return frame;
         }
@@ -109,7 +115,9 @@ impl Simulation {
 #[doc(hidden)]
 pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sync)) -> Result<()> {
     let holds = |name: &str| folder.join(name).exists();
-    if ["images.csv", "odometry.csv", "camera.toml", "images", "scans.csv", "scans", "laser.clf"].into_iter().any(holds)
+    if ["images.csv", "odometry.csv", "camera.toml", "images", "scans.csv", "scans", "laser.clf", "sonar.csv"]
+        .into_iter()
+        .any(holds)
         && !holds("truth.tum")
     {
         return Err(Error::bad_input(
@@ -148,17 +156,28 @@ pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sy
             }
         }
     }
+    let heard = |sonar: &Sonar| {
+        (0..run.moments.len())
+            .filter_map(|number| Some((run.moments[number].time, run.renderer.listen(number, sonar)?)))
+            .collect()
+    };
+    let rows: Vec<_> = run.sonar.as_ref().map(heard).unwrap_or_default();
+    if let Some((_, first)) = rows.first() {
+        outputs.write(&folder.join("sonar.toml"), |out| formats::sonar::write_ring(out, &first.ring))?;
+    }
     let has_pictures = run.renderer.has_picture(0);
     for (name, is_written) in [
         ("images.csv", has_pictures),
         ("scans.csv", has_pictures && run.scanner.is_some()),
         ("laser.clf", run.laser.is_some()),
+        ("sonar.csv", run.sonar.is_some()),
     ] {
         if is_written {
             outputs.write(&folder.join(name), |out| match (name, run.laser) {
                 ("laser.clf", Some(laser)) => {
                     sweeps.iter().try_for_each(|sweep| carmen::write(out, sweep, laser.max_range))
                 }
+                ("sonar.csv", _) => formats::sonar::write(out, &rows),
                 _ => out.write_all(if name == "scans.csv" { &scans } else { &pictures }.as_bytes()),
             })?;
         } else if holds(name) {

@@ -8,10 +8,12 @@ use super::furniture::Block;
 use super::laser::Laser;
 use super::scanner::Scanner;
 use super::scene::{Scene, Visit};
+use super::sonar::Sonar;
 use super::world::{self, PERSON_RADIUS, Sweep, Wall};
 use crate::camera::Camera;
+use crate::geometry::Pose2;
 use crate::geometry::random::{Random, scramble};
-use crate::sensor::{Cloud, LaserScan, Picture};
+use crate::sensor::{Cloud, LaserScan, Picture, SonarScan};
 
 const PERSON_HEIGHT: f64 = 1.75;
 /// People further off than this, in metres, are left out.
@@ -118,6 +120,15 @@ impl Renderer {
     pub fn sweep(&self, frame: usize, moment: &Moment, laser: &Laser) -> Option<LaserScan> {
         let shot = self.shot(frame, moment, &laser.translation.into());
         laser.scan(&mut Random::new(self.seed, &[3, frame]), |ray| shot.trace(&(moment.truth.rotation * ray), 3e-3).0)
+    }
+
+    pub fn listen(&self, frame: usize, sonar: &Sonar) -> Option<SonarScan> {
+        let time = self.route[frame].time - sonar.latency;
+        let next = self.route[..frame].partition_point(|moment| moment.time < time);
+        let (before, after) = (&self.route[next.saturating_sub(1)], &self.route[next]);
+        let share = if next == 0 { 0.0 } else { (time - before.time) / (after.time - before.time) };
+        let pose = Pose2::from_isometry(&before.truth).towards(&Pose2::from_isometry(&after.truth), share);
+        sonar.scan(&self.walls, &pose, &mut Random::new(self.seed, &[4, frame]))
     }
 
     pub fn has_picture(&self, frame: usize) -> bool {

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use super::furniture::Object;
 use super::laser::Laser;
 use super::scanner::Scanner;
+use super::sonar::Sonar;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::formats::camera_toml::CameraFile;
@@ -40,6 +41,7 @@ pub(super) struct SceneFile {
     pub odometry: Wheels,
     pub scanner: Option<Scanner>,
     pub laser: Option<Laser>,
+    pub sonar: Option<Sonar>,
     pub walls: Vec<Walls>,
     #[serde(default)]
     pub objects: Vec<Object>,
@@ -179,9 +181,10 @@ impl SceneFile {
         corners().flatten().try_for_each(|&metres| check_range("corners", metres, -MAX_EXTENT, MAX_EXTENT))?;
         ensure!(!self.visits.is_empty(), "the scene has no visits; add a [[visits]] table with a path");
         self.laser.iter().try_for_each(|laser| laser.check(self.ceiling))?;
+        self.sonar.iter().try_for_each(Sonar::check)?;
         ensure!(
-            self.laser.is_some() || self.visits.iter().all(|visit| visit.picture_every == 1),
-            "`picture_every` needs a [laser], or the other frames would be empty; add one"
+            self.laser.is_some() || self.sonar.is_some() || self.visits.iter().all(|visit| visit.picture_every == 1),
+            "`picture_every` needs a [laser] or a [sonar], or the other frames would be empty; add one"
         );
         self.scanner.iter().try_for_each(|scanner| scanner.check(self.ceiling))?;
         ensure!(self.objects.len() <= MAX_OBJECTS, "the scene has more than {MAX_OBJECTS} objects; use fewer");

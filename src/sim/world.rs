@@ -63,7 +63,18 @@ impl Wall {
         (range > 0.0 && (0.0..=self.length).contains(&along)).then_some(Hit { wall: self, range, along })
     }
 
-    fn distance_to(&self, point: &Vector2<f64>) -> f64 {
+    pub fn ends(&self) -> [Vector2<f64>; 2] {
+        [self.start, self.start + self.direction * self.length]
+    }
+
+    /// Of the perpendicular from a point, if that is on the wall.
+    pub fn foot(&self, point: &Vector2<f64>) -> Option<Vector2<f64>> {
+        Some((point - self.start).dot(&self.direction))
+            .filter(|along| (0.0..self.length).contains(along))
+            .map(|along| self.start + self.direction * along)
+    }
+
+    pub fn distance_to(&self, point: &Vector2<f64>) -> f64 {
         (self.start + self.direction * (point - self.start).dot(&self.direction).clamp(0.0, self.length) - point).norm()
     }
 }
@@ -96,7 +107,11 @@ impl<'a> Sweep<'a> {
     }
 }
 
-fn first_hit<'a>(walls: impl Iterator<Item = &'a Wall>, origin: &Vector2<f64>, ray: &Vector2<f64>) -> Option<Hit<'a>> {
+pub fn first_hit<'a>(
+    walls: impl Iterator<Item = &'a Wall>,
+    origin: &Vector2<f64>,
+    ray: &Vector2<f64>,
+) -> Option<Hit<'a>> {
     walls.filter_map(|wall| wall.hit(origin, ray)).min_by(|a, b| a.range.total_cmp(&b.range))
 }
 

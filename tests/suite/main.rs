@@ -16,5 +16,6 @@ mod map_file;
 mod mapping;
 mod relax;
 mod report;
+mod sonar;
 mod support;
 mod unknown_camera;

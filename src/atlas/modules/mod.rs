@@ -1,10 +1,12 @@
 //! Vantage's own modules.
 
+pub mod accompanied;
 pub mod album;
 pub mod appearance;
 pub mod fusion;
 pub mod lines;
 pub mod scan;
+pub mod sonar;
 #[cfg(test)]
 mod tests;
 pub mod witnessed;

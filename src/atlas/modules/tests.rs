@@ -2,11 +2,13 @@
 
 use nalgebra::Isometry3;
 
+use super::accompanied::Accompanied;
 use super::album::Lens;
 use super::appearance::AppearanceModule;
 use super::fusion::FusionModule;
 use super::lines::LineModule;
 use super::scan::ScanModule;
+use super::sonar::SonarModule;
 use super::witnessed::Witnessed;
 use crate::appearance::eye::Eye;
 use crate::atlas::check_module;
@@ -75,4 +77,15 @@ fn the_suite_fails_a_module_whose_sensor_is_mounted_wrongly() {
     };
     let problem = check_module(&ScanModule, &run.into_iter().map(askew).collect::<Vec<_>>(), 0.1).unwrap_err();
     assert!(problem.to_string().contains("while mapping"), "{problem}");
+}
+
+#[test]
+fn sonar_conforms_alone_and_beside_lines() {
+    let scene =
+        include_str!("../../../datasets/sonar-hall.toml").replace("latency = 0.1", "[laser]").replace("dead = [5]", "");
+    let run = Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap();
+    let run: Vec<_> =
+        run.frames().zip(run.truth()).take(600).map(|(frame, truth)| (frame, Pose2::from_isometry(&truth.1))).collect();
+    check_module(&Accompanied { lead: LineModule, sonar: SonarModule::default() }, &run, 0.1).unwrap();
+    check_module(&SonarModule::default(), &run, 1.5).unwrap();
 }

@@ -24,7 +24,7 @@ pub struct Witnessed<Lead> {
 
 #[derive(Debug)]
 pub struct WitnessedMap<Map> {
-    lead: Map,
+    pub lead: Map,
     pub album: Album,
 }
 
@@ -32,6 +32,8 @@ impl<Lead: Module<3, Pose = Pose2>> Module<3> for Witnessed<Lead> {
     type Pose = Pose2;
     type Reading = (Lead::Reading, Option<Arc<Snap>>);
     type Map = WitnessedMap<Lead::Map>;
+
+    const IS_PROMPT: bool = Lead::IS_PROMPT;
 
     fn read(&self, frame: &Frame) -> Result<Option<Self::Reading>> {
         self.lead.read(frame)?.map(|lead| Ok((lead, self.lens.snap(frame)?))).transpose()
@@ -91,6 +93,10 @@ impl<Lead: Module<3, Pose = Pose2>> Module<3> for Witnessed<Lead> {
 
     fn bounds(&self, map: &Self::Map) -> (Point3<f64>, f64) {
         self.lead.bounds(&map.lead)
+    }
+
+    fn carry_over(&self, from: &Self::Map, to: &mut Self::Map) {
+        self.lead.carry_over(&from.lead, &mut to.lead);
     }
 
     fn rest(&self, map: &mut Self::Map) {

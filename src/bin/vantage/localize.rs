@@ -127,7 +127,7 @@ fn prepare(
             Vec::new(),
         ));
     }
-    let recording = if map.has_scans() { recording.without_laser() } else { recording.pictures_only() };
+    let recording = if map.has_scans() { recording.without_laser().without_sonar() } else { recording.pictures_only() };
     let rig = recording.rig_for(&map)?;
     if recording.has_scans() {
         recording::check_scans_with(&recording, rig.camera())?;

@@ -28,12 +28,15 @@ pub struct Args {
     /// The method [default: by the sensors found]
     #[arg(long)]
     pub method: Option<Method>,
-    /// Atlas's modules: one, or appearance with scan or lines [default: by the sensors found]
+    /// Atlas's modules: one, lines with sonar, or appearance with scan, lines or sonar [default: by the sensors found]
     #[arg(long, value_delimiter = ',')]
     pub module: Vec<ModuleFlag>,
     /// With atlas, leave out the last refinement of every laser scan
     #[arg(long)]
     pub no_refine: bool,
+    /// With the sonar module, how echoes are grouped into features [default: ransac]
+    #[arg(long)]
+    pub grouping: Option<GroupingFlag>,
     /// With mini-slam, how two pictures become a relative pose [default: geometric]
     #[arg(long)]
     pub relations: Option<RelationsFlag>,
@@ -74,11 +77,21 @@ pub enum ModuleFlag {
     Scan,
     /// A 2D laser, by the lines of walls
     Lines,
+    /// A ring of sonars
+    Sonar,
     /// A camera
     Appearance,
     /// A camera and a 3D scanner
     #[value(name = "3dvf")]
     Fusion,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum GroupingFlag {
+    /// Bosse's sampling of adjacent echoes
+    Ransac,
+    /// Leonard's voting
+    Hough,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -165,6 +178,7 @@ fn describe(args: &Args, plan: &Plan, recordings: &[Recording], mapping: &Mappin
         (plan.uses_camera(), "a camera"),
         (plan.uses_scanner(), "a 3D scanner"),
         (plan.uses_laser(), "a 2D laser"),
+        (plan.uses_sonar(), "sonars"),
         (args.poses.is_empty() && recordings.iter().any(Recording::has_odometry), "odometry"),
         (!args.poses.is_empty(), "known poses"),
     ];

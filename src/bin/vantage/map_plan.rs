@@ -23,6 +23,7 @@ impl Plan {
             Some(map) if map.has_scans() => Method::Fusion,
             None if all(Recording::has_scans) => Method::Fusion,
             None if all(Recording::has_laser) => Method::Atlas,
+            None if all(Recording::has_sonar) && !all(Recording::has_pictures) => Method::Atlas,
             _ => Method::MiniSlam,
         });
         let misplaced = [
@@ -47,10 +48,16 @@ impl Plan {
         let modules = match () {
             () if method != Method::Atlas || !args.module.is_empty() => args.module.clone(),
             () if all(Recording::has_scans) => vec![ModuleFlag::Fusion],
+            () if !all(Recording::has_laser) && all(Recording::has_sonar) && !all(Recording::has_pictures) => {
+                vec![ModuleFlag::Sonar]
+            }
             () if !all(Recording::has_laser) => vec![ModuleFlag::Appearance],
             () if all(Recording::has_pictures) => vec![ModuleFlag::Appearance, ModuleFlag::Scan],
             () => vec![ModuleFlag::Scan],
         };
+        if args.grouping.is_some() && !modules.contains(&ModuleFlag::Sonar) {
+            return Err(usage("--grouping is for --module sonar"));
+        }
         Ok(Self { method, modules })
     }
 
@@ -58,12 +65,16 @@ impl Plan {
         self.modules.iter().any(|module| matches!(module, ModuleFlag::Scan | ModuleFlag::Lines))
     }
 
+    pub fn uses_sonar(&self) -> bool {
+        self.modules.contains(&ModuleFlag::Sonar)
+    }
+
     pub fn uses_scanner(&self) -> bool {
         self.method == Method::Fusion || self.modules.contains(&ModuleFlag::Fusion)
     }
 
     pub fn uses_camera(&self) -> bool {
-        !self.uses_laser() || self.modules.contains(&ModuleFlag::Appearance)
+        !(self.uses_laser() || self.uses_sonar()) || self.modules.contains(&ModuleFlag::Appearance)
     }
 
     /// Each recording as the method takes it, with its known poses, all checked before any work starts.
@@ -89,18 +100,24 @@ impl Plan {
                 )
                 .into());
             }
+            if self.uses_sonar() && !whole.has_sonar() {
+                return Err(
+                    about(whole.path(), "has no sonar.csv, which the module needs; add it, with sonar.toml").into()
+                );
+            }
             self.uses_camera().then(|| whole.check_pictures()).transpose()?;
             match whole.check_laser() {
                 Err(problem) if self.uses_camera() && self.uses_laser() => return Err(problem.into()),
                 Err(problem) if self.uses_camera() => context.warn(problem),
                 _ => {}
             }
-            let taken = match (self.uses_laser(), self.uses_camera()) {
+            let taken = match (self.uses_camera(), self.uses_laser() || self.uses_sonar() || self.uses_scanner()) {
                 (true, true) => whole,
-                (true, false) => whole.laser_only(),
-                _ if self.uses_scanner() => whole.without_laser(),
-                _ => whole.pictures_only(),
+                (true, false) => whole.pictures_only(),
+                (false, _) => whole.without_pictures(),
             };
+            let taken = if self.uses_laser() { taken } else { taken.without_laser() };
+            let taken = if self.uses_sonar() { taken } else { taken.without_sonar() };
             inputs
                 .push((taken, KnownPoses::open(args.poses.get(number).or(args.poses.first()).map(PathBuf::as_path))?));
         }

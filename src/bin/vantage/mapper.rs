@@ -1,9 +1,10 @@
 //! The methods of `vantage map`, behind one type.
 
+use vantage::sonar::Grouping;
 use vantage::{AtlasSlam, Frame, FusionSlam, Map, Mapping, MiniSlam, ModuleKind, RegistrationMethod, Rig};
 
 use crate::context::{Context, Fallible};
-use crate::map::{Args, Method, ModuleFlag, RegistrationFlag};
+use crate::map::{Args, GroupingFlag, Method, ModuleFlag, RegistrationFlag};
 
 /// A method at work.
 pub enum Mapper {
@@ -38,9 +39,12 @@ impl Mapper {
             Method::Atlas => {
                 let mut options = context.settings.atlas.clone();
                 (options.seed, options.features, options.refine) = (seed, features, options.refine && !args.no_refine);
+                options.grouping = args
+                    .grouping
+                    .map_or(options.grouping, |flag| same_variant!(flag, GroupingFlag => Grouping: Ransac, Hough));
                 let kinds: Vec<_> = modules
                     .iter()
-                    .map(|flag| same_variant!(flag, ModuleFlag => ModuleKind: Scan, Lines, Appearance, Fusion))
+                    .map(|flag| same_variant!(flag, ModuleFlag => ModuleKind: Scan, Lines, Sonar, Appearance, Fusion))
                     .collect();
                 Self::Atlas(AtlasSlam::new(&kinds, rig, options)?.into(), rig.cloned().map(Box::new))
             }
