@@ -200,7 +200,7 @@ impl StochasticMap {
         let rows = match self.feature(kept).zip(self.feature(duplicate)).filter(|_| kept != duplicate) {
             Some((Feature::Point(p), Feature::Point(q))) => [equal(0, q.x - p.x, 0.04), equal(1, q.y - p.y, 0.04)],
             Some((Feature::Line(p), Feature::Line(q))) => {
-                let ((range, mut slopes), _) = self.range_from(kept, &q.through, &Feature::Line(p));
+                let (range, mut slopes, _) = self.range_from(kept, &q.through, &Feature::Line(p));
                 slopes.push((b, -1.0));
                 [Row { slopes, innovation: -range, sigma: 0.01 }, equal(1, wrap_angle(q.angle - p.angle), 0.005)]
             }
@@ -225,10 +225,10 @@ impl StochasticMap {
         number: usize,
         from: &Vector2<f64>,
         feature: &Feature,
-    ) -> ((f64, Vec<(usize, f64)>), Vector2<f64>) {
+    ) -> (f64, Vec<(usize, f64)>, Vector2<f64>) {
         let ((range, towards), place) = (feature.seen_from(from), self.place(number));
         let slopes = self.anchors[number].map_or(towards, |anchor| Vector2::new(1.0, towards.perp(&(anchor - from))));
-        ((range, vec![(place, slopes.x), (place + 1, slopes.y)]), towards)
+        (range, vec![(place, slopes.x), (place + 1, slopes.y)], towards)
     }
 
     fn row(&self, number: usize, clue: &Clue) -> Option<Row> {
@@ -236,7 +236,7 @@ impl StochasticMap {
         let row = match *clue {
             Clue::Range { vantage, sensor, range, sigma } => {
                 let (place, pose) = (self.vantage_place(vantage)?, self.vantage(vantage)?);
-                let ((expected, mut slopes), towards) = self.range_from(number, &pose.apply(&sensor), &feature);
+                let (expected, mut slopes, towards) = self.range_from(number, &pose.apply(&sensor), &feature);
                 slopes.extend([
                     (place, -towards.x),
                     (place + 1, -towards.y),
@@ -250,7 +250,7 @@ impl StochasticMap {
                     (to, Feature::Point(point)) => ((other, point), (number, to)),
                     _ => return None,
                 };
-                let ((expected, mut slopes), towards) = self.range_from(to.0, &point, &to.1);
+                let (expected, mut slopes, towards) = self.range_from(to.0, &point, &to.1);
                 slopes.extend([(self.place(from), -towards.x), (self.place(from) + 1, -towards.y)]);
                 Row { slopes, innovation: range - expected, sigma }
             }
