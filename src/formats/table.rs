@@ -43,7 +43,7 @@ impl Column {
 
     /// Which cell of a header is this column, and the size of its unit.
     fn find(&self, header: &[String]) -> Option<(usize, f64)> {
-        let unit_of = |cell: &String, name: &str| match cell.strip_prefix(name)? {
+        let unit_of = |cell: &String, name: &str| match cell.strip_prefix(&name.replace('_', ""))? {
             "" => Some(1.0),
             unit => self.units.iter().find(|known| known.0 == unit).map(|known| known.1),
         };

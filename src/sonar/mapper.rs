@@ -30,10 +30,12 @@ const TURNING: f64 = 0.12;
 const LEAST_SWING: f64 = 0.3;
 /// The odometry's drift that is left after its calibration, in radians a metre, and its change in the root of a metre.
 const DRIFT: (f64, f64) = (0.01, 0.002);
+/// The share by which it may be wrong about every turn.
+const TURN_EXCESS: f64 = 0.03;
 /// A wall of this length that seems square to another is taken to be, with this standard deviation in radians.
 const SQUARE: (f64, f64) = (1.5, 0.03);
 /// Radians by which it may be off square beyond what the filter allows, and in all.
-const OFF_SQUARE: (f64, f64) = (0.1, 0.25);
+const OFF_SQUARE: (f64, f64) = (0.1, 0.5);
 /// Metres along a wall over which it must have been heard.
 const LEAST_RUN: f64 = 0.6;
 /// Metres driven with an unchanged reading, after which a transducer is taken to be stuck.
@@ -88,6 +90,7 @@ impl SonarMapper {
     pub fn new(grouping: Grouping, seed: u64, capacity: usize) -> Self {
         let mut map = StochasticMap::new(VANTAGES);
         map.doubt_drift(DRIFT.0);
+        map.doubt_turns(TURN_EXCESS);
         Self {
             map,
             marks: Vec::new(),
@@ -104,7 +107,9 @@ impl SonarMapper {
     /// Takes over the walls beside the robot from the map that it is leaving, which then hold its heading from the start.
     pub fn inherit(&mut self, old: &Self) {
         let robot = old.map.robot().mean;
-        self.relocate(&Uncertain2::default().widened(0.02, 0.015));
+
+        self.relocate(&Uncertain2::default().widened(0.02, old.heading_doubt().max(0.015)));
+        self.turning = old.turning;
         let reference = old.reference();
         for (number, (feature, mark)) in old.features().enumerate() {
             let Feature::Line(line) = feature else { continue };
@@ -121,7 +126,7 @@ impl SonarMapper {
                 self.marks.push(Mark { extent: mark.extent.map(|end| (end - nearest).clamp(-1.0, 1.0)), ..mark });
             }
         }
-        self.map.inherit_drift(&old.map);
+        self.map.inherit_biases(&old.map);
     }
 
     pub fn features(&self) -> impl Iterator<Item = (Feature, Mark)> + '_ {
@@ -145,7 +150,7 @@ impl SonarMapper {
     /// Moves the robot to a pose that is known far better than odometry would know it.
     pub fn carry_to(&mut self, pose: &Pose2) {
         let motion = self.map.robot().mean.between(pose);
-        self.map.forget_drift();
+        self.map.forget_biases();
         self.advance(&Uncertain2::exactly(motion).widened(1e-3, 1e-4));
     }
 
@@ -278,6 +283,11 @@ impl SonarMapper {
             Some((old, (feature, _))) => sensors().for_each(|sensor| self.marks[old].heard(&feature, sensor)),
             None => self.marks.push(mark),
         }
+    }
+
+    /// The standard deviation of the robot's heading against the reference wall.
+    fn heading_doubt(&self) -> f64 {
+        self.reference().map_or(0.0, |wall| self.map.heading_sigma_against(wall))
     }
 
     /// The wall to which new ones may be square: a long one, and near.

@@ -5,7 +5,7 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use nalgebra::{Matrix2, Matrix2x3, Matrix3, MatrixXx3, RowVector3, SMatrix, Vector1, Vector2};
+use nalgebra::{Matrix2, Matrix2x3, Matrix3, MatrixXx3, RowVector3, SMatrix, Vector2};
 
 use super::solvers::{Feature, Line, heading};
 use crate::error::{Result, ensure};
@@ -13,9 +13,10 @@ use crate::geometry::{Pose2, wrap_angle};
 use crate::graph::kalman::{Kalman, Row};
 use crate::graph::uncertain::Uncertain2;
 
-/// The places in the state of the odometry's drift, in radians a metre, and of the first vantage point.
+/// The places in the state of the odometry's drift, in radians a metre, its excess of turn, and the first vantage point.
 const DRIFT: usize = 3;
-const VANTAGES: usize = 4;
+const TURN_EXCESS: usize = 4;
+const VANTAGES: usize = 5;
 /// The standard deviations of a new feature before its clues, in metres and radians.
 const VAGUE: (f64, f64) = (2.0, 0.3);
 const MAX_VANTAGES: usize = 1000;
@@ -48,7 +49,7 @@ impl StochasticMap {
     /// An empty map with the robot at its origin, which keeps the last so many vantage points: 1 to 1,000.
     pub fn new(vantage_points: usize) -> Self {
         let (mut filter, slots) = (Kalman::default(), vantage_points.clamp(1, MAX_VANTAGES));
-        filter.append(Vector1::zeros(), SMatrix::zeros(), SMatrix::zeros());
+        filter.append(Vector2::zeros(), SMatrix::zeros(), SMatrix::zeros());
         for _ in 0..slots {
             filter.append(Default::default(), Matrix3::zeros(), Matrix3::zeros());
         }
@@ -64,6 +65,7 @@ impl StochasticMap {
     pub fn advance(&mut self, motion: &Uncertain2) {
         self.filter.advance(motion);
         self.filter.shear(2, DRIFT, motion.mean.x);
+        self.filter.shear(2, TURN_EXCESS, motion.mean.yaw);
     }
 
     /// Lets the odometry's drift be another by so many radians a metre.
@@ -71,12 +73,16 @@ impl StochasticMap {
         self.filter.blur(DRIFT, sigma);
     }
 
-    pub(crate) fn forget_drift(&mut self) {
-        self.filter.shear(DRIFT, DRIFT, -1.0);
+    pub(crate) fn doubt_turns(&mut self, share: f64) {
+        self.filter.blur(TURN_EXCESS, share);
     }
 
-    pub(crate) fn inherit_drift(&mut self, other: &Self) {
-        self.filter.state[DRIFT] = other.filter.state[DRIFT];
+    pub(crate) fn forget_biases(&mut self) {
+        [DRIFT, TURN_EXCESS].into_iter().for_each(|place| self.filter.shear(place, place, -1.0));
+    }
+
+    pub(crate) fn inherit_biases(&mut self, other: &Self) {
+        [DRIFT, TURN_EXCESS].into_iter().for_each(|place| self.filter.state[place] = other.filter.state[place]);
     }
 
     pub(crate) fn add_known_line(&mut self, line: Line, metres: f64, radians: f64) {
@@ -181,6 +187,12 @@ impl StochasticMap {
     /// Takes in a clue, but moves only the robot and its vantage points.
     pub(crate) fn localize(&mut self, feature: usize, clue: &Clue) {
         self.filter.update_rows(self.row(feature, clue).as_slice(), self.place(0));
+    }
+
+    pub(crate) fn heading_sigma_against(&self, line: usize) -> f64 {
+        self.filter
+            .variance(&Row { slopes: vec![(2, 1.0), (self.place(line) + 1, -1.0)], innovation: 0.0, sigma: 0.0 })
+            .sqrt()
     }
 
     /// How far a clue is from what the map expects, and the standard deviation of that.

@@ -7,7 +7,7 @@ fn point(map: &StochasticMap, number: usize) -> Vector2<f64> {
     point
 }
 
-/// Leonard's tables 1 to 3: real returns from a bobber and a triangle in a tank, which were measured by hand too.
+/// Leonard's tables 1 to 3: real returns from a bobber and a triangle in a tank, whose places the authors also measured.
 #[test]
 fn the_returns_of_the_tank_experiment_map_the_triangle_and_place_the_second_robot() {
     let (mut map, mut last) = (StochasticMap::new(4), Vector2::zeros());
@@ -29,8 +29,8 @@ fn the_returns_of_the_tank_experiment_map_the_triangle_and_place_the_second_robo
     let side_number = map.add(Feature::Line(side), &[clue((2, 0.9504)), apart(lower, 0.0)]).unwrap();
     let guess = side.crossings(&circle((1, 1.838))).unwrap()[1];
     let upper = map.add(Feature::Point(guess), &[clue((1, 1.838)), apart(side_number, 0.0)]).unwrap();
-    for (number, by_hand) in [(bobber, [-1.0, 0.0]), (lower, [-1.0, 1.5]), (upper, [-1.0, 2.05])] {
-        assert!((point(&map, number) - Vector2::from(by_hand)).norm() < 0.06, "{}", point(&map, number));
+    for (number, measured) in [(bobber, [-1.0, 0.0]), (lower, [-1.0, 1.5]), (upper, [-1.0, 2.05])] {
+        assert!((point(&map, number) - Vector2::from(measured)).norm() < 0.06, "{}", point(&map, number));
     }
     let guess =
         Circle::new(point(&map, bobber), 0.9773).crossings(&Circle::new(point(&map, lower), 1.7851)).unwrap()[0];

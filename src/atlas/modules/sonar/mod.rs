@@ -24,6 +24,8 @@ const STOP_SPACING: f64 = 0.4;
 const MEMORY: f64 = 1.5;
 /// Odometry's further errors: metres and radians in the root of a metre, and radians in the root of a radian.
 const WANDER: (f64, f64, f64) = (0.008, 0.005, 0.025);
+/// Metres and radians by which a map's origin is unsure among its own features, which were heard only later.
+const LOOSE_ORIGIN: (f64, f64) = (0.05, 0.015);
 /// The scores from which a match counts and is decisive, and by which it must lead any other.
 const SCORES: (f64, f64, f64) = (7.0, 16.0, 4.0);
 
@@ -152,9 +154,13 @@ impl Module<3> for SonarModule {
             window.is_none_or(|window| window.disagreement(&Uncertain2::exactly(*motion)) < 20.0)
         });
         let (best, rival) = (found.first()?, found.get(1).map_or(0.0, |rival| rival.score.max(0.0)));
-        let (least, decisive, lead) = SCORES;
-        (best.score > least && best.score > rival + lead)
-            .then(|| MapMatch::new(best.a_from_b, best.score > decisive && best.score > rival + 2.0 * lead))
+        let ((least, decisive, lead), loose) = (SCORES, Uncertain2::default().widened(LOOSE_ORIGIN.0, LOOSE_ORIGIN.1));
+        (best.score > least && best.score > rival + lead).then(|| {
+            MapMatch::new(
+                loose.then(&best.a_from_b).then(&loose),
+                best.score > decisive && best.score > rival + 2.0 * lead,
+            )
+        })
     }
 
     fn carry_over(&self, from: &SonarMap, to: &mut SonarMap) {
