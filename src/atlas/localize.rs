@@ -66,15 +66,11 @@ pub struct LaserLocalizer {
     learner: OdometryLearner,
 }
 
-fn effort(motion: &Pose2) -> f64 {
-    motion.length() + motion.yaw.abs()
-}
-
 impl LaserLocalizer {
     pub fn new(map: Arc<Map>, is_single: bool) -> Self {
         let mut used: Vec<usize> = (0..map.laser_frames.len()).collect();
         used.dedup_by(|now, then| {
-            effort(&map.laser_frames[*then].pose.between(&map.laser_frames[*now].pose)) < SPACING
+            map.laser_frames[*then].pose.between(&map.laser_frames[*now].pose).effort() < SPACING
         });
         let prepared = |number: usize| {
             let sweep = Arc::new(Sweep::new(Arc::clone(&map.laser_frames[number].scans)));
@@ -108,7 +104,7 @@ impl LaserLocalizer {
         let motion = self.follow(&sweep, driven.unwrap_or(Uncertain2::exactly(self.last_motion).widened(0.2, 0.2)));
         stride.iter().for_each(|stride| self.learner.learn(stride, &motion.mean, true));
         self.beliefs = self.beliefs.par_iter().map(|belief| self.checked(belief, &motion, &sweep)).collect();
-        self.since_search += effort(&motion.mean);
+        self.since_search += motion.mean.effort();
         self.merge();
         if self.since_search > self.search_gap
             && self.estimate(frame.time(), &Uncertain2::default(), 0).state != State::Tracking
@@ -151,7 +147,7 @@ impl LaserLocalizer {
             self.beliefs.iter_mut().for_each(|belief| belief.log_odds = belief.log_odds.min(MOST_ODDS / 2.0));
         }
         (self.reckoned, self.last_motion) = (self.reckoned * motion.mean, motion.mean);
-        if self.trail.back().is_none_or(|(pose, _)| effort(&pose.between(&self.reckoned)) > SPACING) {
+        if self.trail.back().is_none_or(|(pose, _)| pose.between(&self.reckoned).effort() > SPACING) {
             self.trail.push_back((self.reckoned, Arc::clone(sweep)));
             self.trail.drain(..self.trail.len().saturating_sub(TRAIL));
         }
@@ -189,7 +185,7 @@ impl LaserLocalizer {
         // Walls that the map never saw say little against a place that the robot is known to have driven to.
         let against = if belief.is_trusted { conflict + 0.1 * (1.0 - coverage) } else { 1.0 - coverage };
         // Standing still adds no evidence for a place, but a scan that plainly does not fit counts against it at once.
-        let weight = effort(&motion.mean).min(1.0).max(if against > coverage.max(0.3) { 0.3 } else { 0.0 });
+        let weight = motion.mean.effort().min(1.0).max(if against > coverage.max(0.3) { 0.3 } else { 0.0 });
         let evidence = ODDS_PER_METRE * weight * (coverage * (1.0 - EVEN_COVERAGE) - against * EVEN_COVERAGE);
         Belief {
             pose: if coverage > 0.3 { found } else { expected },
@@ -262,7 +258,7 @@ impl LaserLocalizer {
         let excess = all.first().map_or(0.0, |best| best.log_odds - MOST_ODDS).max(0.0);
         for belief in all.into_iter().map(|belief| Belief { log_odds: belief.log_odds - excess, ..belief }) {
             let is_same =
-                |kept: &Belief| kept.part == belief.part && effort(&kept.pose.mean.between(&belief.pose.mean)) < 0.5;
+                |kept: &Belief| kept.part == belief.part && kept.pose.mean.between(&belief.pose.mean).effort() < 0.5;
             let is_wanted = belief.is_trusted || (self.beliefs.len() < MAX_BELIEFS && belief.log_odds > LEAST_ODDS);
             match self.beliefs.iter().position(is_same) {
                 Some(same) => self.beliefs[same].is_trusted |= belief.is_trusted,

@@ -52,7 +52,7 @@ pub fn refine(nodes: &[Node]) -> Vec<Pose2> {
         let step = pair[1].expected.map_or(pair[0].pose.between(&pair[1].pose), |expected| expected.mean);
         travel.push(
             travel[travel.len() - 1]
-                + if pair[0].recording == pair[1].recording { step.length() + step.yaw.abs() } else { 2.0 * ONE_PASS },
+                + if pair[0].recording == pair[1].recording { step.effort() } else { 2.0 * ONE_PASS },
         );
     }
     let (mut refiner, is_fixed): (_, Vec<bool>) = (

@@ -86,10 +86,10 @@ struct Note {
 ///
 /// ```no_run
 /// use vantage::{AtlasOptions, AtlasSlam, ModuleKind, Recording};
-/// let recording = Recording::open("killian.clf.gz")?;
+/// let recording = Recording::open("runs/monday.clf")?;
 /// let mut slam = AtlasSlam::new(&[ModuleKind::Scan], None, AtlasOptions::default())?;
 /// slam.push_all(recording.frames())?;
-/// slam.finish()?.save("killian-map")?;
+/// slam.finish()?.save("lab")?;
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug)]
@@ -227,14 +227,7 @@ impl AtlasSlam {
     /// Aligns the map-frames, refines the scans and hands over the map. Fails if a recording had no reading, or most
     /// frames came with a fault.
     pub fn finish(mut self) -> Result<Mapping> {
-        if 2 * self.faults.len() > self.notes.len() {
-            return Err(Error::no_result(format!(
-                "{} of {} frames could not be used, which is too many for a map. {}",
-                self.faults.len(),
-                self.notes.len(),
-                self.faults[0]
-            )));
-        }
+        faults::check_few(&self.faults, self.notes.len(), "frames")?;
         let mut chart = self.engine.finish()?;
         let unusable = self.unusable_scans(&chart)?;
         let rough: Vec<Isometry3<f64>> = chart.stops.iter().map(|stop| stop.pose).collect();

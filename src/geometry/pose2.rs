@@ -81,6 +81,11 @@ impl Pose2 {
         self.position().norm()
     }
 
+    /// Metres and radians together, as a measure of how much a motion changes the view.
+    pub(crate) fn effort(&self) -> f64 {
+        self.length() + self.yaw.abs()
+    }
+
     pub(crate) fn to_vector(self) -> Vector3<f64> {
         Vector3::new(self.x, self.y, self.yaw)
     }

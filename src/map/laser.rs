@@ -27,7 +27,7 @@ impl Map {
                 .last()
                 .filter(|last| last.part == frame.part)
                 .map(|last| last.pose.between(&frame.pose));
-            self.laser_frames.extend(gap.is_none_or(|gap| gap.length() + gap.yaw.abs() > SPACING).then_some(frame));
+            self.laser_frames.extend(gap.is_none_or(|gap| gap.effort() > SPACING).then_some(frame));
         }
     }
 

@@ -65,7 +65,7 @@ fn stops(visit: &Visit) -> Vec<(Pose2, u32)> {
 
 /// Errors that add up like a random walk, on top of steady ones.
 fn reported(motion: &Pose2, wheels: &Wheels, random: &mut Random) -> Pose2 {
-    let (distance, root_effort) = (motion.length(), (motion.length() + motion.yaw.abs()).sqrt());
+    let (distance, root_effort) = (motion.length(), motion.effort().sqrt());
     let length = distance * wheels.distance_scale + random.normal(wheels.distance_noise * distance.sqrt());
     let stray =
         wheels.drift_deg.to_radians() * distance + random.normal(wheels.heading_noise_deg.to_radians() * root_effort);

@@ -46,7 +46,6 @@ const STUCK: f64 = 0.8;
 pub struct Mark {
     /// For a line, how far it runs to the right and to the left.
     pub extent: [f64; 2],
-    pub sightings: usize,
     is_squared: bool,
 }
 
@@ -63,7 +62,6 @@ impl Mark {
     }
 
     fn heard(&mut self, feature: &Feature, sensor: &Vector2<f64>) {
-        self.sightings += 1;
         if let Feature::Line(line) = feature {
             self.extent = [self.extent[0].min(line.along(sensor)), self.extent[1].max(line.along(sensor))];
         }
@@ -107,7 +105,6 @@ impl SonarMapper {
     /// Takes over the walls beside the robot from the map that it is leaving, which then hold its heading from the start.
     pub fn inherit(&mut self, old: &Self) {
         let robot = old.map.robot().mean;
-
         self.relocate(&Uncertain2::default().widened(0.02, old.heading_doubt().max(0.015)));
         self.turning = old.turning;
         let reference = old.reference();
@@ -266,7 +263,7 @@ impl SonarMapper {
 
     fn add(&mut self, group: &Group, clues: &[Clue], placed: &[Echo]) {
         let Ok(number) = self.map.add(group.feature, clues) else { return };
-        let (mut mark, sensors) = (Mark { extent: [0.0; 2], sightings: 0, is_squared: false }, || {
+        let (mut mark, sensors) = (Mark { extent: [0.0; 2], is_squared: false }, || {
             group.members.iter().map(|&member| &placed[member].sensor)
         });
         sensors().for_each(|sensor| mark.heard(&group.feature, sensor));

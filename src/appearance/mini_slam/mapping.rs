@@ -11,6 +11,7 @@ use crate::geometry::covariance::UncertainPose;
 use crate::geometry::trajectory::Trajectory;
 use crate::graph::Loss;
 use crate::map::Map;
+use crate::map::faults;
 use crate::map::{FrameNote, Loop, MappedRecording, Mapping, Relation, RelationKind};
 use crate::motion::OdometryModel;
 
@@ -63,13 +64,7 @@ impl MiniSlam {
             return Err(Error::no_result("there is no map yet; push at least one frame"));
         }
         let frames: usize = self.trails.iter().map(|trail| trail.footprints.len()).sum();
-        if 2 * self.faults.len() > frames {
-            return Err(Error::no_result(format!(
-                "{} of {frames} pictures could not be used, which is too many for a map. {}",
-                self.faults.len(),
-                self.faults[0]
-            )));
-        }
+        faults::check_few(&self.faults, frames, "pictures")?;
         self.network.solve_all(FINAL_ROUNDS, self.options.seed);
         let parts = self.number_parts();
         let recordings: Vec<RecordingSummary> =

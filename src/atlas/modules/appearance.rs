@@ -105,10 +105,8 @@ impl Module<3> for AppearanceModule {
             return map.place(&self.lens, snap, &map.robot.then(&motion.expected));
         };
         let moved = map.robot.mean.between(&pose);
-        map.robot = map.robot.then(
-            &Uncertain2::exactly(moved)
-                .widened(0.02 * moved.length(), 0.003 * (moved.length() + moved.yaw.abs()).sqrt()),
-        );
+        map.robot =
+            map.robot.then(&Uncertain2::exactly(moved).widened(0.02 * moved.length(), 0.003 * moved.effort().sqrt()));
         if map.album.poses().len() >= CAPACITY {
             map.solve();
         }

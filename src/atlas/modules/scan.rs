@@ -145,8 +145,7 @@ impl Module<3> for ScanModule {
     fn step(&self, map: &mut ScanMap, motion: &Motion<Pose2, 3>, sweep: &Arc<Sweep>, may_grow: bool) -> Fit<Pose2, 3> {
         map.filter.advance(&motion.expected);
         let (coverage, robot) = (map.observe(sweep, may_grow), map.filter.pose_at(0));
-        let gaps =
-            (0..map.saved.len()).map(|scan| map.pose(scan).between(&robot)).map(|gap| gap.length() + gap.yaw.abs());
+        let gaps = (0..map.saved.len()).map(|scan| map.pose(scan).between(&robot)).map(|gap| gap.effort());
         let nearest = gaps.fold(f64::INFINITY, f64::min);
         if may_grow && (nearest > SPACING || (coverage < LEAST_COVERAGE && nearest > SPACING / 4.0)) {
             map.save(sweep);

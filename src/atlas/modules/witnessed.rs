@@ -53,11 +53,7 @@ impl<Lead: Module<3, Pose = Pose2>> Module<3> for Witnessed<Lead> {
         may_grow: bool,
     ) -> Fit<Pose2, 3> {
         let fit = self.lead.step(&mut map.lead, motion, reading, may_grow);
-        let is_new = map
-            .album
-            .poses()
-            .map(|pose| pose.between(&fit.pose.mean))
-            .all(|gap| gap.length() + gap.yaw.abs() > SPACING);
+        let is_new = map.album.poses().map(|pose| pose.between(&fit.pose.mean)).all(|gap| gap.effort() > SPACING);
         if let Some(snap) = snap.as_ref().filter(|_| may_grow && is_new && map.album.poses().len() < CAPACITY) {
             map.album.add(fit.pose.mean, snap);
         }

@@ -60,12 +60,8 @@ impl FusionSlam {
     fn check_input(&self) -> Result<()> {
         let (runs, first_fault) = (&self.runs[self.inherited.0..], self.faults.first().map_or("", String::as_str));
         let frames: usize = runs.iter().map(|run| run.footprints.len()).sum();
-        let problem = if 2 * self.faults.len() > frames {
-            format!(
-                "{} of {frames} frames could not be used, which is too many for a map. {first_fault}",
-                self.faults.len()
-            )
-        } else if runs.iter().any(|run| run.tally.scans == 0) {
+        faults::check_few(&self.faults, frames, "frames")?;
+        let problem = if runs.iter().any(|run| run.tally.scans == 0) {
             format!("a recording has no scan that is not an empty cloud; push at least one. {first_fault}")
         } else if runs.iter().any(|run| run.tally.missing_picture == run.tally.scans) {
             MISSES_PICTURE.into()

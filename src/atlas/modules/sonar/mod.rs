@@ -83,6 +83,7 @@ impl SonarMap {
         };
         self.path.iter().filter_map(scan).collect()
     }
+
     fn distance_from_path(&self) -> f64 {
         let robot = self.mapper.map.robot().mean;
         self.path.iter().map(|stop| stop.distance_to(&robot)).fold(f64::INFINITY, f64::min)
