@@ -110,3 +110,9 @@ macro_rules! ensure {
     };
 }
 pub(crate) use ensure;
+
+/// Fails unless a setting is within its bounds.
+pub(crate) fn check_range(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
+    ensure!((low..=high).contains(&value), "`{key}` is {value}; give a value from {low} to {high}");
+    Ok(())
+}

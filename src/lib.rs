@@ -22,6 +22,8 @@
 //!
 //! [`AtlasSlam`] maps areas of any size from a 2D laser, a camera or both, and [`atlas`] takes modules of your own.
 //!
+//! [`roam`] drives a robot clear of what it has mapped.
+//!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
 mod appearance;
@@ -43,6 +45,7 @@ mod matching;
 mod motion;
 mod recording;
 mod report;
+pub mod roam;
 mod sensor;
 pub mod sim;
 mod simd;
@@ -83,7 +86,7 @@ pub mod internal {
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
     pub use crate::recording::{boards, tools as recording};
     pub use crate::report::{
-        calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder,
+        calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder, roam_folder,
     };
     pub use crate::store::VERSION as MAP_VERSION;
 }

@@ -4,6 +4,7 @@ mod icp;
 mod normals;
 mod outline;
 mod search;
+pub mod segments;
 
 use std::sync::Arc;
 

@@ -14,3 +14,4 @@ mod localize_warnings;
 pub mod map_folder;
 mod map_page;
 mod page;
+pub mod roam_folder;

@@ -20,6 +20,8 @@ pub struct Moment {
     pub storey: u32,
     pub truth: Isometry3<f64>,
     pub odometry: Pose2,
+    /// False during a dropout.
+    pub has_odometry: bool,
 }
 
 pub fn drive(visit: &Visit, wheels: &Wheels, seed: u64) -> Vec<Moment> {
@@ -34,13 +36,14 @@ pub fn drive(visit: &Visit, wheels: &Wheels, seed: u64) -> Vec<Moment> {
         let [roll, pitch] = [(); 2].map(|()| if has_moved { random.normal(visit.sway_deg.to_radians()) } else { 0.0 });
         let position = Translation3::new(pose.x, pose.y, f64::from(storey) * STOREY_HEIGHT);
         let truth = Isometry3::from_parts(position, UnitQuaternion::from_euler_angles(roll, pitch, pose.yaw));
-        Moment { time: frame as f64 * visit.step / SPEED, storey, truth, odometry }
+        let time = frame as f64 * visit.step / SPEED;
+        Moment { time, storey, truth, odometry, has_odometry: !is_silent(wheels, time, seed) }
     };
     stops.iter().enumerate().map(moment).collect()
 }
 
 /// The robot turns on the spot at each waypoint and drives straight to the next. A repeated waypoint is a halt.
-fn stops(visit: &Visit) -> Vec<(Pose2, u32)> {
+pub fn stops(visit: &Visit) -> Vec<(Pose2, u32)> {
     let heading = |from: &[f64], to: &[f64]| (from[..2] != to[..2]).then(|| (to[1] - from[1]).atan2(to[0] - from[0]));
     let first_heading = visit.path.windows(2).find_map(|leg| heading(&leg[0], &leg[1])).unwrap_or(0.0);
     let (mut pose, mut storey) = (
@@ -64,11 +67,19 @@ fn stops(visit: &Visit) -> Vec<(Pose2, u32)> {
 }
 
 /// Errors that add up like a random walk, on top of steady ones.
-fn reported(motion: &Pose2, wheels: &Wheels, random: &mut Random) -> Pose2 {
+pub fn reported(motion: &Pose2, wheels: &Wheels, random: &mut Random) -> Pose2 {
     let (distance, root_effort) = (motion.length(), motion.effort().sqrt());
     let length = distance * wheels.distance_scale + random.normal(wheels.distance_noise * distance.sqrt());
     let stray =
         wheels.drift_deg.to_radians() * distance + random.normal(wheels.heading_noise_deg.to_radians() * root_effort);
     let bearing = motion.y.atan2(motion.x) + stray / 2.0;
     Pose2::new(length * bearing.cos(), length * bearing.sin(), motion.yaw * wheels.turn_scale + stray)
+}
+
+/// Whether the odometry has dropped out. The wheels go on counting, as a B21's do (Leedekerken 5.1).
+pub fn is_silent(wheels: &Wheels, time: f64, seed: u64) -> bool {
+    let mut random = Random::new(seed, &[5, (time / wheels.dropout_every) as usize]);
+    let length = wheels.dropout * random.uniform(0.25, 1.0);
+    let since = time % wheels.dropout_every - random.uniform(0.0, wheels.dropout_every - length);
+    since > 0.0 && since < length
 }

@@ -87,6 +87,19 @@ impl Object {
 }
 
 impl Block {
+    /// Its corners on the floor, if it reaches below a height.
+    pub fn footprint(&self, height: f64) -> Option<Vec<[f64; 2]>> {
+        let corner = |[x, y]: [f64; 2]| {
+            self.block_from_world
+                .inverse_transform_point(&Point3::new(x * self.half.x, y * self.half.y, 0.0))
+                .coords
+                .xy()
+                .into()
+        };
+        (self.centre.z - self.half.z < height)
+            .then(|| [[1.0, 1.0], [-1.0, 1.0], [-1.0, -1.0], [1.0, -1.0]].map(corner).into())
+    }
+
     /// The range at which a unit ray enters it, and its colour there.
     pub fn hit(&self, eye: &Vector3<f64>, ray: &Vector3<f64>) -> Option<(f64, Colour)> {
         if (self.centre - eye).cross(ray).norm_squared() > self.radius.powi(2) {

@@ -3,8 +3,8 @@
 use nalgebra::Vector3;
 use serde::Deserialize;
 
-use super::scene::check_range;
 use crate::error::Result;
+use crate::error::check_range;
 use crate::geometry::random::Random;
 use crate::geometry::{Pose2, direction_at};
 use crate::sensor::LaserScan;

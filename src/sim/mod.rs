@@ -11,9 +11,13 @@ mod board_pairs;
 pub(crate) mod boards;
 mod decor;
 mod drive;
+mod floor;
 mod furniture;
 mod laser;
+mod plan;
 mod render;
+pub(crate) mod roaming;
+mod robot;
 mod scanner;
 mod scene;
 mod sonar;
@@ -25,6 +29,7 @@ pub use board_pairs::{board_pair, card_size};
 pub use boards::board_picture;
 use nalgebra::Isometry3;
 use rayon::prelude::*;
+pub use roaming::{RangeSensor, Roaming};
 pub use scene::Scene;
 
 use self::drive::Moment;
@@ -88,7 +93,11 @@ impl Simulation {
     }
 
     fn rendered(&self, number: usize, moment: &Moment) -> Frame {
-        let mut frame = Frame::at(moment.time).with_odometry(moment.odometry);
+        let mut frame = moment
+            .has_odometry
+            .then_some(moment.odometry)
+            .into_iter()
+            .fold(Frame::at(moment.time), Frame::with_odometry);
         frame = self
             .laser
             .iter()
@@ -187,7 +196,8 @@ pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sy
             .in_file(folder));
         }
     }
-    let odometry: Vec<_> = run.moments.iter().map(|moment| (moment.time, moment.odometry)).collect();
+    let odometry: Vec<_> =
+        run.moments.iter().filter(|moment| moment.has_odometry).map(|moment| (moment.time, moment.odometry)).collect();
     outputs.write(&folder.join("odometry.csv"), |out| odometry_csv::write(out, &odometry))?;
     outputs.write(&folder.join("camera.toml"), |out| out.write_all(camera_toml::to_text(&run.camera).as_bytes()))?;
     outputs.write(&folder.join("truth.tum"), |out| tum::write(out, &run.truth().into_iter().collect()))?;

@@ -6,8 +6,9 @@ use super::decor::{self, Colour, Spot};
 use super::drive::Moment;
 use super::furniture::Block;
 use super::laser::Laser;
+use super::plan::Plan;
 use super::scanner::Scanner;
-use super::scene::{Scene, Visit};
+use super::scene::{Pole, Scene, Visit};
 use super::sonar::Sonar;
 use super::world::{self, PERSON_RADIUS, Sweep, Wall};
 use crate::camera::Camera;
@@ -47,6 +48,7 @@ pub struct Renderer {
     pixels: Vec<Pixel>,
     blocks: Vec<Block>,
     walls: Vec<Wall>,
+    plan: Plan,
     ceiling: f64,
     visit: Visit,
     route: Vec<Moment>,
@@ -81,14 +83,12 @@ impl Renderer {
             pixels: (0..camera.width * camera.height)
                 .map(|at| pixel(camera, Vector2::new((at % camera.width) as f64, (at / camera.width) as f64)))
                 .collect(),
-            blocks: scene
-                .file
-                .objects
-                .iter()
-                .filter(|object| object.visits.is_empty() || object.visits.contains(&visit.name))
-                .flat_map(|object| object.blocks())
-                .collect(),
-            walls: world::walls(&scene.file.walls, scene.file.decor),
+            blocks: scene.blocks(visit),
+            walls: world::walls(
+                &[scene.file.walls.clone(), scene.file.poles.iter().map(Pole::outline).collect()].concat(),
+                scene.file.decor,
+            ),
+            plan: Plan::new(scene, visit),
             ceiling: scene.file.ceiling,
             visit: visit.clone(),
             route: route.to_vec(),
@@ -128,7 +128,7 @@ impl Renderer {
         let (before, after) = (&self.route[next.saturating_sub(1)], &self.route[next]);
         let share = if next == 0 { 0.0 } else { (time - before.time) / (after.time - before.time) };
         let pose = Pose2::from_isometry(&before.truth).towards(&Pose2::from_isometry(&after.truth), share);
-        sonar.scan(&self.walls, &pose, &mut Random::new(self.seed, &[4, frame]))
+        sonar.scan(&self.plan, &pose, &mut Random::new(self.seed, &[4, frame]))
     }
 
     pub fn has_picture(&self, frame: usize) -> bool {
@@ -212,10 +212,9 @@ impl Shot<'_> {
         let height_at = |range: f64| self.eye.z + ray.z * range;
         let in_front =
             |range: &f64| *range < wall.map_or(to_plane, |hit| hit.range) && height_at(*range) < PERSON_HEIGHT;
-        let people = self
-            .people
-            .iter()
-            .filter_map(|(who, centre)| Some((world::person_range(centre, &level).filter(in_front)?, *who, centre)));
+        let people = self.people.iter().filter_map(|(who, centre)| {
+            Some((world::column_range(centre, PERSON_RADIUS, &level).filter(in_front)?, *who, centre))
+        });
         if let Some((range, who, centre)) = people.min_by(|a, b| a.0.total_cmp(&b.0)) {
             return (
                 range,

@@ -3,7 +3,7 @@
 use nalgebra::{Point3, UnitQuaternion, Vector3};
 use serde::Deserialize;
 
-use super::scene::check_range;
+use crate::error::check_range;
 use crate::error::{Result, ensure};
 use crate::geometry::direction_at;
 use crate::geometry::random::Random;

@@ -4,16 +4,16 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::furniture::Object;
+use super::furniture::{Block, Object};
 use super::laser::Laser;
 use super::scanner::Scanner;
 use super::sonar::Sonar;
 use crate::camera::Camera;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, check_range, ensure};
 use crate::formats::camera_toml::CameraFile;
 use crate::formats::text::{self, quoted};
 
-/// The most frames in a visit, corners in a building, people in a visit, objects in a scene and pixels in a picture.
+/// The most frames in a visit, corners in a building, people in a visit, objects or poles in a scene and pixels in a picture.
 const MAX_FRAMES: f64 = 1e6;
 const MAX_CORNERS: usize = 100_000;
 const MAX_PEOPLE: usize = 10_000;
@@ -36,13 +36,15 @@ pub(super) struct SceneFile {
     pub decor: u64,
     #[serde(default = "usual_ceiling")]
     pub ceiling: f64,
-    camera: CameraFile,
+    camera: Option<CameraFile>,
     #[serde(default)]
     pub odometry: Wheels,
     pub scanner: Option<Scanner>,
     pub laser: Option<Laser>,
     pub sonar: Option<Sonar>,
     pub walls: Vec<Walls>,
+    #[serde(default)]
+    pub poles: Vec<Pole>,
     #[serde(default)]
     pub objects: Vec<Object>,
     visits: Vec<Visit>,
@@ -65,6 +67,14 @@ pub(super) struct Walls {
     pub bare: bool,
 }
 
+/// From floor to ceiling.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Pole {
+    pub position: [f64; 2],
+    pub radius: f64,
+}
+
 /// How the odometry errs.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -74,11 +84,22 @@ pub(super) struct Wheels {
     pub drift_deg: f64,
     pub distance_noise: f64,
     pub heading_noise_deg: f64,
+    /// Seconds: it falls silent once in each such stretch, for at most so long.
+    pub dropout_every: f64,
+    pub dropout: f64,
 }
 
 impl Default for Wheels {
     fn default() -> Self {
-        Self { distance_scale: 1.0, turn_scale: 1.0, drift_deg: 0.0, distance_noise: 0.02, heading_noise_deg: 0.5 }
+        Self {
+            distance_scale: 1.0,
+            turn_scale: 1.0,
+            drift_deg: 0.0,
+            distance_noise: 0.02,
+            heading_noise_deg: 0.5,
+            dropout_every: 30.0,
+            dropout: 0.0,
+        }
     }
 }
 
@@ -126,7 +147,7 @@ impl Scene {
     /// A scene from the text of a scene file.
     pub fn from_toml(text: &str) -> Result<Self> {
         let file: SceneFile = text::parse_toml(text)?;
-        let camera = file.camera.to_camera()?;
+        let camera = file.camera.as_ref().map_or_else(|| Ok(Self::office().camera), CameraFile::to_camera)?;
         ensure!(
             camera.width * camera.height <= MAX_PIXELS,
             "the simulator renders at most {MAX_PIXELS} pixels; use a smaller camera"
@@ -149,6 +170,15 @@ impl Scene {
         &self.camera
     }
 
+    /// The boxes of the objects that are there in a visit.
+    pub(super) fn blocks(&self, visit: &Visit) -> Vec<Block> {
+        let objects = self.file.objects.iter();
+        objects
+            .filter(|object| object.visits.is_empty() || object.visits.contains(&visit.name))
+            .flat_map(Object::blocks)
+            .collect()
+    }
+
     pub(super) fn visit(&self, name: Option<&str>) -> Result<(usize, &Visit)> {
         let visits = &self.file.visits;
         visits.iter().enumerate().find(|(_, visit)| name.is_none_or(|name| visit.name == name)).ok_or_else(|| {
@@ -162,11 +192,6 @@ impl Scene {
     }
 }
 
-pub(super) fn check_range(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
-    ensure!((low..=high).contains(&value), "`{key}` is {value}; give a value from {low} to {high}");
-    Ok(())
-}
-
 impl SceneFile {
     fn check(&self) -> Result<()> {
         let wheels = &self.odometry;
@@ -175,6 +200,13 @@ impl SceneFile {
         check_range("drift_deg", wheels.drift_deg, -45.0, 45.0)?;
         check_range("distance_noise", wheels.distance_noise, 0.0, 1.0)?;
         check_range("heading_noise_deg", wheels.heading_noise_deg, 0.0, 45.0)?;
+        check_range("dropout_every", wheels.dropout_every, 0.1, 1e6)?;
+        check_range("dropout", wheels.dropout, 0.0, wheels.dropout_every)?;
+        ensure!(self.poles.len() <= MAX_OBJECTS, "the scene has more than {MAX_OBJECTS} poles; use fewer");
+        for pole in &self.poles {
+            check_range("radius", pole.radius, 0.002, 2.0)?;
+            pole.position.iter().try_for_each(|&metres| check_range("position", metres, -MAX_EXTENT, MAX_EXTENT))?;
+        }
         let corners = || self.walls.iter().flat_map(|walls| &walls.corners);
         ensure!(corners().count() <= MAX_CORNERS, "the walls have more than {MAX_CORNERS} corners; use fewer");
         ensure!(self.walls.iter().all(|walls| walls.corners.len() >= 2), "a wall has fewer than two corners; add some");

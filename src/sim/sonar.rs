@@ -5,12 +5,17 @@ use std::f64::consts::TAU;
 use nalgebra::Vector2;
 use serde::Deserialize;
 
-use super::scene::check_range;
-use super::world::{Wall, first_hit};
+use super::plan::Plan;
+use super::world::first_hit;
+use crate::error::check_range;
 use crate::error::{Result, ensure};
 use crate::geometry::random::Random;
 use crate::geometry::{Pose2, direction_at};
 use crate::sensor::{SonarRing, SonarScan};
+
+/// The radius of a pole that is heard as far as an edge, and the share of pings that hear a pole which is very near.
+const EDGE_LIKE_POLE: f64 = 0.04;
+const POLE_HEARD: f64 = 0.8;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -64,13 +69,13 @@ impl Sonar {
         SonarRing::new(bearings, self.ring_radius, self.beam_width_deg.to_radians(), self.max_range)
     }
 
-    pub fn scan(&self, walls: &[Wall], pose: &Pose2, random: &mut Random) -> Option<SonarScan> {
+    pub fn scan(&self, plan: &Plan, pose: &Pose2, random: &mut Random) -> Option<SonarScan> {
         let (ring, reach) = (self.ring().ok()?, self.max_range + self.ring_radius);
-        let near: Vec<&Wall> = walls.iter().filter(|wall| wall.distance_to(&pose.position()) < reach).collect();
+        let near = plan.near(&pose.position(), reach);
         let reading = |(number, bearing): (usize, &f64)| {
             let axis = direction_at(pose.yaw + bearing, 0.0).xy();
-            let echo =
-                self.first_echo(&near, &(pose.position() + axis * self.ring_radius), &axis) + random.normal(self.noise);
+            let echo = self.first_echo(&near, &(pose.position() + axis * self.ring_radius), &axis, random);
+            let echo = echo + random.normal(self.noise);
             let stray =
                 if random.chance(self.cross_talk) { random.uniform(0.2, self.max_range) } else { f64::INFINITY };
             if self.dead.contains(&number) { f64::NAN } else { echo.min(stray) }
@@ -79,9 +84,15 @@ impl Sonar {
         SonarScan::new(ring, &ranges).ok()
     }
 
-    fn first_echo(&self, walls: &[&Wall], sensor: &Vector2<f64>, axis: &Vector2<f64>) -> f64 {
+    fn first_echo(
+        &self,
+        Plan { walls, poles }: &Plan,
+        sensor: &Vector2<f64>,
+        axis: &Vector2<f64>,
+        random: &mut Random,
+    ) -> f64 {
         let half_width = self.beam_width_deg.to_radians() / 2.0;
-        let cast = |from: &Vector2<f64>, ray: &Vector2<f64>| first_hit(walls.iter().copied(), from, ray);
+        let cast = |from: &Vector2<f64>, ray: &Vector2<f64>| first_hit(walls.iter(), from, ray);
         let is_heard =
             |gap: &Vector2<f64>| gap.angle(axis) < half_width && cast(sensor, gap).is_none_or(|hit| hit.range > 0.999);
         let feet = walls.iter().filter_map(|wall| wall.foot(sensor)).map(|foot| foot - sensor);
@@ -90,13 +101,24 @@ impl Sonar {
             .flat_map(|wall| wall.ends())
             .map(|end| end - sensor)
             .filter(|gap| gap.norm() < self.edge_range);
+        // A pole's echo is the fainter the thinner it is and the further off, and is often missed.
+        let faces = poles.iter().filter_map(|pole| {
+            let gap = pole.centre() - sensor;
+            let (range, audible) = (gap.norm() - pole.radius, self.edge_range * (pole.radius / EDGE_LIKE_POLE).sqrt());
+            random.chance(POLE_HEARD * (1.0 - range / audible)).then(|| gap.normalize() * range)
+        });
         // A ping that glances off one wall and meets another squarely comes back the way that it went.
         let multipath = cast(sensor, axis).and_then(|first| {
             let bounced = first.wall.direction * 2.0 * first.wall.direction.dot(axis) - axis;
             let second = cast(&(sensor + axis * first.range + bounced * 1e-6), &bounced)?;
             (second.wall.direction.dot(&bounced).abs() < half_width.sin()).then_some(first.range + second.range)
         });
-        feet.chain(edges).filter(is_heard).map(|gap| gap.norm()).chain(multipath).fold(f64::INFINITY, f64::min)
+        feet.chain(edges)
+            .chain(faces)
+            .filter(is_heard)
+            .map(|gap| gap.norm())
+            .chain(multipath)
+            .fold(f64::INFINITY, f64::min)
     }
 }
 
@@ -117,7 +139,11 @@ mod tests {
             ..Sonar::default()
         };
         let scan = sonar
-            .scan(&crate::sim::world::walls(&[outline, baffle], 0), &Pose2::IDENTITY, &mut Random::new(0, &[]))
+            .scan(
+                &Plan { walls: crate::sim::world::walls(&[outline, baffle], 0), poles: Vec::new() },
+                &Pose2::IDENTITY,
+                &mut Random::new(0, &[]),
+            )
             .unwrap();
         let is = |transducer: usize, range: f64| (scan.ranges()[transducer] - range).abs() < 1e-5;
         assert!(is(6, 1.0) && is(2, 5_f64.sqrt()) && is(9, 2.5 * 2_f64.sqrt()), "{scan:?}");

@@ -115,9 +115,9 @@ pub fn first_hit<'a>(
     walls.filter_map(|wall| wall.hit(origin, ray)).min_by(|a, b| a.range.total_cmp(&b.range))
 }
 
-/// Where a level ray from the origin meets a person standing at `centre`, in lengths of its direction.
-pub fn person_range(centre: &Vector2<f64>, ray: &Vector2<f64>) -> Option<f64> {
+/// Where a level ray from the origin meets a person or a pole standing at `centre`, in lengths of its direction.
+pub fn column_range(centre: &Vector2<f64>, radius: f64, ray: &Vector2<f64>) -> Option<f64> {
     let (along, squared) = (centre.dot(ray), ray.norm_squared());
-    let reach = PERSON_RADIUS * PERSON_RADIUS * squared - centre.perp(ray).powi(2);
+    let reach = radius * radius * squared - centre.perp(ray).powi(2);
     (along > 0.0 && reach > 0.0).then(|| (along - reach.sqrt()) / squared)
 }

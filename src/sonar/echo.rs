@@ -35,14 +35,13 @@ impl Feature {
 impl Echo {
     /// In the robot frame; none if the transducer heard nothing.
     pub fn of(scan: &SonarScan, transducer: usize, vantage: usize) -> Option<Self> {
+        Some(Self::ping(scan, transducer, vantage)).filter(|echo| echo.range.is_finite())
+    }
+
+    /// The same, with a range that is infinite for no echo and NaN for no reading.
+    pub fn ping(scan: &SonarScan, transducer: usize, vantage: usize) -> Self {
         let (axis, range) = (heading(scan.ring.bearings[transducer]), scan.ranges()[transducer]);
-        range.is_finite().then(|| Self {
-            vantage,
-            sensor: axis * scan.ring.radius,
-            axis,
-            range,
-            half_width: scan.ring.beam_width / 2.0,
-        })
+        Self { vantage, sensor: axis * scan.ring.radius, axis, range, half_width: scan.ring.beam_width / 2.0 }
     }
 
     pub fn moved(&self, pose: &Pose2) -> Self {

@@ -6,6 +6,7 @@ use nalgebra::{Matrix2, Vector2};
 use serde::{Deserialize, Serialize};
 
 use super::echo::Echo;
+use super::mark::Mark;
 use super::solvers::{Feature, Line, heading};
 use crate::geometry::random::Random;
 
@@ -25,9 +26,9 @@ const CELL: (f64, f64) = (0.06, 0.04);
 #[non_exhaustive]
 pub enum Grouping {
     /// By sampling pairs of echoes whose arcs are adjacent (Bosse 4.3).
-    #[default]
     Ransac,
     /// By letting each arc vote for every point and line that could have made it (Leonard 5).
+    #[default]
     Hough,
 }
 
@@ -70,6 +71,10 @@ impl Group {
         let (members, misfits): (Vec<usize>, Vec<f64>) = best.copied().unzip();
         let score = members.len() as f64 - 0.7 * misfits.iter().sum::<f64>();
         Self { feature, members, score }
+    }
+
+    pub fn mark(&self, echoes: &[Echo]) -> Mark {
+        Mark::spanning(&self.feature, self.members.iter().map(|&member| echoes[member].sensor))
     }
 
     /// How much worse the other kind of feature explains its echoes, in squared deviations. A short stretch of wall is

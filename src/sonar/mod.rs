@@ -20,7 +20,8 @@
 pub(crate) mod echo;
 pub(crate) mod grouping;
 pub(crate) mod mapper;
-mod solvers;
+pub(crate) mod mark;
+pub(crate) mod solvers;
 mod stochastic;
 pub(crate) mod virtual_scan;
 

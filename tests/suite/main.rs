@@ -16,6 +16,7 @@ mod map_file;
 mod mapping;
 mod relax;
 mod report;
+mod roam;
 mod sonar;
 mod support;
 mod unknown_camera;

@@ -175,3 +175,18 @@ fn a_click_on_a_map_frame_marks_it_among_the_hypotheses() {
     );
     assert_eq!(found, serde_json::json!(["Map-frame 2", true, true]));
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn a_drive_is_replayed() {
+    let found = probe(
+        &crate::roam::DRIVE.join("report.html"),
+        "browser-roam",
+        "const before = byId('path').toDataURL();
+         byId('play').click();
+         await settle();
+         byId('play').click();
+         return [current > 0 && current < 20, byId('path').toDataURL() !== before, byId('moment').textContent.startsWith(stills[current].time.toFixed(1))];",
+    );
+    assert_eq!(found, serde_json::json!([true, true, true]));
+}

@@ -49,6 +49,15 @@ fn sonars_reuse_their_maps_by_either_grouping_despite_a_dead_one_a_stuck_one_and
 }
 
 #[test]
+fn walls_that_are_not_square_are_not_made_so() {
+    let (run, folder) = (Scene::open(dataset("sonar-crooked")).unwrap().simulate(None, 0).unwrap(), scratch("crooked"));
+    run.save(&folder).unwrap();
+    json(&["map", text(&folder), "-o", text(&folder.join("map"))]);
+    let off = error(&read_tum(folder.join("map/trajectory.tum")), &run.truth());
+    assert!(off < 0.5, "{off}");
+}
+
+#[test]
 fn sonars_combine_with_lines_and_with_a_camera() {
     let (folder, truth) =
         hall("sonar-and-others", &[("picture_every = 0", "picture_every = 10"), ("[odometry]", "[laser]\n[odometry]")]);

@@ -102,6 +102,7 @@ pub struct Settings {
     pub atlas: AtlasOptions,
     pub depth: DepthOptions,
     pub diff: ChangeOptions,
+    pub roam: vantage::roam::RoamOptions,
 }
 
 pub struct Context {
@@ -119,6 +120,7 @@ impl Context {
                 .check()
                 .and(settings.map.check())
                 .and(settings.localize.check())
+                .and(settings.roam.check())
                 .map_err(|error| about(file, error))?;
         }
         rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;

@@ -25,6 +25,7 @@ mod map_plan;
 mod mapper;
 mod r#match;
 mod relax;
+mod roam;
 mod similarity;
 mod simulate;
 mod unwrap;
@@ -59,6 +60,7 @@ enum Command {
     Unwrap(unwrap::Args),
     Relax(relax::Args),
     Simulate(simulate::Args),
+    Roam(roam::Args),
     Eval(eval::Args),
     Convert(convert::Args),
     Info(info::Args),
@@ -78,6 +80,7 @@ fn run(cli: &Cli) -> Outcome {
         Command::Unwrap(args) => unwrap::run(args, &context),
         Command::Relax(args) => relax::run(args, &context),
         Command::Simulate(args) => simulate::run(args, &context),
+        Command::Roam(args) => roam::run(args, &context),
         Command::Eval(args) => eval::run(args, &context),
         Command::Calibrate(args) => calibrate::run(args, &context),
         Command::Convert(args) => convert::run(args, &context),

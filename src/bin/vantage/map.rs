@@ -34,7 +34,7 @@ pub struct Args {
     /// With atlas, leave out the last refinement of every laser scan
     #[arg(long)]
     pub no_refine: bool,
-    /// With the sonar module, how echoes are grouped into features [default: ransac]
+    /// With the sonar module, how echoes are grouped into features [default: hough]
     #[arg(long)]
     pub grouping: Option<GroupingFlag>,
     /// With mini-slam, how two pictures become a relative pose [default: geometric]

@@ -1,7 +1,7 @@
 const { summary, keyFrames, path, stills, pictures, cloud, grid } = data;
 const isByLaser = summary.method === "laser";
 const STATE_COLOURS = { tracking: "#15934f", ambiguous: "#e8a013", lost: "#d81b3c" };
-let [current, player] = [0, null];
+let current = 0;
 
 const shownPart = () => stills[current].places[0].pose[3];
 const inShownPart = (point) => point[3] === shownPart();
@@ -37,17 +37,9 @@ function paintInSpace(view) {
   mark(position, 6, STATE_COLOURS[state]);
 }
 
-function paintStates() {
-  const canvas = byId("states");
-  const [context, width] = [freshContext(canvas), canvas.clientWidth / path.length];
-  path.forEach(([, state], index) => Object.assign(context, { fillStyle: STATE_COLOURS[state] }).fillRect(index * width, 0, width + 1, 16));
-  const now = (canvas.clientWidth * (stills[current].frame + 0.5)) / summary.frames;
-  strokeThrough(context, [[now, 0], [now, 16]], "#1c2430", 3);
-}
-
 function show(index) {
   const partBefore = shownPart();
-  current = byId("slider").value = Math.min(Math.max(index, 0), stills.length - 1);
+  current = Math.min(Math.max(index, 0), stills.length - 1);
   const { frame, time, state, places, spread, matches, points, picture } = stills[current];
   const precision = state === "tracking" ? `, good to about ${(100 * Math.sqrt(spread[0] + spread[2])).toFixed(1)} cm` : "";
   byId("frame-title").textContent = `Frame ${frame} at ${time.toFixed(1)} s: ${state}`;
@@ -64,18 +56,12 @@ function show(index) {
   if (shownPart() === partBefore) mapPlot.draw();
   else mapPlot.fit(mapPoints());
   cloudView?.draw();
-  paintStates();
+  replay.mark(current);
 }
 
 function showNearest([x, y]) {
   const distances = stills.map(({ places: [{ pose }] }) => (inShownPart(pose) ? Math.hypot(pose[0] - x, pose[1] - y) : Infinity));
   show(distances.indexOf(Math.min(...distances)));
-}
-
-function togglePlay() {
-  clearInterval(player);
-  player = player ? null : setInterval(() => show((current + 1) % stills.length), 200);
-  byId("play").textContent = player ? "Pause" : "Play";
 }
 
 const share = (count) => `${Math.round((100 * count) / summary.frames)}%`;
@@ -95,11 +81,5 @@ mapPlot.fit(mapPoints(), 1.2);
 byId("cloud-section").hidden = !cloud;
 const cloudView = cloud ? new CloudView(byId("cloud-section"), cloud, paintInSpace) : null;
 showChart(byId("matches"), [path.map(([, , matches]) => matches)]);
-byId("slider").max = stills.length - 1;
-byId("slider").oninput = (event) => show(+event.target.value);
-byId("previous").onclick = () => show(current - 1);
-byId("next").onclick = () => show(current + 1);
-byId("play").onclick = togglePlay;
-byId("states").onclick = (event) => show(Math.floor((stills.length * event.offsetX) / event.target.clientWidth));
-new ResizeObserver(paintStates).observe(byId("states"));
+const replay = new Replay(byId("states"), stills.map(({ state }) => STATE_COLOURS[state]), show, 200);
 show(0);

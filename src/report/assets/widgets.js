@@ -163,6 +163,32 @@ class Plot {
   }
 }
 
+/** Wires the controls named `play`, `previous`, `slider` and `next`, and a strip with a colour for each moment. */
+class Replay {
+  constructor(strip, colours, show, milliseconds) {
+    Object.assign(this, { strip, colours, current: 0 });
+    let player = null;
+    byId("slider").max = colours.length - 1;
+    byId("slider").oninput = (event) => show(+event.target.value);
+    byId("previous").onclick = () => show(this.current - 1);
+    byId("next").onclick = () => show(this.current + 1);
+    byId("play").onclick = () => {
+      clearInterval(player);
+      player = player ? null : setInterval(() => show((this.current + 1) % colours.length), milliseconds);
+      byId("play").textContent = player ? "Pause" : "Play";
+    };
+    strip.onclick = (event) => show(Math.floor((colours.length * event.offsetX) / strip.clientWidth));
+    new ResizeObserver(() => this.mark(this.current)).observe(strip);
+  }
+
+  mark(current) {
+    this.current = byId("slider").value = current;
+    const [context, width, height] = [freshContext(this.strip), this.strip.clientWidth / this.colours.length, this.strip.clientHeight];
+    this.colours.forEach((fillStyle, index) => Object.assign(context, { fillStyle }).fillRect(index * width, 3, width + 0.5, height - 6));
+    Object.assign(context, { fillStyle: "#1c2430" }).fillRect((current + 0.5) * width - 1, 0, 2, height);
+  }
+}
+
 /** Series of values from zero up, one after the other along x. */
 function showChart(canvas, series) {
   const draw = () => {

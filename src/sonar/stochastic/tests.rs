@@ -89,3 +89,41 @@ fn two_walls_give_a_corner_and_only_true_duplicates_fuse() {
     let corner = map.add(Feature::Point(ahead.1.corner(&left.1).unwrap()), &on).unwrap();
     assert!(corner == 3 && (point(&map, corner) - Vector2::new(1.995, 3.0)).norm() < 0.005, "{}", point(&map, corner));
 }
+
+/// Leonard's tables 4 and 5: nine real returns in a box, of which each but the first two builds on an earlier feature.
+#[test]
+fn the_returns_of_the_box_experiment_map_its_corners_as_a_chain_of_composites() {
+    let returns = [
+        [0.0058, 0.0002, 1.5486],
+        [1.1949, 0.5997, 2.0303],
+        [1.1949, 0.5997, 0.8706],
+        [1.1998, 0.0044, 1.8202],
+        [1.1990, 0.1490, 1.4352],
+        [0.0004, 0.5950, 1.3806],
+        [1.1995, 0.0063, 0.6280],
+        [1.1949, 0.5997, 1.1788],
+    ];
+    let circles = returns.map(|[x, y, range]| Circle::new(Vector2::new(x, y), range));
+    let mut map = StochasticMap::new(1);
+    let vantage = map.remember();
+    let clue =
+        |nth: usize| Clue::Range { vantage, sensor: circles[nth].centre, range: circles[nth].radius, sigma: 0.03 };
+    let on = |other: usize| Clue::Apart { other, range: 0.0, sigma: 0.001 };
+    let first = map.add(Feature::Point(circles[0].crossings(&circles[1]).unwrap()[0]), &[clue(0), clue(1)]).unwrap();
+    // From the first corner, each way round: a wall, the next corner, and the next wall.
+    let [(second, right), (third, bottom)] = [([2, 4, 6], 1), ([3, 5, 7], 0)].map(|([near, corner, far], side)| {
+        let wall_from = |map: &mut StochasticMap, corner: usize, echo: usize| {
+            let line = circles[echo].tangents(&Circle::new(point(map, corner), 0.0)).unwrap()[side];
+            (map.add(Feature::Line(line), &[clue(echo), on(corner)]).unwrap(), line)
+        };
+        let (wall, line) = wall_from(&mut map, first, near);
+        let guess = line.crossings(&circles[corner]).unwrap()[side];
+        let corner = map.add(Feature::Point(guess), &[clue(corner), on(wall)]).unwrap();
+        (corner, wall_from(&mut map, corner, far))
+    });
+    let fourth = map.add(Feature::Point(right.1.corner(&bottom.1).unwrap()), &[on(right.0), on(bottom.0)]).unwrap();
+    let measured = [[-0.624, 1.4153], [1.7652, 1.4153], [-0.624, -0.555], [1.7652, -0.555]];
+    for (number, measured) in [first, second, third, fourth].into_iter().zip(measured) {
+        assert!((point(&map, number) - Vector2::from(measured)).norm() < 0.12, "{}", point(&map, number));
+    }
+}

@@ -1,17 +1,16 @@
 //! Laser lines (Bosse, chapter 3): a map is a few walls in a Kalman filter.
 
-mod segments;
 mod signatures;
 
 use std::sync::{Arc, OnceLock};
 
 use nalgebra::{Matrix2, Matrix2x3, Point3, Vector2};
 
-use self::segments::Segment;
 use self::signatures::Signature;
 use super::scan::{read_sweep, sole_match};
 use super::{bounds_of, pose_quality};
 use crate::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::contour::segments::{self, Segment};
 use crate::contour::{Facet, GRAIN, Outline, Search, Sweep};
 use crate::error::Result;
 use crate::geometry::{Pose2, wrap_angle};

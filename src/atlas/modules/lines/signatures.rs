@@ -3,7 +3,7 @@
 //! A signature lists the other lines as seen from one, which no motion changes but for a slide along it. Its own ends
 //! are in it too, since in a corridor little else says where along it one is.
 
-use super::segments::Segment;
+use crate::contour::segments::Segment;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Radians and metres within which two elements match.

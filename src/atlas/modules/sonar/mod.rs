@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::graph::uncertain::Uncertain2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
-use crate::sonar::mapper::SonarMapper;
+use crate::sonar::mapper::{SonarMapper, wandering};
 use crate::sonar::{Grouping, virtual_scan};
 
 /// The most features in a map, and the most stops on its path, which are so many metres apart.
@@ -22,8 +22,6 @@ const STOPS: usize = 70;
 const STOP_SPACING: f64 = 0.4;
 /// Metres over which the share of explained echoes is averaged, since one scan says little.
 const MEMORY: f64 = 1.5;
-/// Odometry's further errors: metres and radians in the root of a metre, and radians in the root of a radian.
-const WANDER: (f64, f64, f64) = (0.008, 0.005, 0.025);
 /// Metres and radians by which a map's origin is unsure among its own features, which were heard only later.
 const LOOSE_ORIGIN: (f64, f64) = (0.05, 0.015);
 /// The scores from which a match counts and is decisive, and by which it must lead any other.
@@ -75,7 +73,7 @@ impl SonarMap {
     pub fn virtual_scans(&self) -> Vec<(Pose2, LaserScan)> {
         let scan = |stop: &Pose2| {
             let ranges =
-                virtual_scan::cast(self.mapper.features(), stop, 4.0).into_iter().map(|range| range as f32).collect();
+                virtual_scan::cast(self.mapper.obstacles(), stop, 4.0).into_iter().map(|range| range as f32).collect();
             Some((
                 *stop,
                 LaserScan::new(ranges, 0.0, std::f64::consts::TAU / virtual_scan::BEAMS as f64, f64::INFINITY).ok()?,
@@ -126,10 +124,7 @@ impl Module<3> for SonarModule {
 
     fn step(&self, map: &mut SonarMap, motion: &Motion<Pose2, 3>, scan: &SonarScan, may_grow: bool) -> Fit<Pose2, 3> {
         let (metres, radians) = (motion.expected.mean.length(), motion.expected.mean.yaw.abs());
-        // Wheels err alike from one short step to the next, which their model takes for less than it is.
-        map.mapper.advance(
-            &motion.expected.widened(WANDER.0 * metres.sqrt(), WANDER.1 * metres.sqrt() + WANDER.2 * radians.sqrt()),
-        );
+        map.mapper.advance(&wandering(&motion.expected));
         if let Some(share) = map.mapper.hear(scan, may_grow) {
             map.explained += (share - map.explained) * ((metres + radians) / MEMORY).clamp(0.05, 0.4);
             map.usual = if may_grow { (map.usual.0 + share, map.usual.1 + 1.0) } else { map.usual };

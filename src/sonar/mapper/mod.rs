@@ -1,11 +1,15 @@
 //! A local map that builds itself from a ring's echoes (Bosse 4.4): known features update it at once, and the other
 //! echoes wait until enough of them agree on a new one.
 
-use nalgebra::Vector2;
+mod forgetting;
+mod squaring;
 
 use super::echo::{Echo, SHARED_ERROR};
 use super::grouping::{Group, Grouping};
-use super::solvers::{Feature, Line};
+use super::mark::Mark;
+use super::solvers::Feature;
+use super::virtual_scan::Obstacle;
+
 use super::stochastic::{Clue, StochasticMap};
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
@@ -30,43 +34,14 @@ const TURNING: f64 = 0.12;
 const LEAST_SWING: f64 = 0.3;
 /// The odometry's drift that is left after its calibration, in radians a metre, and its change in the root of a metre.
 const DRIFT: (f64, f64) = (0.01, 0.002);
+/// Odometry's further errors: metres and radians in the root of a metre, and radians in the root of a radian.
+const WANDER: (f64, f64, f64) = (0.008, 0.005, 0.025);
 /// The share by which it may be wrong about every turn.
 const TURN_EXCESS: f64 = 0.03;
-/// A wall of this length that seems square to another is taken to be, with this standard deviation in radians.
-const SQUARE: (f64, f64) = (1.5, 0.03);
-/// Radians by which it may be off square beyond what the filter allows, and in all.
-const OFF_SQUARE: (f64, f64) = (0.1, 0.5);
 /// Metres along a wall over which it must have been heard.
 const LEAST_RUN: f64 = 0.6;
 /// Metres driven with an unchanged reading, after which a transducer is taken to be stuck.
 const STUCK: f64 = 0.8;
-
-/// What is known of a feature beside its place.
-#[derive(Debug, Clone, Copy)]
-pub struct Mark {
-    /// For a line, how far it runs to the right and to the left.
-    pub extent: [f64; 2],
-    is_squared: bool,
-}
-
-impl Mark {
-    pub fn length(&self) -> f64 {
-        self.extent[1] - self.extent[0]
-    }
-
-    pub fn holds(&self, feature: &Feature, point: &Vector2<f64>, slack: f64) -> bool {
-        match feature {
-            Feature::Line(line) => (self.extent[0] - slack..self.extent[1] + slack).contains(&line.along(point)),
-            Feature::Point(_) => true,
-        }
-    }
-
-    fn heard(&mut self, feature: &Feature, sensor: &Vector2<f64>) {
-        if let Feature::Line(line) = feature {
-            self.extent = [self.extent[0].min(line.along(sensor)), self.extent[1].max(line.along(sensor))];
-        }
-    }
-}
 
 #[derive(Debug, Clone)]
 pub struct SonarMapper {
@@ -74,11 +49,15 @@ pub struct SonarMapper {
     marks: Vec<Mark>,
     /// In the robot frame, oldest first.
     waiting: Vec<Echo>,
+    /// Groups that were too young to map at the last search.
+    pub glimpses: Vec<Obstacle>,
     /// Each transducer's last reading, and the metres driven since it changed.
     latest: Vec<(f64, f64)>,
     since_vantage: f64,
     /// Radians turned in about the last half metre.
     turning: f64,
+    /// Radians by which walls have lately been off square when they were taken to be, as a root mean square.
+    usual_skew: f64,
     grouping: Grouping,
     seed: u64,
     capacity: usize,
@@ -93,41 +72,23 @@ impl SonarMapper {
             map,
             marks: Vec::new(),
             waiting: Vec::new(),
+            glimpses: Vec::new(),
             latest: Vec::new(),
             since_vantage: SPACING,
             turning: 0.0,
+            usual_skew: 0.0,
             grouping,
             seed,
             capacity,
         }
     }
 
-    /// Takes over the walls beside the robot from the map that it is leaving, which then hold its heading from the start.
-    pub fn inherit(&mut self, old: &Self) {
-        let robot = old.map.robot().mean;
-        self.relocate(&Uncertain2::default().widened(0.02, old.heading_doubt().max(0.015)));
-        self.turning = old.turning;
-        let reference = old.reference();
-        for (number, (feature, mark)) in old.features().enumerate() {
-            let Feature::Line(line) = feature else { continue };
-            let (along, range) = (line.along(&robot.position()), feature.seen_from(&robot.position()).0);
-            let is_beside =
-                mark.is_squared && mark.holds(&feature, &robot.position(), OVERHANG) && (0.0..3.0).contains(&range);
-            if is_beside || Some(number) == reference {
-                let nearest = along.clamp(mark.extent[0], mark.extent[1]);
-                self.map.add_known_line(
-                    Line { through: robot.inverse().apply(&line.at(nearest)), angle: line.angle - robot.yaw },
-                    0.01,
-                    0.003,
-                );
-                self.marks.push(Mark { extent: mark.extent.map(|end| (end - nearest).clamp(-1.0, 1.0)), ..mark });
-            }
-        }
-        self.map.inherit_biases(&old.map);
-    }
-
     pub fn features(&self) -> impl Iterator<Item = (Feature, Mark)> + '_ {
         self.marks.iter().enumerate().filter_map(|(number, mark)| Some((self.map.feature(number)?, *mark)))
+    }
+
+    pub fn obstacles(&self) -> impl Iterator<Item = Obstacle> + '_ {
+        self.features().map(|(feature, mark)| mark.obstacle(&feature))
     }
 
     pub fn fill(&self) -> f64 {
@@ -176,7 +137,7 @@ impl SonarMapper {
                 used.push(number);
                 if may_grow {
                     self.map.update(number, &[echo.clue(&feature)]).ok()?;
-                    self.marks[number].heard(&feature, &self.map.robot().mean.apply(&echo.sensor));
+                    self.marks[number].extend(&feature, &self.map.robot().mean.apply(&echo.sensor));
                 } else {
                     self.map.localize(number, &echo.clue(&feature));
                 }
@@ -234,6 +195,7 @@ impl SonarMapper {
     fn grow(&mut self, random: &mut Random) {
         let mut open: Vec<usize> = (0..self.waiting.len()).collect();
         let mut is_spent = vec![false; self.waiting.len()];
+        self.glimpses.clear();
         while self.marks.len() < self.capacity {
             let placed: Vec<Echo> = open
                 .iter()
@@ -246,6 +208,8 @@ impl SonarMapper {
                 let clues: Vec<Clue> =
                     group.members.iter().map(|&member| self.waiting[open[member]].clue(&group.feature)).collect();
                 self.add(&group, &clues, &placed);
+            } else {
+                self.glimpses.push(group.mark(&placed).obstacle(&group.feature));
             }
             let mut is_own = placed.iter().map(|echo| {
                 echo.grazes(&group.feature)
@@ -263,10 +227,7 @@ impl SonarMapper {
 
     fn add(&mut self, group: &Group, clues: &[Clue], placed: &[Echo]) {
         let Ok(number) = self.map.add(group.feature, clues) else { return };
-        let (mut mark, sensors) = (Mark { extent: [0.0; 2], is_squared: false }, || {
-            group.members.iter().map(|&member| &placed[member].sensor)
-        });
-        sensors().for_each(|sensor| mark.heard(&group.feature, sensor));
+        let sensors = || group.members.iter().map(|&member| &placed[member].sensor);
         let is_beside = |(_, (feature, mark)): &(usize, (Feature, Mark))| match (feature, group.feature) {
             (Feature::Point(old), Feature::Point(new)) => (old - new).norm() < 0.4,
             (Feature::Line(old), Feature::Line(new)) => {
@@ -277,47 +238,16 @@ impl SonarMapper {
         };
         let beside: Vec<_> = self.features().enumerate().filter(is_beside).collect();
         match beside.into_iter().find(|old| self.map.fuse(old.0, number)) {
-            Some((old, (feature, _))) => sensors().for_each(|sensor| self.marks[old].heard(&feature, sensor)),
-            None => self.marks.push(mark),
+            Some((old, (feature, _))) => sensors().for_each(|sensor| self.marks[old].extend(&feature, sensor)),
+            None => self.marks.push(group.mark(placed)),
         }
     }
+}
 
-    /// The standard deviation of the robot's heading against the reference wall.
-    fn heading_doubt(&self) -> f64 {
-        self.reference().map_or(0.0, |wall| self.map.heading_sigma_against(wall))
-    }
-
-    /// The wall to which new ones may be square: a long one, and near.
-    fn reference(&self) -> Option<usize> {
-        let robot = self.map.robot().mean.position();
-        let merit = |(number, (feature, mark)): (usize, (Feature, Mark))| match feature {
-            Feature::Line(line) if mark.is_squared => Some((
-                number,
-                mark.length()
-                    / (5.0 + (line.at(line.along(&robot).clamp(mark.extent[0], mark.extent[1])) - robot).norm()),
-            )),
-            _ => None,
-        };
-        self.features().enumerate().filter_map(merit).max_by(|p, q| p.1.total_cmp(&q.1)).map(|best| best.0)
-    }
-
-    /// Ranges hold a heading only loosely, but most walls are square to their neighbours, and one that plainly is not
-    /// is left alone.
-    fn square(&mut self, number: usize) {
-        if self.marks[number].is_squared || self.marks[number].length() < SQUARE.0 {
-            return;
-        }
-        let Some(other) = self.reference() else {
-            self.marks[number].is_squared = self.marks[number].length() > 2.0 * SQUARE.0;
-            return;
-        };
-        let clue = Clue::Square { other, sigma: SQUARE.1 };
-        let is_square = self
-            .map
-            .surprise(number, &clue)
-            .is_some_and(|(miss, sigma)| miss.abs() < (2.5 * sigma + OFF_SQUARE.0).min(OFF_SQUARE.1));
-        self.marks[number].is_squared = is_square && self.map.update(number, &[clue]).is_ok();
-    }
+/// Wheels err alike from one short step to the next, which their model takes for less than it is.
+pub fn wandering(motion: &Uncertain2) -> Uncertain2 {
+    let (metres, radians) = (motion.mean.length().sqrt(), motion.mean.yaw.abs().sqrt());
+    motion.widened(WANDER.0 * metres, WANDER.1 * metres + WANDER.2 * radians)
 }
 
 /// Whether the robot has moved enough to tell what a group is.

@@ -1,8 +1,8 @@
-//! Straight walls in a scan, by splitting and fitting (3.2.1).
+//! Straight walls in a scan, by splitting and fitting (Bosse 3.2.1).
 
 use nalgebra::{Matrix2, Vector2};
 
-use crate::contour::{joins, range_noise};
+use super::{joins, range_noise};
 use crate::geometry::Pose2;
 use crate::geometry::line::LineFit;
 use crate::sensor::LaserScan;

@@ -1,0 +1,150 @@
+//! The map that a roaming robot keeps: the nearest points and walls, from sonars, a laser or both.
+//!
+//! The thesis keeps them in Atlas's map-frames. Avoidance needs only what is near, and one frame that never jumps, so
+//! this is one filter that forgets what is far off.
+
+use super::fresh::FreshEchoes;
+use super::laser_map::LaserMapper;
+use super::surroundings::Surroundings;
+use crate::error::Result;
+use crate::geometry::Pose2;
+use crate::graph::uncertain::Uncertain2;
+use crate::motion::{OdometryLearner, Strider};
+use crate::sensor::{Frame, LaserScan, SonarScan};
+use crate::sonar::Grouping;
+use crate::sonar::mapper::{SonarMapper, wandering};
+use crate::sonar::virtual_scan::Obstacle;
+
+/// The most features from each sensor.
+const CAPACITY: usize = 80;
+/// Metres and radians that the robot may move while a sensor repeats itself, before that is taken to be frozen.
+const FROZEN: f64 = 0.05;
+
+/// Whether a sensor is still telling anything new.
+#[derive(Debug)]
+struct Pulse<Reading> {
+    last: Reading,
+    /// The robot's travel when the reading last changed.
+    changed_at: f64,
+    time: f64,
+}
+
+/// Keeps a map of what is near a robot with odometry and sonars, a 2D laser or both, at a bounded cost for each frame.
+///
+/// A frame may bring any of those. Its frame is the robot's at the first odometry.
+#[derive(Debug)]
+pub struct LocalMapper {
+    sonar: SonarMapper,
+    echoes: FreshEchoes,
+    laser: Option<LaserMapper>,
+    returns: Vec<Obstacle>,
+    strider: Strider,
+    wheels: OdometryLearner,
+    travelled: f64,
+    last_time: Option<f64>,
+    odometry_time: Option<f64>,
+    sonar_pulse: Option<Pulse<Vec<u64>>>,
+    laser_pulse: Option<Pulse<Vec<LaserScan>>>,
+}
+
+impl LocalMapper {
+    /// An empty map. The same frames and seed give the same one.
+    pub fn new(seed: u64) -> Self {
+        Self {
+            sonar: SonarMapper::new(Grouping::default(), seed, CAPACITY),
+            echoes: FreshEchoes::default(),
+            laser: None,
+            returns: Vec::new(),
+            strider: Strider::default(),
+            wheels: OdometryLearner::default(),
+            travelled: 0.0,
+            last_time: None,
+            odometry_time: None,
+            sonar_pulse: None,
+            laser_pulse: None,
+        }
+    }
+
+    /// Takes the next frame. Ranges need odometry in the same frame or within a tenth of a second, or they are ignored.
+    pub fn push(&mut self, frame: &Frame) -> Result<()> {
+        frame.check(self.last_time)?;
+        let time = *self.last_time.insert(frame.clock());
+        if frame.odometry().is_some() {
+            self.advance(frame);
+        }
+        if self.odometry_time.is_some_and(|then| time - then < 0.1 + 1e-6) {
+            self.see(time, frame.lasers());
+            frame.sonar().into_iter().for_each(|scan| self.hear(time, scan));
+        }
+        Ok(())
+    }
+
+    /// None until there has been odometry and a scan. Its time stands still while the odometry, or any sensor that has
+    /// spoken, is silent or frozen.
+    pub fn surroundings(&self) -> Option<Surroundings> {
+        let times =
+            [self.sonar_pulse.as_ref().map(|pulse| pulse.time), self.laser_pulse.as_ref().map(|pulse| pulse.time)];
+        Some(Surroundings {
+            time: times.into_iter().flatten().reduce(f64::min)?.min(self.odometry_time?),
+            pose: self.pose(),
+            mapped: self.laser.iter().flat_map(LaserMapper::obstacles).chain(self.sonar.obstacles()).collect(),
+            fresh: self.returns.iter().chain(&self.sonar.glimpses).copied().chain(self.echoes.obstacles()).collect(),
+        })
+    }
+
+    fn pose(&self) -> Pose2 {
+        self.laser.as_ref().map_or(&self.sonar.map, |laser| &laser.map).robot().mean
+    }
+
+    fn advance(&mut self, frame: &Frame) {
+        let is_first = self.odometry_time.replace(frame.clock()).is_none();
+        let motion = match self.strider.stride(frame, true) {
+            Some(stride) if stride.step.motion.effort() == 0.0 => return,
+            Some(stride) => wandering(&self.wheels.predict(&stride).into()),
+            None if is_first => return,
+            // The odometry has jumped, as at a reset.
+            None => Uncertain2::default().widened(0.1, 0.1),
+        };
+        self.travelled += motion.mean.effort();
+        match &mut self.laser {
+            Some(laser) => laser.map.advance(&motion),
+            None => self.sonar.advance(&motion),
+        }
+    }
+
+    fn see(&mut self, time: f64, scans: &[LaserScan]) {
+        let is_blind = scans.iter().flat_map(LaserScan::ranges).all(|range| range.is_nan());
+        if is_blind || !beat(&mut self.laser_pulse, scans.to_vec(), time, self.travelled) {
+            return;
+        }
+        let laser = self.laser.get_or_insert_with(|| LaserMapper::new(&self.sonar.map.robot(), CAPACITY));
+        scans.iter().for_each(|scan| laser.observe(scan));
+        let pose = self.pose();
+        self.returns =
+            scans.iter().flat_map(LaserScan::points).map(|(_, point)| Obstacle::Point(pose.apply(&point))).collect();
+    }
+
+    fn hear(&mut self, time: f64, scan: &SonarScan) {
+        let bits = scan.ranges().iter().map(|range| range.to_bits()).collect();
+        if scan.ranges().iter().all(|range| range.is_nan()) || !beat(&mut self.sonar_pulse, bits, time, self.travelled)
+        {
+            return;
+        }
+        if self.laser.is_some() {
+            self.sonar.carry_to(&self.pose());
+        }
+        self.sonar.hear(scan, true);
+        self.sonar.forget(scan);
+        self.echoes.hear(scan, &self.pose());
+    }
+}
+
+/// Notes a reading, and returns whether it counts. One that is the same as the last does only while the robot stands.
+fn beat<Reading: PartialEq>(pulse: &mut Option<Pulse<Reading>>, reading: Reading, time: f64, travelled: f64) -> bool {
+    match pulse {
+        Some(pulse) if pulse.last == reading && travelled > pulse.changed_at + FROZEN => return false,
+        Some(pulse) if pulse.last == reading => pulse.time = time,
+        _ => *pulse = Some(Pulse { last: reading, changed_at: travelled, time }),
+    }
+    true
+}
