@@ -22,6 +22,8 @@
 //!
 //! [`AtlasSlam`] maps areas of any size from a 2D laser, a camera or both, and [`atlas`] takes modules of your own.
 //!
+//! [`DpSlam`] maps with a particle filter over whole grids, and [`OdometryCalibrator`] learns how the wheels err.
+//!
 //! [`roam`] drives a robot clear of what it has mapped.
 //!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
@@ -32,6 +34,7 @@ mod calibrate;
 mod camera;
 mod cloud;
 mod contour;
+mod dpslam;
 mod error;
 mod features;
 mod formats;
@@ -59,6 +62,7 @@ pub use calibrate::board::{Board, Detector};
 pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
 pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
+pub use dpslam::{DpSlam, DpSlamOptions, GridModel, OdometryCalibration, OdometryCalibrator, Proposal};
 pub use error::{Error, ErrorKind, Result};
 pub use features::{FeatureKind, FeatureOptions, Orientation};
 pub use fusion::change::{Change, ChangeDetector, ChangeKind, ChangeOptions, ChangeScores, Difference};
@@ -71,6 +75,7 @@ pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
 pub use grid::{Grid, Occupancy};
 pub use localizer::Localizer;
 pub use map::{Estimate, Loop, Map, Mapping, Place, State};
+pub use motion::OdometryModel;
 pub use nalgebra;
 pub use recording::Recording;
 pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};

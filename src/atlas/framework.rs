@@ -216,6 +216,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let run = &mut self.runs[recording];
         frame.check(run.last_clock)?;
         run.last_clock = Some(frame.clock());
+        run.learner.start_from(frame);
         let stride = run.strider.stride(frame, reading.is_some());
         let level = stride.map(|stride| Uncertain2::from(run.learner.predict(&stride)));
         let expected = level.map(|level| M::Pose::from_level(&level));

@@ -7,7 +7,6 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
-use super::modules::scan::read_sweep;
 use crate::contour::{Contour, Facet, GRAIN, Outline, Search, Sweep, align, coverage};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{from_sigmas, turned};
@@ -97,7 +96,8 @@ impl LaserLocalizer {
         if self.is_single {
             (self.beliefs, self.trail, self.since_search) = (Vec::new(), VecDeque::new(), f64::INFINITY);
         }
-        let sweep = read_sweep(frame);
+        let sweep = Sweep::of(frame);
+        self.learner.start_from(frame);
         let stride = self.strider.stride(frame, sweep.is_some());
         let driven = stride.map(|stride| Uncertain2::from(self.learner.predict(&stride)));
         let Some(sweep) = sweep else { return self.estimate(frame.time(), &driven.unwrap_or_default(), 0) };

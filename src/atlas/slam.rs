@@ -28,7 +28,6 @@ use crate::geometry::Pose2;
 use crate::geometry::statistics::median;
 use crate::geometry::trajectory::Trajectory;
 use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, faults};
-use crate::matching::place_index::Signatures;
 use crate::sensor::{Frame, LaserScan, Shot, SonarScan};
 use crate::sonar::Grouping;
 
@@ -252,7 +251,12 @@ impl AtlasSlam {
         };
         let (loops, story) = story::of(&chart, chart.runs.iter().enumerate().map(lag).collect());
         let notes = self.rig.iter().flat_map(|rig| rig.notes.iter().cloned());
+        let ranges = || chart.virtual_scans.iter().flatten().flat_map(|(_, scan)| scan.ranges());
+        let unheard = (30 * ranges().filter(|range| range.is_finite()).count() < ranges().count()).then(|| {
+            "The sonars mapped next to nothing, so the path is by odometry. Check the bearings and their order.".into()
+        });
         let warnings = faults::warnings(&self.faults)
+            .chain(unheard)
             .chain(notes)
             .chain(unusable)
             .chain(story::warnings(&chart, &story))
@@ -270,23 +274,15 @@ impl AtlasSlam {
             compared: Vec::new(),
             warnings,
             retired: Vec::new(),
-            atlas: Some(story),
+            story: crate::map::Story::Atlas(story.into()),
         })
     }
 
-    /// A warning if many of the laser's scans gave no reading, and an error if nearly all.
     fn unusable_scans(&self, chart: &Chart) -> Result<Option<String>> {
         let scanned =
             || chart.stops.iter().zip(&self.notes).filter(|(_, note)| self.has_laser_module && !note.lasers.is_empty());
         let (count, unusable) = (scanned().count(), scanned().filter(|(stop, _)| stop.standings.is_empty()).count());
-        let message = format!(
-            "{unusable} of {count} scans show too little wall to use, so the path is by odometry there. Check that the ranges are in metres."
-        );
-        if 10 * unusable > 9 * count {
-            Err(Error::no_result(message))
-        } else {
-            Ok((20 * unusable > count).then_some(message))
-        }
+        faults::unusable_scans(unusable, count)
     }
 
     /// A better pose for each frame that the laser module read.
@@ -345,15 +341,13 @@ impl AtlasSlam {
     fn map(&self, chart: Chart, recordings: &[MappedRecording]) -> Map {
         let mut map = Map::empty(self.options.features.clone());
         map.cameras = self.rig.iter().flat_map(|rig| vec![rig.camera.clone(); recordings.len()]).collect();
-        map.key_frames = chart.key_frames;
-        map.key_frames.sort_by(|a, b| a.recording.cmp(&b.recording).then(a.time.total_cmp(&b.time)));
-        for frame in &mut map.key_frames {
+        let mut key_frames = chart.key_frames;
+        key_frames.sort_by(|a, b| a.recording.cmp(&b.recording).then(a.time.total_cmp(&b.time)));
+        for mut frame in key_frames {
             let MappedRecording { trajectory, part, .. } = &recordings[frame.recording];
             (frame.map_from_robot, frame.part) =
                 (trajectory.at(frame.time, f64::INFINITY).unwrap_or(frame.map_from_robot), *part);
-            let signatures = Signatures::new(&frame.sights.descriptors);
-            map.index.rank_and_learn(&signatures);
-            map.index.insert(&signatures);
+            map.add_key_frame(frame);
         }
         let scanned = |(stop, note): (&Stop, &Note)| LaserFrame {
             part: chart.runs[stop.recording].0,

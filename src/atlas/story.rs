@@ -10,9 +10,6 @@ use crate::map::{AtlasStory, Loop};
 const ADJACENT: f64 = 5.0;
 const ONE_PASS: f64 = 15.0;
 
-/// No wheels are wrong by this share of a distance or a turn.
-const WILD_BIAS: f64 = 0.25;
-
 /// A frame about every metre, with the metres driven to it.
 struct Milestone<'a> {
     stop: &'a Stop,
@@ -110,14 +107,22 @@ pub fn warnings(chart: &Chart, story: &AtlasStory) -> Vec<String> {
             readings().filter(|stop| stop.quality < 0.25).count(),
             readings().filter(|stop| stop.expected.is_none()).count(),
         );
-        let (model, jumps) = (learner.model(), chart.jumps[recording]);
-        let is_wild =
-            model.bias.log_scale.abs().max(model.bias.turn_excess.abs()) > WILD_BIAS || learner.is_at_its_noisiest();
+        let jumps = chart.jumps[recording];
         let doubts = [
-(jumps > 0, format!("The odometry jumps at {jumps} of {count} readings, as at a reset. Those steps are taken from the sensor alone.")),
-(is_wild, "The odometry and the sensor hardly agree, so the map may be wrong. Check that both are in metres and radians, and the sensor's mounting.".into()),
-            (20 * poor > count, format!("{poor} of {count} readings fitted no map, so the path leans on odometry there. Check the sensor's mounting and units.")),
-            (2 * blind > count && chart.graph.is_planar(), "There is no odometry, so wherever the view does not change, as along a bare corridor, the distance is a guess.".into()),
+            (
+                jumps > 0,
+                format!(
+                    "The odometry jumps at {jumps} of {count} readings, as at a reset. Those steps are taken from the sensor alone."
+                ),
+            ),
+            (learner.doubt().is_some(), learner.doubt().unwrap_or_default()),
+            (
+                20 * poor > count,
+                format!(
+                    "{poor} of {count} readings fitted no map, so the path leans on odometry there. Check the sensor's mounting and units."
+                ),
+            ),
+            (2 * blind > count && chart.graph.is_planar(), crate::map::faults::NO_ODOMETRY.into()),
             (*part > 0, "It overlaps nothing before it, so it is a separate part, in its own frame.".into()),
         ];
         let prefix = if chart.runs.len() > 1 { format!("Recording {}: ", recording + 1) } else { String::new() };

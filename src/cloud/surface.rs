@@ -79,7 +79,7 @@ impl Surface {
     }
 
     /// Points on flat pieces, with their normals, evenly over the scan.
-    fn probes(&self) -> &[(Point3<f64>, Vector3<f64>)] {
+    pub fn probes(&self) -> &[(Point3<f64>, Vector3<f64>)] {
         self.probes.get_or_init(|| {
             let numbers = (0..self.patch.points.len()).step_by(self.patch.points.len().div_ceil(PROBES).max(1));
             numbers.filter_map(|number| Some((self.patch.point(number), self.facet(number)?.normal.cast()))).collect()

@@ -124,6 +124,18 @@ pub fn align(targets: &[(Pose2, &Contour)], b: &Contour, prior: &Uncertain2) -> 
     others.fold(first, |best, other| if merit(&other) > merit(&best) + 0.02 { other } else { best })
 }
 
+/// [`align`] from odometry. Wheels slip, and a scan that covers less than it should, but fits far better elsewhere, shows it.
+pub fn align_despite_slip(
+    targets: &[(Pose2, &Contour)],
+    b: &Contour,
+    driven: &Uncertain2,
+    least_coverage: f64,
+) -> (Uncertain2, Vec<Touch>) {
+    let first = align(targets, b, &driven.widened(0.01, 0.005));
+    let wider = (coverage(&first.1) < least_coverage).then(|| align(targets, b, &driven.widened(0.15, 0.12)));
+    wider.filter(|wider| coverage(&wider.1) > coverage(&first.1) + 0.15).unwrap_or(first)
+}
+
 fn descend(
     targets: &[(Pose2, &Contour)],
     b: &Contour,

@@ -8,7 +8,7 @@ pub mod segments;
 
 use std::sync::Arc;
 
-pub use icp::{align, coverage};
+pub use icp::{align, align_despite_slip, coverage};
 use nalgebra::Vector2;
 pub use normals::{joins, range_noise};
 pub use outline::{GRAIN, Outline};
@@ -97,6 +97,12 @@ pub struct Sweep {
 }
 
 impl Sweep {
+    /// None if the frame's scans show too little to say anything.
+    pub fn of(frame: &crate::sensor::Frame) -> Option<Arc<Self>> {
+        const LEAST_FACETS: usize = 12;
+        Some(Self::new(frame.lasers().into())).filter(|sweep| sweep.contour.len() >= LEAST_FACETS).map(Arc::new)
+    }
+
     pub fn new(scans: Arc<[LaserScan]>) -> Self {
         let noises: Vec<f64> = scans.iter().map(normals::range_noise).collect();
         let facets: Vec<Facet> =

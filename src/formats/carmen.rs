@@ -1,4 +1,6 @@
 //! CARMEN's logs: FLASER, RLASER, ROBOTLASER1 and 2, ODOM and PARAM. Other messages are passed over.
+//!
+//! Also DP-SLAM's logs, whose `Odometry` and `Laser` lines have no times. Their scans are timed 0, 1, 2…
 
 use std::f64::consts::PI;
 use std::io::{self, Write};
@@ -47,6 +49,7 @@ struct Parser {
     lasers: [Vec<Message>; 4],
     odometry: Vec<(f64, Pose2)>,
     parameters: Vec<(String, f64)>,
+    untimed_pose: Option<Pose2>,
 }
 
 /// Whether the name is a log's.
@@ -77,7 +80,7 @@ fn parse(text: &str) -> Result<Log> {
     let (front, rear) = (sweeps(old_front, front, "front")?, sweeps(old_rear, rear, "rear")?);
     ensure!(
         !front.is_empty() || !rear.is_empty(),
-        "has no FLASER, RLASER or ROBOTLASER1 line; give a CARMEN log with laser scans"
+        "has no FLASER, RLASER, ROBOTLASER1 or Laser line; give a CARMEN or DP-SLAM log with laser scans"
     );
     Ok(Log { front, rear, odometry: parser.odometry, cut })
 }
@@ -159,6 +162,19 @@ impl Parser {
                 const LAYOUT: &str = "ODOM x y theta tv rv accel time host logger_time";
                 let (robot, [_, _, _]) = (pose(&mut words, LAYOUT)?, numbers(&mut words, LAYOUT)?);
                 self.odometry.push((stamp(words, LAYOUT)?, robot));
+            }
+            "ODOMETRY" => {
+                let robot = pose(&mut words, "Odometry x y theta")?;
+                if self.untimed_pose.replace(robot).is_none() {
+                    self.lasers[0].iter_mut().for_each(|early| (early.robot, early.laser) = (robot, robot));
+                }
+            }
+            "LASER" => {
+                const LAYOUT: &str = "Laser count ranges…";
+                let (ranges, robot) = (readings(&mut words, LAYOUT)?, self.untimed_pose.unwrap_or_default());
+                ensure!(words.is_empty(), "has more readings than it claims; the line must be `{LAYOUT}`");
+                let time = self.lasers[0].len() as f64;
+                self.lasers[0].push(Message { line, time, ranges, optics: None, laser: robot, robot });
             }
             "PARAM" => {
                 self.parameters.extend(words.get(1).and_then(|value| Some((words[0].to_owned(), text::number(value)?))))

@@ -10,6 +10,7 @@ pub mod g2o;
 pub(crate) mod map_server;
 pub mod npy;
 pub mod odometry_csv;
+mod odometry_toml;
 pub mod output;
 pub mod picture;
 pub(crate) mod sonar;

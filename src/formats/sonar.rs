@@ -28,6 +28,8 @@ struct RingFile {
 
 pub fn read_ring(path: &Path) -> Result<SonarRing> {
     let ring = |file: RingFile| {
+        let is_radians = file.bearings_deg.len() > 3 && file.bearings_deg.iter().all(|bearing| bearing.abs() < 6.3);
+        ensure!(!is_radians, "all of `bearings_deg` lie within 6.3, as radians do; give degrees");
         SonarRing::new(
             file.bearings_deg.into_iter().map(f64::to_radians).collect(),
             file.ring_radius,
@@ -58,10 +60,12 @@ pub fn read(path: &Path, ring: SonarRing) -> Result<Vec<(f64, SonarScan)>> {
         Ok((row.number(0)?, SonarScan::new(Arc::clone(&ring), &(1..=count).map(range).collect::<Result<Vec<_>>>()?)?))
     };
     let mut rows = table::read(path, columns, parse)?;
-    if !rows.iter().flat_map(|row| row.1.ranges()).any(|range| range.is_finite()) {
-        return Err(crate::Error::bad_input(
-            "has no range below the ring's `max_range`; give metres, or name the columns `r0_mm`, …",
-        )
+    if 100 * rows.iter().filter(|row| row.1.ranges().iter().any(|range| range.is_finite())).count() <= rows.len() {
+        return Err(crate::Error::bad_input(if rows.is_empty() {
+            "has no rows; add the readings, or remove the file"
+        } else {
+            "has next to no range below the ring's `max_range`; give metres, or name the columns `r0_mm`, …"
+        })
         .in_file(path));
     }
     rows.sort_by(|a, b| a.0.total_cmp(&b.0));

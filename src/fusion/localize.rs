@@ -16,7 +16,7 @@ use crate::geometry::statistics::median;
 use crate::graph::uncertain::Uncertain3;
 use crate::map::{Estimate, Map, Place, State};
 use crate::matching::Match;
-use crate::motion::{Odometer, OdometryModel, Reading};
+use crate::motion::{Odometer, Reading};
 use crate::sensor::Frame;
 
 const METHOD: RegistrationMethod = RegistrationMethod::Clouds;
@@ -109,7 +109,7 @@ impl ScanLocalizer {
         station: &Station,
         now: Option<Reading>,
     ) -> Uncertain3 {
-        let driven = then.zip(now).map(|(then, now)| OdometryModel::default().predict_in_space(&then.step_to(&now)));
+        let driven = then.zip(now).map(|(then, now)| self.odometer.model.predict_in_space(&then.step_to(&now)));
         let matches = station.matcher.matches(&before.sights.descriptors, self.map.features.match_ratio);
         let (guess, random) = ((driven.as_ref(), self.last_motion), &mut Random::new(self.seed, &[self.frames]));
         let found = register::successive(&before.side(), &station.side(), &matches, METHOD, guess, random);

@@ -38,6 +38,20 @@ impl Random {
         self.0.random_range(0..count)
     }
 
+    /// Systematic resampling: which item each of `count` draws takes, given each one's share of them.
+    pub fn resample(&mut self, shares: &[f64], count: usize) -> Vec<usize> {
+        let stride = shares.iter().sum::<f64>() / count as f64;
+        let (mut next, mut drawn) = (self.uniform(0.0, 1.0) * stride, Vec::with_capacity(count));
+        for (index, share) in shares.iter().enumerate() {
+            next -= share;
+            while next < 0.0 && drawn.len() < count {
+                drawn.push(index);
+                next += stride;
+            }
+        }
+        drawn
+    }
+
     /// True with the given probability.
     pub fn chance(&mut self, probability: f64) -> bool {
         self.uniform(0.0, 1.0) < probability

@@ -86,6 +86,14 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
         })
     }
 
+    /// A draw from it; the mean, if it is exact.
+    pub(crate) fn sample(&self, random: &mut crate::geometry::random::Random) -> P {
+        let Some(factor) = self.covariance.cholesky() else { return self.mean };
+        self.mean.then(
+            &P::default().stepped((factor.l() * SVector::<f64, B>::from_fn(|_, _| random.normal(1.0))).as_slice()),
+        )
+    }
+
     /// The root of the position's total variance.
     pub fn position_sigma(&self) -> f64 {
         self.covariance.diagonal().rows(0, P::POSITIONS).sum().sqrt()

@@ -21,3 +21,18 @@ pub fn check_few(faults: &[String], frames: usize, what: &str) -> Result<()> {
     }
     Ok(())
 }
+
+/// A warning if many of a laser's scans gave no reading, and an error if nearly all.
+pub fn unusable_scans(unusable: usize, count: usize) -> Result<Option<String>> {
+    let message = format!(
+        "{unusable} of {count} scans show too little wall to use, so the path is by odometry there. Check that the ranges are in metres."
+    );
+    if 10 * unusable > 9 * count {
+        Err(Error::no_result(message))
+    } else {
+        Ok((20 * unusable > count).then_some(message))
+    }
+}
+
+pub const NO_ODOMETRY: &str =
+    "There is no odometry, so wherever the view does not change, as along a bare corridor, the distance is a guess.";

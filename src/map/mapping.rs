@@ -6,7 +6,7 @@ use super::{KeyFrame, Map};
 use crate::camera::Rig;
 use crate::geometry::Pose2;
 use crate::geometry::trajectory::Trajectory;
-use crate::graph::relax::PoseGraph;
+
 use crate::motion::OdometryModel;
 
 /// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
@@ -55,24 +55,6 @@ pub struct MappedRecording {
     pub scale_is_from_floor: bool,
 }
 
-/// How Atlas made a map.
-#[derive(Debug, Clone)]
-pub struct AtlasStory {
-    /// Each map-frame's part and origin.
-    pub origins: Vec<(usize, Isometry3<f64>)>,
-    /// The two map-frames of each, and 0 for genesis, 1 for pending or 2 for verified.
-    pub edges: Vec<(usize, usize, u8)>,
-    /// For each reading, the map-frames in use, with 0 for juvenile, 1 for mature or 2 for dominant; and its seconds.
-    pub steps: Vec<(Vec<(usize, u8)>, f64)>,
-    /// Of the places where the path comes near itself, the share at which the map-frames are joined, directly and
-    /// through one other; none if it never does.
-    pub connectivity: Option<[f64; 2]>,
-    /// Seconds by which each recording's sensor is behind its odometry.
-    pub lags: Vec<Option<f64>>,
-    /// Of the map-frames.
-    pub graph: PoseGraph,
-}
-
 /// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
 #[derive(Debug, Clone)]
 pub struct Mapping {
@@ -89,7 +71,7 @@ pub struct Mapping {
     pub(crate) warnings: Vec<String>,
     /// Old key frames that a later visit replaced. They are numbered on from the map's own.
     pub(crate) retired: Vec<KeyFrame>,
-    pub(crate) atlas: Option<AtlasStory>,
+    pub(crate) story: super::Story,
 }
 
 impl Mapping {
@@ -106,6 +88,11 @@ impl Mapping {
     /// The time and the robot's pose for every frame of a recording that was pushed, counted from 0; none if there is no such one.
     pub fn trajectory(&self, recording: usize) -> Option<&[(f64, Isometry3<f64>)]> {
         Some(self.recordings.get(recording)?.trajectory.poses())
+    }
+
+    /// What was learnt of a recording's odometry, counted from 0; none if the method learns nothing of it.
+    pub fn odometry_model(&self, recording: usize) -> Option<OdometryModel> {
+        self.recordings.get(recording)?.odometry
     }
 
     /// How many of an extended map's key frames were replaced.

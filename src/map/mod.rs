@@ -4,10 +4,12 @@ mod estimate;
 pub mod faults;
 mod laser;
 mod mapping;
+mod story;
 
 pub use estimate::{Estimate, Place, State};
 pub use laser::LaserFrame;
-pub use mapping::{AtlasStory, FrameNote, Loop, MappedRecording, Mapping};
+pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
+pub use story::{AtlasStory, Disagreement, Generation, ParticleStory, Story};
 
 use std::sync::Arc;
 
@@ -104,6 +106,13 @@ impl Map {
     pub(crate) fn empty(features: FeatureOptions) -> Self {
         let (cameras, key_frames, relations, spatial_relations, index, laser_frames) = Default::default();
         Self { features, cameras, key_frames, relations, spatial_relations, index, laser_frames }
+    }
+
+    pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
+        let signatures = crate::matching::place_index::Signatures::new(&frame.sights.descriptors);
+        self.index.rank_and_learn(&signatures);
+        self.index.insert(&signatures);
+        self.key_frames.push(frame);
     }
 
     /// The pose and part of each key frame, or else of each 2D scan.

@@ -6,9 +6,10 @@
 
 use nalgebra::{SMatrix, SVector, Vector3};
 
-use super::{Bias, OdometryModel, Stride};
+use super::{OdometryModel, Stride};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::sensor::Frame;
 
 /// The unknowns: the logarithm of the scale; the excess of turn; the drift, its swing with the sine and the cosine of
 /// the heading, and its wandering part; where the odometry's point lies; and the lag, in steps.
@@ -26,6 +27,11 @@ const JITTER: f64 = 0.3;
 /// The standard deviations of a step whose errors come to light later, in metres and radians.
 const DELAYED: (f64, f64) = (0.3, 0.03);
 
+/// No wheels are wrong by this share of a distance or a turn.
+const WILD_BIAS: f64 = 0.25;
+/// How much better the biases are known from a calibration.
+const CALIBRATED: f64 = 5.0;
+
 type Unknowns = SVector<f64, UNKNOWNS>;
 
 #[derive(Debug, Clone)]
@@ -34,6 +40,8 @@ pub struct OdometryLearner {
     covariance: SMatrix<f64, UNKNOWNS, UNKNOWNS>,
     /// On the variances along, across and in heading.
     noise: Vector3<f64>,
+    /// What is learnt is on top of this.
+    calibration: Option<OdometryModel>,
 }
 
 impl Default for OdometryLearner {
@@ -42,20 +50,16 @@ impl Default for OdometryLearner {
             mean: Unknowns::zeros(),
             covariance: SMatrix::from_diagonal(&Unknowns::from(FIRST_SIGMAS).map(|sigma| sigma * sigma)),
             noise: Vector3::repeat(1.0),
+            calibration: None,
         }
     }
 }
 
 impl OdometryLearner {
     fn model_of(&self, unknowns: &Unknowns, drift: f64) -> OdometryModel {
-        let (usual, factors) = (OdometryModel::default(), self.noise.map(f64::sqrt));
+        let (usual, factors) = (self.calibration.unwrap_or_default(), self.noise.map(f64::sqrt));
         OdometryModel {
-            bias: Bias {
-                log_scale: unknowns[0],
-                turn_excess: unknowns[1],
-                drift,
-                offset: Pose2::new(unknowns[6], unknowns[7], 0.0),
-            },
+            bias: usual.bias.nudged(&[unknowns[0], unknowns[1], drift, unknowns[6], unknowns[7], 0.0]),
             noise_from_distance: usual.noise_from_distance.component_mul(&factors),
             noise_from_turning: usual.noise_from_turning.component_mul(&factors),
         }
@@ -66,8 +70,19 @@ impl OdometryLearner {
         self.model_of(&self.mean, self.mean[2])
     }
 
-    pub fn is_at_its_noisiest(&self) -> bool {
-        self.noise.max() > 0.8 * NOISE_FACTORS.1.powi(2)
+    /// A warning, if what it has learnt is beyond belief.
+    pub fn doubt(&self) -> Option<String> {
+        let is_wild =
+            self.mean[0].abs().max(self.mean[1].abs()) > WILD_BIAS || self.noise.max() > 0.8 * NOISE_FACTORS.1.powi(2);
+        is_wild.then(|| "The odometry and the sensor hardly agree, so the map may be wrong. Check that both are in metres and radians, and the sensor's mounting.".into())
+    }
+
+    /// Takes up the calibration that a frame comes with, if it has none yet.
+    pub fn start_from(&mut self, frame: &Frame) {
+        if let Some(model) = frame.odometry_model.as_deref().filter(|_| self.calibration.is_none()) {
+            *self = Self { calibration: Some(*model), ..Self::default() };
+            [0, 1, 2, 6, 7].into_iter().for_each(|bias| self.covariance[(bias, bias)] /= CALIBRATED.powi(2));
+        }
     }
 
     /// How many steps the measuring sensor is behind the odometry.

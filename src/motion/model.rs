@@ -95,14 +95,16 @@ impl Bias {
     }
 }
 
-/// Biases and noise together.
+/// How a robot's odometry errs: its steady biases, and noise that grows with distance and turning.
+///
+/// An [`OdometryCalibrator`](crate::OdometryCalibrator) finds one, and [`Frame::with_odometry_model`](crate::Frame::with_odometry_model) gives it to any pipeline.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct OdometryModel {
-    pub bias: Bias,
+    pub(crate) bias: Bias,
     /// Standard deviations for each metre driven: metres along the step, metres across it, and radians.
-    pub noise_from_distance: Vector3<f64>,
+    pub(crate) noise_from_distance: Vector3<f64>,
     /// The same for each radian turned.
-    pub noise_from_turning: Vector3<f64>,
+    pub(crate) noise_from_turning: Vector3<f64>,
 }
 
 impl Default for OdometryModel {
@@ -117,18 +119,32 @@ impl Default for OdometryModel {
 }
 
 /// Even a step of nothing is not known exactly.
-const LEAST_NOISE: Vector3<f64> = Vector3::new(2e-3, 2e-3, 2e-4);
+pub const LEAST_NOISE: Vector3<f64> = Vector3::new(2e-3, 2e-3, 2e-4);
 
 impl OdometryModel {
+    /// Fails if no wheels could be so wrong.
+    pub(crate) fn check(&self) -> crate::Result<()> {
+        use crate::error::check_range;
+        check_range("distance_scale", self.bias.log_scale.exp(), 0.5, 2.0)?;
+        check_range("turn_scale", 1.0 + self.bias.turn_excess, 0.5, 2.0)?;
+        check_range("drift_deg", self.bias.drift.to_degrees(), -20.0, 20.0)?;
+        [self.bias.offset.x, self.bias.offset.y]
+            .into_iter()
+            .try_for_each(|metres| check_range("offset", metres, -3.0, 3.0))?;
+        check_range("offset_yaw_deg", self.bias.offset.yaw.to_degrees(), -45.0, 45.0)?;
+        self.noise_from_distance.iter().try_for_each(|&sigma| check_range("noise_from_distance", sigma, 0.0, 1.0))?;
+        self.noise_from_turning.iter().try_for_each(|&sigma| check_range("noise_from_turning", sigma, 0.0, 1.0))
+    }
+
     /// The standard deviations of [`Bias::error`].
-    pub fn sigmas(&self, step: &Step) -> Vector3<f64> {
+    pub(crate) fn sigmas(&self, step: &Step) -> Vector3<f64> {
         let (driving, turning) =
             (self.noise_from_distance * step.travel.distance, self.noise_from_turning * step.travel.turning);
         driving.zip_zip_map(&turning, &LEAST_NOISE, |a, b, c| (a * a + b * b + c * c).sqrt())
     }
 
     /// The motion that a step most likely was.
-    pub fn predict(&self, step: &Step) -> UncertainPose {
+    pub(crate) fn predict(&self, step: &Step) -> UncertainPose {
         let (extra_turn, offset, sigmas) = (self.bias.extra_turn(step), self.bias.offset, self.sigmas(step));
         let (bearing, length) = (step.bearing() + extra_turn / 2.0, step.motion.length() * self.bias.log_scale.exp());
         let mean = Pose2::new(length * bearing.cos(), length * bearing.sin(), step.motion.yaw + extra_turn);
@@ -139,7 +155,7 @@ impl OdometryModel {
     }
 
     /// [`Self::predict`] on ground that may slope and a robot that may sway.
-    pub fn predict_in_space(&self, step: &Step) -> Uncertain3 {
+    pub(crate) fn predict_in_space(&self, step: &Step) -> Uncertain3 {
         GraphPose::from_level(&self.predict(step).into())
     }
 }

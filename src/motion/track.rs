@@ -76,19 +76,23 @@ impl OdometryTrack {
 
 /// Keeps the totals of travel for frames that bring only a pose.
 #[derive(Debug, Clone, Default)]
-pub struct Odometer(Option<(Reading, Option<Travel>)>);
+pub struct Odometer {
+    last: Option<(Reading, Option<Travel>)>,
+    /// The one that came with the last reading.
+    pub model: super::OdometryModel,
+}
 
 impl Odometer {
     pub fn read(&mut self, frame: &Frame) -> Option<Reading> {
         let pose = frame.odometry()?;
-        let reading = match (self.0, frame.travel) {
+        let reading = match (self.last, frame.travel) {
             (Some((last, Some(logged_before))), Some(logged)) => {
                 Reading { pose, travel: logged.since(&logged_before.since(&last.travel)) }
             }
             (Some((last, _)), _) => last.moved_to(pose),
             (None, _) => Reading { pose, travel: Travel::default() },
         };
-        self.0 = Some((reading, frame.travel));
+        (self.last, self.model) = (Some((reading, frame.travel)), frame.odometry_model());
         Some(reading)
     }
 }

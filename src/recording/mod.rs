@@ -42,6 +42,7 @@ pub struct Recording {
     sonar: Arc<[(f64, SonarScan)]>,
     moments: Vec<Moment>,
     pub(crate) odometry: Option<OdometryTrack>,
+    odometry_model: Option<Arc<crate::motion::OdometryModel>>,
     camera: Option<Camera>,
     pub(crate) mask: Option<Mask>,
     /// The size of most of the pictures; 1 by 1 if there are none.
@@ -95,6 +96,7 @@ impl Recording {
             sonar,
             moments: Vec::new(),
             odometry,
+            odometry_model: find("odometry.toml").map(crate::motion::OdometryModel::open).transpose()?.map(Arc::new),
             camera,
             mask,
             picture_size,
@@ -135,6 +137,12 @@ impl Recording {
     #[must_use]
     pub fn laser_only(self) -> Self {
         self.without_pictures().without_sonar()
+    }
+
+    /// The recording with this model of its odometry in place of its own `odometry.toml`.
+    #[must_use]
+    pub fn with_odometry_model(self, model: &crate::motion::OdometryModel) -> Self {
+        Self { odometry_model: Some(Arc::new(*model)), ..self }
     }
 
     /// Whether it has readings of sonars.
@@ -237,7 +245,7 @@ impl Recording {
             None => self.bare_frame(moment.time),
         };
         frame = moment.sonar.iter().fold(frame, |frame, &row| frame.with_sonar(self.sonar[row].1.clone()));
-        frame.steady_time = Some(moment.clock);
+        (frame.steady_time, frame.odometry_model) = (Some(moment.clock), self.odometry_model.clone());
         frame.fault = self
             .laser
             .cut

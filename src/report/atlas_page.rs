@@ -20,7 +20,7 @@ const MOST_POINTS: usize = 20_000;
 const STRETCHES: usize = 200;
 
 /// The mean milliseconds of a step, in each of so many equal stretches of the run.
-pub fn milliseconds(story: &AtlasStory, stretches: usize) -> Vec<f64> {
+fn milliseconds(story: &AtlasStory, stretches: usize) -> Vec<f64> {
     let mean = |steps: &[(_, f64)]| rounded(1e3 * steps.iter().map(|step| step.1).sum::<f64>() / steps.len() as f64);
     story.steps.chunks(story.steps.len().div_ceil(stretches).max(1)).map(mean).collect()
 }
@@ -51,4 +51,15 @@ pub fn write(
         "cloud": cloud_view::of_map(&mapping.map),
     });
     PAGE.write(out, &data)
+}
+
+pub fn summary(story: &AtlasStory) -> Value {
+    json!({
+        "map_frames": story.origins.len(),
+        "edges": story.graph.edge_count(),
+        "pending_edges": story.edges.len() - story.graph.edge_count(),
+        "connectivity": story.connectivity,
+        "lags": story.lags,
+        "step_ms_by_tenth": milliseconds(story, 10),
+    })
 }

@@ -5,10 +5,12 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::particle_page;
 use super::{atlas_page, map_page};
 use crate::error::Result;
 use crate::formats::output::Outputs;
 use crate::formats::{camera_toml, clouds, g2o, map_server, tum};
+use crate::map::Story;
 use crate::map::{MappedRecording, Mapping};
 use crate::store;
 
@@ -43,13 +45,19 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
         grid.iter()
             .try_for_each(|grid| map_server::stage(&mut outputs, &folder.join(numbered("grid", part, "yaml")), grid))?;
     }
-    let graph = mapping.atlas.as_ref().map_or_else(|| mapping.map.pose_graph(), |story| Ok(story.graph.clone()))?;
+    let own_graph = match &mapping.story {
+        Story::KeyFrames => None,
+        Story::Atlas(story) => Some(story.graph.clone()),
+        Story::Particles(story) => story.graph.clone(),
+    };
+    let graph = own_graph.map_or_else(|| mapping.map.pose_graph(), Ok)?;
     outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| {
-        match (&mapping.atlas, grids.first().and_then(Option::as_ref)) {
-            (Some(story), grid) => atlas_page::write(out, mapping, story, grid, &summary),
-            (None, grid) => map_page::write(out, mapping, grid, &summary),
+        match (&mapping.story, grids.first().and_then(Option::as_ref)) {
+            (Story::Particles(story), grid) => particle_page::write(out, mapping, story, grid, &summary),
+            (Story::Atlas(story), grid) => atlas_page::write(out, mapping, story, grid, &summary),
+            (Story::KeyFrames, grid) => map_page::write(out, mapping, grid, &summary),
         }
     })?;
     outputs.commit()?;
@@ -126,14 +134,8 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
         "parts": mapping.map.part_count(),
         "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
-        "atlas": mapping.atlas.as_ref().map(|story| json!({
-            "map_frames": story.origins.len(),
-            "edges": story.graph.edge_count(),
-            "pending_edges": story.edges.len() - story.graph.edge_count(),
-            "connectivity": story.connectivity,
-            "lags": story.lags,
-            "step_ms_by_tenth": atlas_page::milliseconds(story, 10),
-        })),
+        "atlas": if let Story::Atlas(story) = &mapping.story { atlas_page::summary(story) } else { Value::Null },
+        "dp_slam": if let Story::Particles(story) = &mapping.story { particle_page::summary(story) } else { Value::Null },
         "warnings": mapping.warnings,
     })
 }

@@ -14,4 +14,5 @@ mod localize_warnings;
 pub mod map_folder;
 mod map_page;
 mod page;
+mod particle_page;
 pub mod roam_folder;

@@ -59,6 +59,11 @@ fn summary(run: &Roaming, scene: &str) -> Value {
         "The robot stood for much of the time, for want of news. Check the odometry, the sensor and `stale_after`."
             .into()
     }));
+    let is_hemmed_in = ["danger", "trapped"].iter().filter_map(|name| shares.get(*name)).sum::<f64>() > 0.5;
+    warnings.extend(
+        is_hemmed_in.then(|| "The robot found no way for much of the time. Check its `radius` and `clearance`.".into()),
+    );
+    warnings.extend(run.doubts.iter().map(|doubt| doubt.to_string()));
     json!({
         "scene": scene,
         "sensor": run.sensor,

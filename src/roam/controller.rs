@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::agenda::{Agenda, Situation};
 use super::options::{RoamOptions, Strategy};
 use super::shield::{self, Shield};
+use super::stall::Stall;
 use super::surroundings::{Surroundings, View};
 use super::trail::Trail;
 use super::wander::{Explorer, wander};
@@ -17,6 +18,9 @@ const STEERING_GAIN: f64 = 2.0;
 /// Seconds in which the rate of turn may go from none to the greatest.
 const TURN_RAMP: f64 = 0.3;
 
+/// Seconds' worth of acceleration with which it starts.
+const RESTART: f64 = 0.1;
+
 /// What a command is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -24,6 +28,10 @@ const TURN_RAMP: f64 = 0.3;
 pub enum Behaviour {
     /// Standing, because the estimate is missing or too old.
     Stale,
+    /// Standing, because the estimate has not followed the commands. Now and then it tries a turn.
+    Stalled,
+    /// Standing, because it has turned right round and found no way out.
+    Trapped,
     /// Turning on the spot, away from something in the inner ellipse.
     Danger,
     /// Creeping away from something in the outer ellipse.
@@ -73,6 +81,7 @@ impl Command {
 #[derive(Debug, Clone)]
 pub struct Controller {
     options: RoamOptions,
+    stall: Stall,
     shield: Shield,
     agenda: Agenda,
     explorer: Explorer,
@@ -86,8 +95,8 @@ impl Controller {
     /// Fails if a setting is out of range.
     pub fn new(options: RoamOptions) -> Result<Self> {
         options.check()?;
-        let (shield, agenda, explorer, trail, view) = Default::default();
-        Ok(Self { options, shield, agenda, explorer, trail, view, latest: None })
+        let (stall, shield, agenda, explorer, trail, view) = Default::default();
+        Ok(Self { options, stall, shield, agenda, explorer, trail, view, latest: None })
     }
 
     /// Decides afresh. Call it with every new estimate; after an error the robot stands until the next.
@@ -101,15 +110,16 @@ impl Controller {
         );
         self.view = View::new(around, self.options.avoid);
         self.trail.visit(time, &around.pose.position(), self.options.radius);
-        let wanted = self.decide(around);
         // After a gap the robot has stopped, and starts gently again.
-        let (seconds, before) = before
-            .map(|(then, command)| (time - then, command))
-            .filter(|(seconds, _)| (0.0..=self.options.stale_after).contains(seconds))
-            .unwrap_or((0.0, Command::STOP));
+        let (seconds, before) = match before.map(|(then, command)| (time - then, command)) {
+            Some((seconds, command)) if (0.0..=self.options.stale_after).contains(&seconds) => (seconds, command),
+            _ => (RESTART, Command::STOP),
+        };
+        let stalled = self.stall.command(time, &around.pose, before.speed * seconds, &self.options);
+        let wanted = stalled.unwrap_or_else(|| self.decide(around));
         let swing = self.options.max_turn_rate * seconds / TURN_RAMP;
         let turn_rate = match wanted.behaviour {
-            Behaviour::Danger | Behaviour::Caution => wanted.turn_rate,
+            Behaviour::Stalled | Behaviour::Trapped | Behaviour::Danger | Behaviour::Caution => wanted.turn_rate,
             _ => wanted.turn_rate.clamp(before.turn_rate - swing, before.turn_rate + swing),
         };
         let speed = wanted.speed.min(before.speed + self.options.acceleration * seconds);
@@ -189,12 +199,12 @@ mod tests {
     #[test]
     fn follow_runs_along_a_wall_at_its_standoff_to_the_end() {
         let path = drive(&[Obstacle::Wall([Vector2::new(-0.5, 1.5), Vector2::new(6.0, 1.5)])], Strategy::Features, 30);
-        let beside = || path.iter().filter(|step| (2.5..5.0).contains(&step.0.x));
+        let beside = || path[..220].iter().filter(|step| (2.5..5.0).contains(&step.0.x));
         assert!(
             beside().count() > 70
                 && beside().all(|step| (step.0.y - 1.03).abs() < 0.02 && step.1.behaviour == Behaviour::Follow)
         );
-        assert_eq!(path[299].1.behaviour, Behaviour::Wander);
+        assert!((5.7..6.5).contains(&path.iter().map(|step| step.0.x).fold(0.0, f64::max)));
     }
 
     #[test]
@@ -207,6 +217,27 @@ mod tests {
             assert!(path.iter().all(|step| walls.iter().all(|wall| wall.distance_to(&step.0.position()) > 0.32)));
             assert!(path[600..].iter().map(|step| 0.1 * step.1.speed).sum::<f64>() > 6.0, "{strategy:?}");
         }
+    }
+
+    #[test]
+    fn it_stands_when_trapped_and_when_its_pose_does_not_follow() {
+        let corners = [[-0.33, -0.33], [0.33, -0.33], [0.33, 0.33], [-0.33, 0.33], [-0.33, -0.33]].map(Vector2::from);
+        let walls: Vec<_> = corners.windows(2).map(|ends| Obstacle::Wall([ends[0], ends[1]])).collect();
+        assert_eq!(
+            drive(&walls, Strategy::Cover, 20)[199].1,
+            Command { behaviour: Behaviour::Trapped, ..Command::STOP }
+        );
+        let mut controller = Controller::new(RoamOptions::default()).unwrap();
+        let mut at = |tick: u32, yaw: f64| {
+            controller.update(&Surroundings::new(0.1 * f64::from(tick), Pose2::new(0.0, 0.0, yaw))).unwrap();
+            controller.command(0.1 * f64::from(tick))
+        };
+        let frozen: Vec<Command> = (0..100).map(|tick| at(tick, 0.0)).collect();
+        assert!(
+            frozen.iter().map(|command| 0.1 * command.speed).sum::<f64>() < 0.25
+                && frozen.iter().any(|command| command.behaviour == Behaviour::Stalled && command.turn_rate > 0.0)
+        );
+        assert!(at(100, 0.1).speed > 0.0);
     }
 
     #[test]

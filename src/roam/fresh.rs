@@ -1,54 +1,93 @@
 //! What the sonars have only just heard. Mapping it takes half a metre of driving, and a robot cannot wait for that.
 
-use std::collections::VecDeque;
-
 use nalgebra::Vector2;
 
 use crate::geometry::Pose2;
 use crate::sensor::SonarScan;
+use crate::sonar::Feature;
 use crate::sonar::echo::Echo;
-use crate::sonar::{Feature, virtual_scan::Obstacle};
+use crate::sonar::virtual_scan::Obstacle;
 
-/// How many scans are remembered.
-const SCANS: usize = 5;
+/// For how many scans a place is remembered while some beam covers it, and while none does.
+const SCANS: (usize, usize) = (5, 40);
+/// Scans without an echo after which a transducer may be dead.
+const SILENCE: usize = 25;
 /// Metres within which an echo counts, and within which two ranges are to one thing.
 const REACH: f64 = 3.0;
 const AGREEMENT: f64 = 0.08;
 /// Metres within which an echo is believed at once, though it may be cross-talk.
 const TOO_NEAR_TO_DOUBT: f64 = 0.2;
 
+/// Where an echo may have come from, in the map.
+#[derive(Debug, Clone, Copy)]
+struct Source {
+    place: Vector2<f64>,
+    /// Another echo bears it out.
+    is_sure: bool,
+    /// It is an end of the arc rather than its middle, and matters only if the thing has slipped between the beams.
+    is_edge: bool,
+    is_covered: bool,
+    /// Scans since, with a beam on it and in all.
+    ages: (usize, usize),
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct FreshEchoes {
-    /// For each scan, each echo's likeliest source in the map, and whether another echo bears it out.
-    scans: VecDeque<Vec<(Vector2<f64>, bool)>>,
+    sources: Vec<Source>,
+    /// For each transducer, the scans since its last echo.
+    silences: Vec<usize>,
 }
 
 impl FreshEchoes {
     pub fn hear(&mut self, scan: &SonarScan, pose: &Pose2) {
-        let heard = (0..scan.ranges().len()).filter_map(|transducer| Echo::of(scan, transducer, 0));
-        let echoes: Vec<Echo> = heard.filter(|echo| echo.range < REACH).map(|echo| echo.moved(pose)).collect();
-        let source = |echo: &Echo| {
-            // Overlapping beams that hear one range have its source between them.
-            let fellows = || {
-                echoes.iter().filter(|other| {
-                    (other.range - echo.range).abs() < AGREEMENT / 2.0
-                        && other.axis.angle(&echo.axis) < 1.5 * echo.half_width
-                })
-            };
-            let is_echoed = |(earlier, _): &(Vector2<f64>, bool)| {
-                let wide = Echo { half_width: 2.0 * echo.half_width, ..*echo };
-                wide.miss(&Feature::Point(*earlier)).is_some_and(|miss| miss.abs() < AGREEMENT)
-            };
-            let is_sure =
-                echo.range < TOO_NEAR_TO_DOUBT || fellows().count() > 1 || self.scans.iter().flatten().any(is_echoed);
-            (fellows().map(Echo::middle).sum::<Vector2<f64>>() / fellows().count() as f64, is_sure)
+        let pings: Vec<Echo> =
+            (0..scan.ranges().len()).map(|transducer| Echo::ping(scan, transducer, 0).moved(pose)).collect();
+        self.silences.resize(pings.len(), SILENCE);
+        self.silences
+            .iter_mut()
+            .zip(&pings)
+            .for_each(|(silence, ping)| *silence = if ping.range.is_finite() { 0 } else { *silence + 1 });
+        let echoes = || pings.iter().filter(|ping| ping.range < REACH);
+        let new: Vec<Source> = echoes().flat_map(|echo| self.sources_of(echo, echoes())).collect();
+        for source in &mut self.sources {
+            let covers = |ping: &Echo| (source.place - ping.sensor).normalize().dot(&ping.axis) > ping.half_width.cos();
+            source.is_covered =
+                pings.iter().zip(&self.silences).any(|(ping, &silence)| silence < SILENCE && covers(ping));
+            source.ages = (source.ages.0 + usize::from(source.is_covered), source.ages.1 + 1);
+        }
+        self.sources
+            .retain(|source| source.ages.0 < SCANS.0 && source.ages.1 < if source.is_sure { SCANS.1 } else { SCANS.0 });
+        self.sources.extend(new);
+    }
+
+    fn sources_of<'a>(&self, echo: &Echo, all: impl Iterator<Item = &'a Echo>) -> [Source; 3] {
+        // Overlapping beams that hear one range have its source between them.
+        let is_fellow = |other: &&Echo| {
+            (other.range - echo.range).abs() < AGREEMENT / 2.0 && other.axis.angle(&echo.axis) < 1.5 * echo.half_width
         };
-        let sources = echoes.iter().map(source).collect();
-        self.scans.push_front(sources);
-        self.scans.truncate(SCANS);
+        let fellows: Vec<Vector2<f64>> = all.filter(is_fellow).map(Echo::middle).collect();
+        let wide = Echo { half_width: 2.0 * echo.half_width, ..*echo };
+        let is_echoed = |earlier: &Source| {
+            !earlier.is_edge && wide.miss(&Feature::Point(earlier.place)).is_some_and(|miss| miss.abs() < AGREEMENT)
+        };
+        let is_sure = echo.range < TOO_NEAR_TO_DOUBT || fellows.len() > 1 || self.sources.iter().any(is_echoed);
+        let middle = fellows.iter().sum::<Vector2<f64>>() / fellows.len() as f64;
+        [0.0, -1.0, 1.0].map(|side| {
+            let turn = Pose2::new(echo.sensor.x, echo.sensor.y, side * echo.half_width / fellows.len() as f64);
+            Source {
+                place: turn.apply(&(middle - echo.sensor)),
+                is_sure,
+                is_edge: side != 0.0,
+                is_covered: true,
+                ages: (0, 0),
+            }
+        })
     }
 
     pub fn obstacles(&self) -> impl Iterator<Item = Obstacle> + '_ {
-        self.scans.iter().flatten().filter(|source| source.1).map(|source| Obstacle::Point(source.0))
+        self.sources
+            .iter()
+            .filter(|source| source.is_sure && !(source.is_edge && source.is_covered))
+            .map(|source| Obstacle::Point(source.place))
     }
 }

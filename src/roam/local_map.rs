@@ -5,6 +5,7 @@
 
 use super::fresh::FreshEchoes;
 use super::laser_map::LaserMapper;
+use super::pulse::Pulse;
 use super::surroundings::Surroundings;
 use crate::error::Result;
 use crate::geometry::Pose2;
@@ -17,18 +18,6 @@ use crate::sonar::virtual_scan::Obstacle;
 
 /// The most features from each sensor.
 const CAPACITY: usize = 80;
-/// Metres and radians that the robot may move while a sensor repeats itself, before that is taken to be frozen.
-const FROZEN: f64 = 0.05;
-
-/// Whether a sensor is still telling anything new.
-#[derive(Debug)]
-struct Pulse<Reading> {
-    last: Reading,
-    /// The robot's travel when the reading last changed.
-    changed_at: f64,
-    time: f64,
-}
-
 /// Keeps a map of what is near a robot with odometry and sonars, a 2D laser or both, at a bounded cost for each frame.
 ///
 /// A frame may bring any of those. Its frame is the robot's at the first odometry.
@@ -40,11 +29,12 @@ pub struct LocalMapper {
     returns: Vec<Obstacle>,
     strider: Strider,
     wheels: OdometryLearner,
-    travelled: f64,
+    /// By odometry alone.
+    reckoned: Pose2,
     last_time: Option<f64>,
     odometry_time: Option<f64>,
-    sonar_pulse: Option<Pulse<Vec<u64>>>,
-    laser_pulse: Option<Pulse<Vec<LaserScan>>>,
+    sonar_pulse: Pulse,
+    laser_pulse: Pulse,
 }
 
 impl LocalMapper {
@@ -57,11 +47,11 @@ impl LocalMapper {
             returns: Vec::new(),
             strider: Strider::default(),
             wheels: OdometryLearner::default(),
-            travelled: 0.0,
+            reckoned: Pose2::IDENTITY,
             last_time: None,
             odometry_time: None,
-            sonar_pulse: None,
-            laser_pulse: None,
+            sonar_pulse: Pulse::default(),
+            laser_pulse: Pulse::default(),
         }
     }
 
@@ -80,12 +70,14 @@ impl LocalMapper {
     }
 
     /// None until there has been odometry and a scan. Its time stands still while the odometry, or any sensor that has
-    /// spoken, is silent or frozen.
+    /// spoken, is silent, frozen or blind ahead.
     pub fn surroundings(&self) -> Option<Surroundings> {
-        let times =
-            [self.sonar_pulse.as_ref().map(|pulse| pulse.time), self.laser_pulse.as_ref().map(|pulse| pulse.time)];
         Some(Surroundings {
-            time: times.into_iter().flatten().reduce(f64::min)?.min(self.odometry_time?),
+            time: [self.sonar_pulse.time, self.laser_pulse.time]
+                .into_iter()
+                .flatten()
+                .reduce(f64::min)?
+                .min(self.odometry_time?),
             pose: self.pose(),
             mapped: self.laser.iter().flat_map(LaserMapper::obstacles).chain(self.sonar.obstacles()).collect(),
             fresh: self.returns.iter().chain(&self.sonar.glimpses).copied().chain(self.echoes.obstacles()).collect(),
@@ -98,6 +90,7 @@ impl LocalMapper {
 
     fn advance(&mut self, frame: &Frame) {
         let is_first = self.odometry_time.replace(frame.clock()).is_none();
+        self.wheels.start_from(frame);
         let motion = match self.strider.stride(frame, true) {
             Some(stride) if stride.step.motion.effort() == 0.0 => return,
             Some(stride) => wandering(&self.wheels.predict(&stride).into()),
@@ -105,7 +98,7 @@ impl LocalMapper {
             // The odometry has jumped, as at a reset.
             None => Uncertain2::default().widened(0.1, 0.1),
         };
-        self.travelled += motion.mean.effort();
+        self.reckoned = self.reckoned * motion.mean;
         match &mut self.laser {
             Some(laser) => laser.map.advance(&motion),
             None => self.sonar.advance(&motion),
@@ -113,8 +106,12 @@ impl LocalMapper {
     }
 
     fn see(&mut self, time: f64, scans: &[LaserScan]) {
-        let is_blind = scans.iter().flat_map(LaserScan::ranges).all(|range| range.is_nan());
-        if is_blind || !beat(&mut self.laser_pulse, scans.to_vec(), time, self.travelled) {
+        let beams = scans.iter().flat_map(|scan| {
+            let beam =
+                |(beam, &range): (usize, &f32)| (scan.robot_from_laser().yaw + scan.angle(beam), f64::from(range));
+            scan.ranges().iter().enumerate().map(beam)
+        });
+        if scans.is_empty() || !self.laser_pulse.beat(time, &self.reckoned, beams.collect(), 0.0) {
             return;
         }
         let laser = self.laser.get_or_insert_with(|| LaserMapper::new(&self.sonar.map.robot(), CAPACITY));
@@ -125,9 +122,8 @@ impl LocalMapper {
     }
 
     fn hear(&mut self, time: f64, scan: &SonarScan) {
-        let bits = scan.ranges().iter().map(|range| range.to_bits()).collect();
-        if scan.ranges().iter().all(|range| range.is_nan()) || !beat(&mut self.sonar_pulse, bits, time, self.travelled)
-        {
+        let beams = scan.ring.bearings.iter().copied().zip(scan.ranges().iter().copied()).collect();
+        if !self.sonar_pulse.beat(time, &self.reckoned, beams, scan.ring.beam_width / 2.0) {
             return;
         }
         if self.laser.is_some() {
@@ -137,14 +133,4 @@ impl LocalMapper {
         self.sonar.forget(scan);
         self.echoes.hear(scan, &self.pose());
     }
-}
-
-/// Notes a reading, and returns whether it counts. One that is the same as the last does only while the robot stands.
-fn beat<Reading: PartialEq>(pulse: &mut Option<Pulse<Reading>>, reading: Reading, time: f64, travelled: f64) -> bool {
-    match pulse {
-        Some(pulse) if pulse.last == reading && travelled > pulse.changed_at + FROZEN => return false,
-        Some(pulse) if pulse.last == reading => pulse.time = time,
-        _ => *pulse = Some(Pulse { last: reading, changed_at: travelled, time }),
-    }
-    true
 }

@@ -47,8 +47,10 @@ pub struct RoamOptions {
     pub max_turn_rate: f64,
     /// Metres a second squared at which it speeds up. It must be able to brake as hard.
     pub acceleration: f64,
-    /// Seconds without news after which it stops.
+    /// Seconds without news after which it stops. It must be longer than the sensors' period.
     pub stale_after: f64,
+    /// Seconds by which ranges are older than their frames' times.
+    pub latency: f64,
     /// Where it goes.
     pub strategy: Strategy,
     /// What it avoids.
@@ -64,6 +66,7 @@ impl Default for RoamOptions {
             max_turn_rate: 1.0,
             acceleration: 0.5,
             stale_after: 0.5,
+            latency: 0.1,
             strategy: Strategy::default(),
             avoid: Avoid::default(),
         }
@@ -78,6 +81,7 @@ impl RoamOptions {
         check_range("max_speed", self.max_speed, 0.01, 2.0)?;
         check_range("max_turn_rate", self.max_turn_rate, 0.05, 6.0)?;
         check_range("acceleration", self.acceleration, 0.05, 10.0)?;
+        check_range("latency", self.latency, 0.0, 10.0)?;
         check_range("stale_after", self.stale_after, 0.01, 5.0)
     }
 
@@ -88,6 +92,6 @@ impl RoamOptions {
 
     /// Metres that it may still go from this speed, if its news stops.
     pub(crate) fn stopping_distance(&self, speed: f64) -> f64 {
-        speed * self.stale_after + speed * speed / (2.0 * self.acceleration)
+        speed * (self.stale_after + self.latency) + speed * speed / (2.0 * self.acceleration)
     }
 }

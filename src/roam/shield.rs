@@ -7,6 +7,7 @@ use nalgebra::Vector2;
 use super::controller::{Behaviour, Command};
 use super::options::RoamOptions;
 use super::surroundings::View;
+use crate::geometry::wrap_angle;
 
 /// The shares of the greatest speed and rate of turn that are used in the caution zone.
 const CREEP: (f64, f64) = (0.4, 0.6);
@@ -15,10 +16,15 @@ const CROWDED: f64 = 2.0;
 /// Metres that the robot must drive before it may turn the other way on the spot.
 const COMMITMENT: f64 = 0.1;
 
+/// Radians: two whole turns with no way out.
+const HOPELESS: f64 = 12.6;
+
 #[derive(Debug, Clone, Default)]
 pub struct Shield {
     /// Where it last stopped, and 1 if it turned left there or -1.
     escape: Option<(Vector2<f64>, f64)>,
+    /// Its last heading in danger, and the radians turned since it was last out of that.
+    turning: Option<(f64, f64)>,
 }
 
 /// The half-axes of the danger and the caution ellipse, ahead and to the side.
@@ -38,6 +44,11 @@ impl Shield {
         let here = view.pose.position();
         // In a corner each way is as bad, and a robot that chose afresh would turn to and fro for ever.
         let held = self.escape.filter(|escape| (escape.0 - here).norm() < COMMITMENT).map(|escape| escape.1);
+        let turned = self.turning.map_or(0.0, |(yaw, turned)| turned + wrap_angle(view.pose.yaw - yaw).abs());
+        self.turning = danger.map(|_| (view.pose.yaw, turned));
+        if danger.is_some() && turned > HOPELESS {
+            return Some(Command { speed: 0.0, turn_rate: 0.0, behaviour: Behaviour::Trapped });
+        }
         if let Some(side) = danger.map(|side| held.unwrap_or(side)) {
             self.escape = Some((here, side));
             return Some(Command { speed: 0.0, turn_rate: side * options.max_turn_rate, behaviour: Behaviour::Danger });

@@ -5,6 +5,7 @@ use nalgebra::Isometry3;
 use super::{Cloud, LaserScan, Picture, SonarScan};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
+use crate::motion::OdometryModel;
 
 /// Coordinates beyond this, in metres, are a fault: it is well past any map projection's.
 pub const MAX_COORDINATE: f64 = 1e8;
@@ -37,6 +38,7 @@ pub struct Frame {
     odometry: Option<Pose2>,
     /// Known when the odometry was logged more often than the frames.
     pub(crate) travel: Option<Travel>,
+    pub(crate) odometry_model: Option<std::sync::Arc<OdometryModel>>,
     known_pose: Option<Isometry3<f64>>,
     pub(crate) fault: Option<Error>,
 }
@@ -55,6 +57,7 @@ impl Frame {
             recording: 0,
             odometry: None,
             travel: None,
+            odometry_model: None,
             known_pose: None,
             fault: None,
         }
@@ -97,6 +100,16 @@ impl Frame {
     #[must_use]
     pub fn with_odometry(self, odometry: Pose2) -> Self {
         Self { odometry: Some(odometry), travel: None, ..self }
+    }
+
+    /// Says how the odometry errs. Without this it is taken to be uncalibrated.
+    #[must_use]
+    pub fn with_odometry_model(self, model: &OdometryModel) -> Self {
+        Self { odometry_model: Some((*model).into()), ..self }
+    }
+
+    pub(crate) fn odometry_model(&self) -> OdometryModel {
+        self.odometry_model.as_deref().copied().unwrap_or_default()
     }
 
     /// Adds the robot's true pose, from another system. A map is then built at that pose, in that system's frame.

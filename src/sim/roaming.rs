@@ -58,6 +58,7 @@ pub(crate) struct Still {
 #[derive(Debug, Clone)]
 pub struct Roaming {
     pub(crate) sensor: RangeSensor,
+    pub(crate) doubts: Vec<&'static str>,
     pub(crate) options: RoamOptions,
     pub(crate) ellipses: [Vector2<f64>; 2],
     pub(crate) walls: Vec<[Vector2<f64>; 2]>,
@@ -92,6 +93,19 @@ impl Scene {
         );
         robot.sonar = (sensor != RangeSensor::Laser).then(|| self.file.sonar.clone().unwrap_or_default());
         robot.laser = (sensor != RangeSensor::Sonar).then(|| self.file.laser.unwrap_or_default());
+        let ring = robot.sonar.as_ref().map(|sonar| sonar.ring()).transpose()?;
+        let ring_radius = ring.as_ref().map_or(0.0, |ring| ring.radius);
+        ensure!(
+            ring_radius <= options.radius,
+            "the sonars' `ring_radius` of {ring_radius} m is more than the robot's `radius`; change either"
+        );
+        let has_gaps = sensor == RangeSensor::Sonar
+            && ring.is_some_and(|ring| ring.beam_width * (ring.bearings.len() as f64) < 8.0);
+        let is_late = robot.sonar.as_ref().is_some_and(|sonar| sonar.latency > options.latency);
+        let doubts = [
+            (has_gaps, "The sonars' beams hardly overlap, so a thing that is near can stand unheard between them."),
+            (is_late, "The sonars' latency is more than the controller allows for; raise `latency` in its settings."),
+        ];
         let (count, mut floor, mut touched_at) =
             ((seconds / TICK).round() as usize, Floor::new(&plan, &start.position()), None);
         let (mut ticks, mut stills) = (Vec::new(), Vec::new());
@@ -127,6 +141,7 @@ impl Scene {
         }
         Ok(Roaming {
             sensor,
+            doubts: doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1).collect(),
             options: options.clone(),
             ellipses: controller.ellipses(),
             walls: plan.walls.iter().map(|wall| wall.ends()).collect(),

@@ -64,7 +64,7 @@ impl Sonar {
         self.ring().map(drop)
     }
 
-    fn ring(&self) -> Result<SonarRing> {
+    pub fn ring(&self) -> Result<SonarRing> {
         let bearings = (0..self.transducers).map(|nth| TAU * nth as f64 / self.transducers as f64).collect();
         SonarRing::new(bearings, self.ring_radius, self.beam_width_deg.to_radians(), self.max_range)
     }
@@ -78,7 +78,7 @@ impl Sonar {
             let echo = echo + random.normal(self.noise);
             let stray =
                 if random.chance(self.cross_talk) { random.uniform(0.2, self.max_range) } else { f64::INFINITY };
-            if self.dead.contains(&number) { f64::NAN } else { echo.min(stray) }
+            if self.dead.contains(&number) { self.max_range } else { echo.min(stray) }
         };
         let ranges: Vec<f64> = ring.bearings.iter().enumerate().map(reading).collect();
         SonarScan::new(ring, &ranges).ok()
@@ -147,6 +147,6 @@ mod tests {
             .unwrap();
         let is = |transducer: usize, range: f64| (scan.ranges()[transducer] - range).abs() < 1e-5;
         assert!(is(6, 1.0) && is(2, 5_f64.sqrt()) && is(9, 2.5 * 2_f64.sqrt()), "{scan:?}");
-        assert!(scan.ranges()[4].is_infinite() && scan.ranges()[1].is_nan());
+        assert!(scan.ranges()[4].is_infinite() && scan.ranges()[1].is_infinite());
     }
 }

@@ -7,6 +7,7 @@ mod calibrate_laser;
 mod changes;
 mod commands;
 mod depth;
+mod dp_slam;
 mod extend;
 mod fusion;
 mod laser_maps;

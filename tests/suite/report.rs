@@ -190,3 +190,17 @@ fn a_drive_is_replayed() {
     );
     assert_eq!(found, serde_json::json!([true, true, true]));
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_other_particles_can_be_hidden() {
+    let found = probe(
+        &crate::dp_slam::BLOCK_MAP.join("report.html"),
+        "browser-particles",
+        "const before = byId('path').toDataURL();
+         byId('moment').selectedIndex = 2;
+         byId('moment').dispatchEvent(new Event('change'));
+         return [byId('path').toDataURL() !== before, moments[0].paths.length > 2, Math.max(...depth) > 3];",
+    );
+    assert_eq!(found, serde_json::json!([true, true, true]));
+}

@@ -80,7 +80,7 @@ fn it_stops_when_the_odometry_or_the_sonars_fall_silent_or_freeze() {
             controller.command(0.1 * tick as f64).behaviour == Behaviour::Stale
         });
         let stands: Vec<bool> = stands.collect();
-        assert_eq!([stands[19], stands[26], stands[29], stands[31]], [false, true, true, false]);
+        assert_eq!([stands[19], stands[27], stands[29], stands[31]], [false, true, true, false]);
     }
 }
 

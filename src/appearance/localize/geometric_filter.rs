@@ -131,7 +131,7 @@ impl GeometricFilter {
         };
         let (shares, total): (Vec<f64>, _) =
             (self.particles.iter().map(|particle| particle.weight.sqrt()).collect(), 1.0 - self.nowhere);
-        let drawn = particles::resample(&shares, count, random);
+        let drawn = random.resample(&shares, count);
         let scale = total / drawn.iter().map(|&index| shares[index]).sum::<f64>();
         self.particles = drawn
             .into_iter()

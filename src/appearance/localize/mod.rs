@@ -28,7 +28,7 @@ use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::random::Random;
 use crate::matching::Match;
-use crate::motion::{Odometer, OdometryModel, Reading};
+use crate::motion::{Odometer, Reading};
 use crate::sensor::Frame;
 
 /// The most rival places that an estimate lists.
@@ -130,7 +130,7 @@ impl MonteCarlo {
             self.reckoned = reading;
         }
         let motion = step
-            .map(|step| OdometryModel::default().predict(&step))
+            .map(|step| frame.odometry_model().predict(&step))
             .map(|motion| UncertainPose { covariance: motion.covariance * ODOMETRY_DOUBT, ..motion });
         let (guide, random) = (&self.guide, &mut Random::new(self.options.seed, &[self.frames]));
         let rotation_bonus = self.options.rotation_bonus && self.options.relations == Relations::Similarity;

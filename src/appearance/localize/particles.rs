@@ -1,4 +1,4 @@
-//! A weighted set of poses: resampling it, sizing it, and finding its clusters.
+//! A weighted set of poses: sizing it, and finding its clusters.
 
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
@@ -39,20 +39,6 @@ pub fn total_weight(particles: &[Particle]) -> f64 {
 pub fn sample(pose: &UncertainPose, random: &mut Random) -> Pose2 {
     let root = pose.covariance.cholesky().map_or(Matrix3::zeros(), |factor| factor.l());
     pose.mean.nudged((root * Vector3::from_fn(|_, _| random.normal(1.0))).as_slice())
-}
-
-/// Systematic resampling: which particle each of `count` new ones copies, given each one's share of the draws.
-pub fn resample(shares: &[f64], count: usize, random: &mut Random) -> Vec<usize> {
-    let stride = shares.iter().sum::<f64>() / count as f64;
-    let (mut next, mut drawn) = (random.uniform(0.0, 1.0) * stride, Vec::with_capacity(count));
-    for (index, share) in shares.iter().enumerate() {
-        next -= share;
-        while next < 0.0 && drawn.len() < count {
-            drawn.push(index);
-            next += stride;
-        }
-    }
-    drawn
 }
 
 fn bin(particle: &Particle, size: f64) -> (usize, i64, i64, i64) {
@@ -137,7 +123,7 @@ mod tests {
         let [sharp, vague] =
             [0.02, 2.0].map(|sigma| needed(&cloud(Pose2::new(0.2, 0.2, 0.2), sigma, 1.0, &mut random), 0.5));
         assert!(sharp < 100 && vague > 2000, "{sharp} {vague}");
-        assert_eq!(resample(&[1.0, 0.0, 3.0], 8, &mut random), [0, 0, 2, 2, 2, 2, 2, 2]);
-        assert!(resample(&[0.0], 8, &mut random).is_empty());
+        assert_eq!(random.resample(&[1.0, 0.0, 3.0], 8), [0, 0, 2, 2, 2, 2, 2, 2]);
+        assert!(random.resample(&[0.0], 8).is_empty());
     }
 }

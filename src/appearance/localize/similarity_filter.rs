@@ -75,8 +75,7 @@ impl SimilarityFilter {
         self.particles.sort_by(|a, b| b.weight.total_cmp(&a.weight));
         self.particles.truncate(self.kept());
         let shares: Vec<f64> = self.particles.iter().map(|particle| particle.weight + 1e-12).collect();
-        self.particles =
-            particles::resample(&shares, self.kept(), random).into_iter().map(|index| self.particles[index]).collect();
+        self.particles = random.resample(&shares, self.kept()).into_iter().map(|index| self.particles[index]).collect();
     }
 
     fn kept(&self) -> usize {

@@ -135,8 +135,10 @@ impl<'a> Adjustment<'a> {
                 None if robot.part != recording || self.network.robots.iter().any(measures_scale) => RATE_SIGMAS.x,
                 None => HELD,
             };
-            let rates = Vector3::from(bias.rates()) - Vector3::x() * robot.floor_scale.unwrap_or(0.0);
-            let offset = bias.offset.minus(&robot.robot_from_node.inverse());
+            let mut expected = Vector3::from(robot.first_bias.rates());
+            expected.x = robot.floor_scale.unwrap_or(expected.x);
+            let rates = Vector3::from(bias.rates()) - expected;
+            let offset = bias.offset.minus(&robot.first_bias.offset);
             let priors = [(rates, Vector3::new(scale_sigma, RATE_SIGMAS.y, RATE_SIGMAS.z)), (offset, OFFSET_SIGMAS)];
             for (block, (error, sigmas)) in self.bias_blocks(recording).into_iter().zip(priors) {
                 let sigmas = if robot.cross_checks < LEAST_CROSS_CHECKS { Vector3::repeat(HELD) } else { sigmas };

@@ -111,7 +111,7 @@ impl MiniSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
-            atlas: None,
+            story: crate::map::Story::KeyFrames,
         };
         mapping.replace_stale(self.inherited.key_frames);
         Ok(mapping)
@@ -141,7 +141,13 @@ impl MiniSlam {
             footprints: trail.footprints.clone(),
             part: parts[number],
             is_apart: !parts[..self.inherited.recordings.max(1)].contains(&parts[number]),
-            odometry: robot.odometry,
+            odometry: OdometryModel {
+                bias: crate::motion::Bias {
+                    offset: robot.robot_from_node * robot.odometry.bias.offset,
+                    ..robot.odometry.bias
+                },
+                ..robot.odometry
+            },
             scale_is_from_floor: robot.floor_scale.is_some(),
             unseen_steps: self.network.links.iter().filter(is_unseen).count(),
         }

@@ -192,7 +192,10 @@ impl MiniSlam {
             glimpse: None,
         };
         match trail.latest_key().map(|key| (key.node, trail::step(key.odometry, odometry))) {
-            None => self.add_first_node(&look),
+            None => {
+                self.network.robots[recording].start_from(frame.odometry_model());
+                self.add_first_node(&look);
+            }
             Some((latest, step)) => {
                 let comparison = self.compare(latest, &look);
                 let reckoned = self.trails[recording]

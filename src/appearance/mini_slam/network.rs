@@ -76,12 +76,22 @@ pub struct Robot {
     /// Some of its poses were given, which fixes its part's frame and scale.
     pub has_known_poses: bool,
     pub odometry: OdometryModel,
+    /// Its biases before any evidence.
+    pub first_bias: crate::motion::Bias,
     /// How many separate times vision or a known pose has checked the odometry.
     pub cross_checks: usize,
     /// Factors on the standard deviations that vision claims for heading, bearing and length.
     pub vision_doubt: [f64; 3],
     /// The logarithm of the odometry's scale by the floor, once that is believed.
     pub floor_scale: Option<f64>,
+}
+
+impl Robot {
+    pub fn start_from(&mut self, model: OdometryModel) {
+        self.odometry = model;
+        self.odometry.bias.offset = self.robot_from_node.inverse() * model.bias.offset;
+        self.first_bias = self.odometry.bias;
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -105,6 +115,7 @@ impl Network {
             robot_from_node,
             has_known_poses: false,
             odometry,
+            first_bias: odometry.bias,
             cross_checks: 0,
             vision_doubt: [1.5; 3],
             floor_scale: None,

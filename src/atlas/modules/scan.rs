@@ -6,7 +6,7 @@ use nalgebra::{Matrix3, Point3};
 
 use super::{bounds_of, pose_quality};
 use crate::atlas::module::{Fit, MapMatch, Module, Motion};
-use crate::contour::{Alignment, Contour, Outline, Search, Sweep, align, coverage};
+use crate::contour::{Alignment, Contour, Outline, Search, Sweep, align_despite_slip, coverage};
 use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::graph::Loss;
@@ -21,8 +21,6 @@ const MATCHED: usize = 4;
 /// A scan is saved once it is this far from every saved one, in metres and radians, or this little of it is on them.
 const SPACING: f64 = 1.0;
 const LEAST_COVERAGE: f64 = 0.6;
-/// A scan with fewer facets says nothing.
-const LEAST_FACETS: usize = 12;
 
 /// The module `scan`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -67,14 +65,8 @@ impl ScanMap {
         let targets: Vec<(Pose2, &Contour)> =
             order.iter().map(|&scan| (self.pose(scan), &self.saved[scan].contour)).collect();
         let expected = Uncertain2 { mean: robot, ..self.filter.robot_from(3 + 3 * order[0]) };
-        let (mut found, mut touches) = align(&targets, &sweep.contour, &expected.widened(0.01, 0.005));
-        // Wheels slip, and a scan that suddenly fits far better elsewhere shows it.
-        if coverage(&touches) < LEAST_COVERAGE.min(0.9 - self.uncovered) {
-            let (wider, wider_touches) = align(&targets, &sweep.contour, &expected.widened(0.15, 0.12));
-            if coverage(&wider_touches) > coverage(&touches) + 0.15 {
-                (found, touches) = (wider, wider_touches);
-            }
-        }
+        let (found, touches) =
+            align_despite_slip(&targets, &sweep.contour, &expected, LEAST_COVERAGE.min(0.9 - self.uncovered));
         let surprise = robot.between(&found.mean).to_vector();
         if expected.disagreement(&found) > 12.0 {
             self.filter.advance(&Uncertain2 { mean: Pose2::IDENTITY, covariance: surprise * surprise.transpose() });
@@ -107,10 +99,6 @@ impl ScanMap {
     }
 }
 
-pub fn read_sweep(frame: &Frame) -> Option<Arc<Sweep>> {
-    Some(Sweep::new(frame.lasers().into())).filter(|sweep| sweep.contour.len() >= LEAST_FACETS).map(Arc::new)
-}
-
 /// The best of the alignments, if it is sound and no other comes close.
 pub fn sole_match(found: &[Alignment]) -> Option<MapMatch<Pose2, 3>> {
     let (best, rival) = (found.first()?, found.get(1).map_or(0.0, |rival| rival.score));
@@ -133,7 +121,7 @@ impl Module<3> for ScanModule {
     type Map = ScanMap;
 
     fn read(&self, frame: &Frame) -> Result<Option<Arc<Sweep>>> {
-        Ok(read_sweep(frame))
+        Ok(Sweep::of(frame))
     }
 
     fn start(&self, sweep: &Arc<Sweep>) -> ScanMap {

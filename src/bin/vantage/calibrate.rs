@@ -12,7 +12,7 @@ use crate::calibrate_laser;
 use crate::camera_flags::dimensions;
 use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
 
-/// Calibrate a camera, place it beside a 3D scanner, or make a board to do it with
+/// Calibrate a camera, place it beside a 3D scanner, learn how the odometry errs, or make a board
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage calibrate camera pictures --board 9x6 --square 0.024 -o camera.toml")]
 pub struct Args {
@@ -24,6 +24,7 @@ pub struct Args {
 enum What {
     Camera(CameraArgs),
     Laser(calibrate_laser::Args),
+    Odometry(crate::calibrate_odometry::Args),
     Board(BoardArgs),
 }
 
@@ -97,6 +98,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let (output, wanted) = match &args.what {
         What::Camera(args) => (&args.output, "toml"),
         What::Laser(args) => (&args.output, "toml"),
+        What::Odometry(args) => (&args.output, "toml"),
         What::Board(args) => (&args.output, "svg"),
     };
     if output.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case(wanted)) {
@@ -105,6 +107,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     match &args.what {
         What::Camera(args) => camera(args, context),
         What::Laser(args) => calibrate_laser::run(args, context),
+        What::Odometry(args) => crate::calibrate_odometry::run(args, context),
         What::Board(args) => board(args, context),
     }
 }

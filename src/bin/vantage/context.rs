@@ -100,6 +100,7 @@ pub struct Settings {
     pub relax: RelaxOptions,
     pub fusion: FusionOptions,
     pub atlas: AtlasOptions,
+    pub dp_slam: vantage::DpSlamOptions,
     pub depth: DepthOptions,
     pub diff: ChangeOptions,
     pub roam: vantage::roam::RoamOptions,
@@ -121,6 +122,7 @@ impl Context {
                 .and(settings.map.check())
                 .and(settings.localize.check())
                 .and(settings.roam.check())
+                .and(settings.dp_slam.check())
                 .map_err(|error| about(file, error))?;
         }
         rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;
@@ -189,6 +191,15 @@ pub fn keep_map(folder: &Path, in_use: &Path, context: &Context) -> Fallible<()>
         context.warn(about(folder, "holds another map. Its trajectory and report are kept in `previous`."));
     }
     Ok(())
+}
+
+/// A recording with the odometry model that a flag names, if one does.
+pub fn with_model(recording: vantage::Recording, file: Option<&Path>) -> vantage::Result<vantage::Recording> {
+    Ok(file
+        .map(vantage::OdometryModel::open)
+        .transpose()?
+        .iter()
+        .fold(recording, vantage::Recording::with_odometry_model))
 }
 
 /// A count and its noun.

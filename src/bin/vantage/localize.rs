@@ -35,6 +35,9 @@ pub struct Args {
     /// With similarity relations, how particles survive bad pictures [default: forgetting]
     #[arg(long)]
     pub inertia: Option<InertiaFlag>,
+    /// A model of the odometry, in place of the recording's odometry.toml
+    #[arg(long, value_name = "FILE.toml")]
+    pub odometry: Option<PathBuf>,
     #[command(flatten)]
     pub camera: CameraFlags,
 }
@@ -112,7 +115,7 @@ fn prepare(
     options: LocalizeOptions,
     context: &Context,
 ) -> Fallible<(Recording, Localizer, Vec<String>)> {
-    let recording = args.camera.open(&args.recording, context)?;
+    let recording = crate::context::with_model(args.camera.open(&args.recording, context)?, args.odometry.as_deref())?;
     let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
     let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
     if by_laser {

@@ -9,6 +9,7 @@ macro_rules! same_variant {
 
 mod calibrate;
 mod calibrate_laser;
+mod calibrate_odometry;
 mod camera_flags;
 mod context;
 mod convert;
@@ -24,6 +25,7 @@ mod map;
 mod map_plan;
 mod mapper;
 mod r#match;
+mod particle_flags;
 mod relax;
 mod roam;
 mod similarity;

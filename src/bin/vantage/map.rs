@@ -7,16 +7,17 @@ use clap::ValueEnum;
 use vantage::internal::{map_folder, output, recording};
 use vantage::{FeatureKind, Map, Mapping, Recording, Relations};
 
-use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage};
+use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage, with_model};
 use crate::map_plan::Plan;
 use crate::mapper::Mapper;
+use crate::particle_flags::ParticleFlags;
 use crate::relax::SolverFlag;
 
 /// Build a map, a trajectory and a report from recordings
 #[derive(Debug, Default, clap::Args)]
 #[command(after_help = "Example:\n  vantage map runs/monday runs/tuesday -o lab")]
 pub struct Args {
-    /// Folders of pictures, odometry and scans, or CARMEN logs; several become one map where they overlap
+    /// Folders of pictures, odometry and scans, or CARMEN or DP-SLAM logs; several become one map where they overlap
     #[arg(required = true, value_name = "RECORDING")]
     pub recordings: Vec<PathBuf>,
     /// Folder to write into [default with --extend: the map's]
@@ -46,6 +47,11 @@ pub struct Args {
     /// With mini-slam, how the graph is solved [default: cholesky]
     #[arg(long)]
     pub solver: Option<SolverFlag>,
+    #[command(flatten)]
+    pub particle_flags: ParticleFlags,
+    /// A model of the odometry, in place of a recording's odometry.toml
+    #[arg(long, value_name = "FILE.toml")]
+    pub odometry: Option<PathBuf>,
     /// Build the map at these known poses, in their frame: one file for all recordings, or one for each
     #[arg(long, value_name = "FILE.tum")]
     pub poses: Vec<PathBuf>,
@@ -69,6 +75,8 @@ pub enum Method {
     Fusion,
     /// Many small maps, for an area of any size, from any of the sensors
     Atlas,
+    /// A particle filter over whole maps, from a 2D laser, or a camera and a 3D scanner
+    DpSlam,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -134,7 +142,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let recordings = args
         .recordings
         .iter()
-        .map(|path| args.features.camera.open(path, context))
+        .map(|path| {
+            args.features.camera.open(path, context).and_then(|found| with_model(found, args.odometry.as_deref()))
+        })
         .collect::<vantage::Result<Vec<_>>>()?;
     let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
     let inputs = plan.inputs(args, &recordings, context)?;
@@ -187,18 +197,18 @@ fn describe(args: &Args, plan: &Plan, recordings: &[Recording], mapping: &Mappin
     let replaced =
         Some(mapping.replaced_key_frames()).filter(|_| args.extend.is_some() && plan.method == Method::MiniSlam);
     format!(
-        "Method: {}, for {}\nMapped {} over {:.1} m in {:.1} s: {}, {}, {}{}\nReport: {}",
+        "Method: {}, for {}\nMapped {} over {:.1} m in {:.1} s: {}, {}{}\nReport: {}",
         json["title"].as_str().unwrap_or_default(),
         sensors.rsplit_once(", ").map_or(sensors.clone(), |(most, last)| format!("{most} and {last}")),
         count(&json["frames"], "frame"),
         json["distance"].as_f64().unwrap_or_default(),
         json["seconds"].as_f64().unwrap_or_default(),
-        if plan.method == Method::Atlas {
-            count(&json["atlas"]["map_frames"], "map-frame")
-        } else {
-            count(&json["key_frames"], "key frame")
+        match plan.method {
+            Method::Atlas =>
+                format!("{}, {}", count(&json["atlas"]["map_frames"], "map-frame"), count(&json["loops"], "loop")),
+            Method::DpSlam => count(&json["dp_slam"]["particles"], "particle"),
+            _ => format!("{}, {}", count(&json["key_frames"], "key frame"), count(&json["loops"], "loop")),
         },
-        count(&json["loops"], "loop"),
         count(&json["parts"], "part"),
         replaced.map_or(String::new(), |count| format!("; replaced {}", counted(count, "old key frame"))),
         json["report"].as_str().unwrap_or_default(),

@@ -12,6 +12,8 @@ pub struct Plan {
     pub method: Method,
     /// Empty unless the method is Atlas.
     pub modules: Vec<ModuleFlag>,
+    /// DP-SLAM is to use a camera and 3D scans.
+    is_spatial: bool,
 }
 
 impl Plan {
@@ -20,6 +22,7 @@ impl Plan {
         let all = |has: fn(&Recording) -> bool| recordings.iter().all(has);
         let method = args.method.unwrap_or(match earlier {
             _ if !args.module.is_empty() => Method::Atlas,
+            _ if args.particle_flags != Default::default() => Method::DpSlam,
             Some(map) if map.has_scans() => Method::Fusion,
             None if all(Recording::has_scans) => Method::Fusion,
             None if all(Recording::has_laser) => Method::Atlas,
@@ -38,12 +41,22 @@ impl Plan {
                 Method::Atlas,
                 "--module and --no-refine are for --method atlas",
             ),
+            (
+                args.particle_flags != Default::default(),
+                Method::DpSlam,
+                "--proposal, --particles, --no-hierarchy and --grid are for --method dp-slam",
+            ),
         ];
         if let Some((.., message)) = misplaced.into_iter().find(|(is_given, owner, _)| *is_given && *owner != method) {
             return Err(usage(message));
         }
         if method == Method::Atlas && earlier.is_some() {
             return Err(usage("an atlas cannot be extended; map all its recordings again together"));
+        }
+        if method == Method::DpSlam && (earlier.is_some() || recordings.len() > 1 || !args.poses.is_empty()) {
+            return Err(usage(
+                "dp-slam maps one recording from scratch; for several, --extend or --poses, use another method",
+            ));
         }
         let modules = match () {
             () if method != Method::Atlas || !args.module.is_empty() => args.module.clone(),
@@ -58,11 +71,16 @@ impl Plan {
         if args.grouping.is_some() && !modules.contains(&ModuleFlag::Sonar) {
             return Err(usage("--grouping is for --module sonar"));
         }
-        Ok(Self { method, modules })
+        Ok(Self {
+            method,
+            modules,
+            is_spatial: method == Method::DpSlam && all(Recording::has_scans) && !all(Recording::has_laser),
+        })
     }
 
     pub fn uses_laser(&self) -> bool {
-        self.modules.iter().any(|module| matches!(module, ModuleFlag::Scan | ModuleFlag::Lines))
+        (self.method == Method::DpSlam && !self.is_spatial)
+            || self.modules.iter().any(|module| matches!(module, ModuleFlag::Scan | ModuleFlag::Lines))
     }
 
     pub fn uses_sonar(&self) -> bool {
@@ -70,7 +88,7 @@ impl Plan {
     }
 
     pub fn uses_scanner(&self) -> bool {
-        self.method == Method::Fusion || self.modules.contains(&ModuleFlag::Fusion)
+        self.method == Method::Fusion || self.is_spatial || self.modules.contains(&ModuleFlag::Fusion)
     }
 
     pub fn uses_camera(&self) -> bool {
@@ -96,7 +114,7 @@ impl Plan {
             if self.uses_laser() && !whole.has_laser() {
                 return Err(about(
                     whole.path(),
-                    "has no scans of a 2D laser, which the module needs; add them as laser.clf",
+                    "has no scans of a 2D laser, which this method needs; add them as laser.clf",
                 )
                 .into());
             }

@@ -10,6 +10,7 @@ use crate::map::{Args, GroupingFlag, Method, ModuleFlag, RegistrationFlag};
 pub enum Mapper {
     MiniSlam(Box<MiniSlam>),
     Fusion(Box<FusionSlam>),
+    DpSlam(Box<vantage::DpSlam>),
     /// With the camera that all its recordings must share.
     Atlas(Box<AtlasSlam>, Option<Box<Rig>>),
 }
@@ -48,6 +49,12 @@ impl Mapper {
                     .collect();
                 Self::Atlas(AtlasSlam::new(&kinds, rig, options)?.into(), rig.cloned().map(Box::new))
             }
+            Method::DpSlam => {
+                let mut options = args.particle_flags.applied_to(context.settings.dp_slam.clone());
+                (options.seed, options.features) = (seed, features);
+                options.check().map_err(crate::context::usage)?;
+                Self::DpSlam(vantage::DpSlam::new(rig, options)?.into())
+            }
             Method::Fusion => {
                 let mut options = context.settings.fusion.clone();
                 (options.seed, options.features) = (seed, features);
@@ -82,6 +89,7 @@ impl Mapper {
         match self {
             Self::MiniSlam(slam) => slam.push_all(frames),
             Self::Fusion(slam) => slam.push_all(frames),
+            Self::DpSlam(slam) => slam.push_all(frames),
             Self::Atlas(slam, _) => slam.push_all(frames),
         }
     }
@@ -90,6 +98,7 @@ impl Mapper {
         match self {
             Self::MiniSlam(slam) => slam.finish(),
             Self::Fusion(slam) => slam.finish(),
+            Self::DpSlam(slam) => slam.finish(),
             Self::Atlas(slam, _) => slam.finish(),
         }
     }

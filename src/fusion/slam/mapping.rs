@@ -53,7 +53,7 @@ impl FusionSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
-            atlas: None,
+            story: crate::map::Story::KeyFrames,
         })
     }
 

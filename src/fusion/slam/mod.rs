@@ -26,7 +26,7 @@ use crate::graph::uncertain::Uncertain3;
 use crate::map::{FrameNote, KeyFrame, Map, Relation, RelationKind};
 use crate::matching::place_index::PlaceIndex;
 use crate::matching::similarity;
-use crate::motion::{Odometer, OdometryModel, Reading};
+use crate::motion::{Odometer, Reading};
 use crate::sensor::{Frame, look_ahead};
 
 /// A scan becomes a key frame once its [`separation`] from every key frame that it was tied to is more than this.
@@ -289,7 +289,7 @@ impl FusionSlam {
         let driven = previous
             .odometry
             .zip(odometry)
-            .map(|(then, now)| OdometryModel::default().predict_in_space(&then.step_to(&now)));
+            .map(|(then, now)| self.runs[recording].odometer.model.predict_in_space(&then.step_to(&now)));
         let matches = station.matcher.matches(&previous.station.sights.descriptors, self.options.features.match_ratio);
         let (sides, random) = ([previous.station.side(), station.side()], &mut Random::new(self.options.seed, &[a, b]));
         let found = register::successive(

@@ -1,5 +1,5 @@
 const { summary, walls, poles, ellipses, path, collisions, visited, stills } = data;
-const BEHAVIOURS = { stale: "#8a94a1", danger: "#d81b3c", caution: "#e8a013", follow: "#15934f", tether: "#8e44c9", explore: "#1763c6", wander: "#0e9aa7" };
+const BEHAVIOURS = { stale: "#8a94a1", stalled: "#1c2430", trapped: "#7a1024", danger: "#d81b3c", caution: "#e8a013", follow: "#15934f", tether: "#8e44c9", explore: "#1763c6", wander: "#0e9aa7" };
 let current = 0;
 
 function paintScene(plot) {

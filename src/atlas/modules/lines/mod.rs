@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::{Matrix2, Matrix2x3, Point3, Vector2};
 
 use self::signatures::Signature;
-use super::scan::{read_sweep, sole_match};
+use super::scan::sole_match;
 use super::{bounds_of, pose_quality};
 use crate::atlas::module::{Fit, MapMatch, Module, Motion};
 use crate::contour::segments::{self, Segment};
@@ -182,7 +182,7 @@ impl Module<3> for LineModule {
     fn read(&self, frame: &Frame) -> Result<Option<Walls>> {
         let mut segments: Vec<Segment> = frame.lasers().iter().flat_map(segments::segments).collect();
         segments.sort_by(|p, q| q.length().total_cmp(&p.length()));
-        Ok(read_sweep(frame).filter(|_| !segments.is_empty()).map(|sweep| Walls { segments, sweep }))
+        Ok(Sweep::of(frame).filter(|_| !segments.is_empty()).map(|sweep| Walls { segments, sweep }))
     }
 
     fn start(&self, walls: &Walls) -> LineMap {
