@@ -152,6 +152,7 @@ impl OdometryLearner {
 mod tests {
     use super::*;
     use crate::geometry::random::Random;
+    use crate::motion::Bias;
     use crate::motion::Step;
     use crate::sensor::Travel;
 
