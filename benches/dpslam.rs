@@ -1,5 +1,5 @@
 //! DP-SLAM on a recording: `cargo bench --bench dpslam -- RECORDING [PARTICLES…]`. With no numbers it runs the
-//! defaults; with some, the thesis's proposal with each.
+//! defaults; with some, the thesis's proposal with each, from a motion model that is learnt first, as there.
 
 mod support;
 
@@ -16,7 +16,12 @@ fn closure(mapping: &Mapping) -> Isometry3<f64> {
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arguments = support::arguments();
     let Some((path, counts)) = arguments.split_first() else { return Err("name a recording".into()) };
-    let recording = Recording::open(path)?;
+    let mut recording = Recording::open(path)?;
+    if !counts.is_empty() && recording.has_laser() {
+        let mut calibrator = vantage::OdometryCalibrator::new(0);
+        recording.frames().try_for_each(|frame| calibrator.push(&frame))?;
+        recording = recording.with_odometry_model(&calibrator.finish()?.model);
+    }
     let (rig, mut closures) = (recording.has_scans().then(|| recording.rig()).transpose()?, Vec::new());
     for count in counts.iter().map(|count| count.parse()).chain(counts.is_empty().then_some(Ok(0))) {
         let mut options = DpSlamOptions::default();

@@ -40,10 +40,14 @@ impl Error {
         Self::new(ErrorKind::NoResult, message.into())
     }
 
+    pub(crate) fn without_opencv() -> Self {
+        let message = "this build has no OpenCV; install its packages (on Debian: libopencv-dev clang libclang-dev pkg-config) and run `cargo install --path . --features opencv`";
+        Self::bad_input(message)
+    }
+
     /// Fails unless OpenCV was built in.
     pub(crate) fn require_opencv() -> Result<()> {
-        let message = "this build has no OpenCV; install its packages (on Debian: libopencv-dev clang libclang-dev pkg-config) and run `cargo install --path . --features opencv`";
-        if cfg!(feature = "opencv") { Ok(()) } else { Err(Self::bad_input(message)) }
+        if cfg!(feature = "opencv") { Ok(()) } else { Err(Self::without_opencv()) }
     }
 
     pub(crate) fn reading(file: &Path, cause: &std::io::Error) -> Self {

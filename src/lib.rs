@@ -54,6 +54,7 @@ pub mod sim;
 mod simd;
 pub mod sonar;
 mod store;
+mod video;
 
 pub use appearance::localize::{Inertia, LocalizeOptions};
 pub use appearance::mini_slam::{MapOptions, MiniSlam, Relations};
@@ -79,17 +80,21 @@ pub use motion::OdometryModel;
 pub use nalgebra;
 pub use recording::Recording;
 pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};
+pub use video::odometer::VisualOdometer;
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat};
+    pub use crate::formats::{
+        cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat, video,
+    };
     pub use crate::fusion::depth::evaluate as depth_evaluation;
     pub use crate::geometry::trajectory;
     pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
     pub use crate::recording::{boards, tools as recording};
+    pub use crate::report::vanishing_picture;
     pub use crate::report::{
         calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder, roam_folder,
     };

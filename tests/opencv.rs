@@ -95,3 +95,62 @@ fn our_sift_finds_opencvs_points_and_matches_as_many() {
     assert!(4 * shared > 3 * theirs[0].keypoints.len(), "{shared} of {}", theirs[0].keypoints.len());
     assert!(their_matches > 50 && 10 * our_matches >= 9 * their_matches, "{our_matches} {their_matches}");
 }
+
+fn write_video(file: &std::path::Path, rate: f64, pictures: &[vantage::Picture]) {
+    use opencv::videoio::VideoWriter;
+    let size = opencv::core::Size::new(pictures[0].width() as i32, pictures[0].height() as i32);
+    let mut writer =
+        VideoWriter::new(file.to_str().unwrap(), VideoWriter::fourcc('M', 'J', 'P', 'G').unwrap(), rate, size, true)
+            .unwrap();
+    for picture in pictures {
+        let pixels: Vec<opencv::core::Vec3b> = picture
+            .bytes()
+            .chunks(picture.channels())
+            .map(|pixel| [2, 1, 0].map(|channel| pixel[channel % pixel.len()]).into())
+            .collect();
+        writer.write(&opencv::core::Mat::new_rows_cols_with_data(size.height, size.width, &pixels).unwrap()).unwrap();
+    }
+}
+
+#[test]
+fn a_video_is_a_recording_with_its_own_times_and_its_frames_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let pictures: Vec<_> = (0..200)
+        .map(|nth: u8| vantage::Picture::from_rgb(64, 48, [nth + 20, 128, 40].repeat(64 * 48)).unwrap())
+        .collect();
+    write_video(&folder.path().join("run.avi"), 25.0, &pictures);
+    let recording = vantage::Recording::open(folder.path()).unwrap();
+    assert_eq!(recording.frame_count(), 200);
+    for (frame, nth) in recording.frames().zip(0..).chain(recording.frames().zip(0..)) {
+        assert!(
+            (frame.time() - 0.04 * f64::from(nth)).abs() < 0.041
+                && frame.picture().unwrap().bytes()[0].abs_diff(nth + 20) < 4,
+            "{nth}"
+        );
+    }
+    assert_eq!(vantage::Recording::film(folder.path().join("run.avi"), 1.01, None).unwrap().frame_count(), 26);
+    std::fs::write(folder.path().join("run.avi"), "no video").unwrap();
+    assert!(vantage::Recording::open(folder.path()).unwrap_err().to_string().contains("run.avi"));
+}
+
+#[test]
+fn calibration_picks_the_sharp_and_varied_views_of_a_video() {
+    let (board, folder) = (Board::new(9, 6, 0.03).unwrap(), tempfile::tempdir().unwrap());
+    let film = |view| {
+        let sharp = board_picture(&example("pinhole"), &board, view, 0);
+        let smear = |at: usize| (0..6).map(|step| sharp.bytes()[at.saturating_sub(step * sharp.channels())] / 6).sum();
+        let smeared = (0..sharp.bytes().len()).step_by(sharp.channels()).map(smear).collect();
+        [vantage::Picture::from_grey(sharp.width(), sharp.height(), smeared).unwrap(), sharp]
+    };
+    let pictures: Vec<_> = (0..12).map(film).flat_map(|pair| std::iter::repeat_n(pair, 6).flatten()).collect();
+    write_video(&folder.path().join("board.avi"), 25.0, &pictures);
+    let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_vantage"));
+    command
+        .current_dir(&folder)
+        .args("calibrate camera board.avi --board 9x6 --square 0.03 --model pinhole -o c.toml --json".split(' '));
+    let answer: serde_json::Value = serde_json::from_slice(&command.assert().success().get_output().stdout).unwrap();
+    assert!(
+        (8..=12).contains(&answer["views_used"].as_u64().unwrap()) && answer["rms_px"].as_f64() < Some(0.2),
+        "{answer}"
+    );
+}

@@ -12,6 +12,7 @@ use super::modules::fusion::FusionModule;
 use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
 use super::modules::sonar::SonarModule;
+use super::modules::video::VideoModule;
 use super::modules::witnessed::Witnessed;
 use crate::error::Result;
 use crate::geometry::Pose2;
@@ -19,6 +20,7 @@ use crate::graph::pose::GraphPose;
 use crate::graph::relax::PoseGraph;
 use crate::graph::uncertain::Uncertain2;
 use crate::map::KeyFrame;
+use crate::map::Wireframe;
 use crate::motion::OdometryLearner;
 use crate::sensor::{Frame, LaserScan};
 
@@ -27,6 +29,11 @@ pub trait Stored<const N: usize>: Module<N> {
     /// Its pictures, at their poses in the map-frame.
     fn key_frames(_map: &Self::Map) -> Vec<KeyFrame> {
         Vec::new()
+    }
+
+    /// Its points and lines in space, in the map-frame.
+    fn wireframe(_map: &Self::Map) -> Option<Wireframe> {
+        None
     }
 
     /// For a map that has no scans of its own, what a laser would see of it from poses in the map-frame.
@@ -59,6 +66,16 @@ impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Witnessed<Lead> {
     }
     fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
         map.album.key_frames().collect()
+    }
+}
+
+impl Stored<6> for VideoModule {
+    fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
+        map.key_frames()
+    }
+
+    fn wireframe(map: &Self::Map) -> Option<Wireframe> {
+        Some(map.wireframe())
     }
 }
 
@@ -98,6 +115,8 @@ pub struct Chart {
     /// Of the map-frames and their believed edges.
     pub graph: PoseGraph,
     pub key_frames: Vec<KeyFrame>,
+    /// Each map-frame's, if the module has them.
+    pub wireframes: Vec<Wireframe>,
     /// Each map-frame's.
     pub virtual_scans: Vec<Vec<(Pose2, LaserScan)>>,
 }
@@ -164,6 +183,7 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
                 .collect(),
             edges: self.edges().iter().map(|edge| (edge.a, edge.b, edge.kind)).collect(),
             graph,
+            wireframes: self.maps().filter_map(M::wireframe).collect(),
             virtual_scans: self.maps().map(M::virtual_scans).collect(),
             key_frames: self.maps().flat_map(M::key_frames).collect(),
         })

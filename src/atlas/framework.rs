@@ -257,7 +257,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let (now, recording) = (self.hypotheses[0], self.runs.len() - 1);
         self.momentum.learn(&moved);
         self.travelled += size_of(&driven.map_or(moved, |driven| driven.1.mean)).sum();
-        if let Some((stride, _)) = driven.filter(|_| before.fit.quality.min(now.fit.quality) > 0.4) {
+        if let Some((stride, _)) =
+            driven.filter(|_| M::CHECKS_ODOMETRY && before.fit.quality.min(now.fit.quality) > 0.4)
+        {
             self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&moved.in_space()), M::IS_PROMPT);
         }
         let frame = &mut self.frames[now.frame];

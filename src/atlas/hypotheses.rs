@@ -123,6 +123,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             Some(rank) if is_stuck || merit(&self.hypotheses[rank]) > leader.fit.quality + MARGIN => {
                 self.hypotheses[rank].born = None;
                 self.hypotheses.swap(0, rank);
+                if let Ok([from, to]) = self.frames.get_disjoint_mut([leader.frame, self.hypotheses[0].frame]) {
+                    self.module.hand_over(&mut from.map, &mut to.map);
+                }
                 self.leave(leader.frame);
             }
             // Readings that no map could explain must not start one map after another.

@@ -24,6 +24,9 @@ pub trait Module<const N: usize>: Send + Sync {
     /// False if one reading cannot fix a pose, so that the odometry's errors come to light only some steps later.
     const IS_PROMPT: bool = true;
 
+    /// False if it takes its scale from the odometry, whose errors must then not be learnt from it.
+    const CHECKS_ODOMETRY: bool = true;
+
     /// None if the frame has nothing for this module. The motion is then added to the next frame's.
     fn read(&self, frame: &Frame) -> Result<Option<Self::Reading>>;
 
@@ -63,6 +66,9 @@ pub trait Module<const N: usize>: Send + Sync {
 
     /// Lets a map that has just been started take over from the one that the robot was in whatever is still in view.
     fn carry_over(&self, _from: &Self::Map, _to: &mut Self::Map) {}
+
+    /// Lets an old map that the robot has come back into take over whatever follows the robot from map to map.
+    fn hand_over(&self, _from: &mut Self::Map, _to: &mut Self::Map) {}
 
     /// Says that the robot has left a map, for now or for good.
     fn rest(&self, _map: &mut Self::Map) {}

@@ -15,6 +15,7 @@ use super::modules::fusion::FusionModule;
 use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
 use super::modules::sonar::SonarModule;
+use super::modules::video::VideoModule;
 use super::modules::witnessed::Witnessed;
 use super::{refine, story};
 use crate::appearance::eye::Eye;
@@ -30,6 +31,7 @@ use crate::geometry::trajectory::Trajectory;
 use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, faults};
 use crate::sensor::{Frame, LaserScan, Shot, SonarScan};
 use crate::sonar::Grouping;
+use crate::video::retina::Retina;
 
 /// One of Vantage's own modules.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -47,6 +49,8 @@ pub enum ModuleKind {
     /// A camera and a 3D scanner, in six degrees of freedom.
     #[serde(rename = "3dvf")]
     Fusion,
+    /// A camera at video rate, by points, lines and vanishing points, in six degrees of freedom.
+    Video,
 }
 
 /// Settings for Atlas. The defaults are meant for any robot and building.
@@ -111,14 +115,14 @@ impl AtlasSlam {
     /// An empty map. The modules are any one, lines with sonar, or [`ModuleKind::Appearance`] with a laser or sonar
     /// module. Those that use a camera need the rig.
     pub fn new(modules: &[ModuleKind], rig: Option<&Rig>, mut options: AtlasOptions) -> Result<Self> {
-        use ModuleKind::{Appearance, Fusion, Lines, Scan, Sonar};
+        use ModuleKind::{Appearance, Fusion, Lines, Scan, Sonar, Video};
         options.features.check()?;
         let (mut modules, seed) = (modules.to_vec(), options.seed);
         modules.sort();
         modules.dedup();
         let camera = || {
             ensure!(options.features.kind != FeatureKind::Nch, "nch features give no geometry; choose other features");
-            rig.ok_or_else(|| Error::bad_input("the modules appearance and 3dvf need a camera; give its rig"))
+            rig.ok_or_else(|| Error::bad_input("the modules appearance, video and 3dvf need a camera; give its rig"))
         };
         let lens = |watches_floor: bool| {
             Ok::<_, Error>(Lens {
@@ -145,6 +149,11 @@ impl AtlasSlam {
             [Appearance, Sonar] => {
                 (Box::new(Atlas::new(Witnessed { lead: sonar, lens: lens(false)? })), "appearance,sonar")
             }
+            [Video] => {
+                let retina = Retina::new(camera()?, &options.features)?;
+                options.features = retina.features.clone();
+                (Box::new(Atlas::new(VideoModule { retina, seed })), "video")
+            }
             [Fusion] => {
                 camera()?.camera.check_placed()?;
                 let sensors = Sensors::new(camera()?, &options.features, RegistrationMethod::Clouds)?;
@@ -159,7 +168,7 @@ impl AtlasSlam {
         };
         let (has_laser_module, rig) = (
             modules.contains(&Scan) || modules.contains(&Lines),
-            rig.filter(|_| modules.contains(&Appearance) || modules.contains(&Fusion)).cloned(),
+            rig.filter(|_| [Appearance, Fusion, Video].iter().any(|kind| modules.contains(kind))).cloned(),
         );
         Ok(Self {
             engine,
@@ -333,7 +342,8 @@ impl AtlasSlam {
                 .collect::<Trajectory>()
                 .length(),
             part: chart.runs[number].0,
-            odometry: own.iter().any(|(stop, _)| stop.expected.is_some()).then(|| chart.runs[number].1.model()),
+            odometry: (chart.wireframes.is_empty() && own.iter().any(|(stop, _)| stop.expected.is_some()))
+                .then(|| chart.runs[number].1.model()),
             scale_is_from_floor: false,
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::edges::EdgeKind;
 use super::engine::{Chart, Stop};
-use crate::map::{AtlasStory, Loop};
+use crate::map::{AtlasStory, Loop, Wireframe};
 
 /// Poses within this many metres are adjacent, unless the path between them is shorter than so many.
 const ADJACENT: f64 = 5.0;
@@ -94,12 +94,29 @@ pub fn of(chart: &Chart, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasStory) {
         connectivity: (counts[0] > 0.0).then(|| [counts[1] / counts[0], counts[2] / counts[0]]),
         lags,
         graph: chart.graph.clone(),
+        wireframe: (!chart.wireframes.is_empty()).then(|| wireframe(chart)),
     };
     (chart.edges.iter().filter(|edge| edge.2 == EdgeKind::Verified).filter_map(revisit).collect(), story)
 }
 
+fn wireframe(chart: &Chart) -> Wireframe {
+    let mut whole = Wireframe::default();
+    for (own, (part, origin)) in chart.wireframes.iter().zip(&chart.origins) {
+        (whole.is_metric, whole.untracked) = (whole.is_metric || own.is_metric, whole.untracked + own.untracked);
+        whole.points.extend(own.points.iter().filter(|_| *part == 0).map(|point| origin * point));
+        whole.lines.extend(own.lines.iter().filter(|_| *part == 0).map(|ends| ends.map(|end| origin * end)));
+    }
+    whole
+}
+
 pub fn warnings(chart: &Chart, story: &AtlasStory) -> Vec<String> {
     let mut warnings = Vec::new();
+    if let Some(Wireframe { is_metric, untracked, .. }) = story.wireframe {
+        warnings.extend((!is_metric).then(|| crate::map::faults::NO_SCALE.into()));
+        warnings.extend((untracked > if is_metric { chart.stops.len() / 10 } else { 0 }).then(|| {
+            format!("{untracked} of {} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second.", chart.stops.len())
+        }));
+    }
     for (recording, (part, learner)) in chart.runs.iter().enumerate() {
         let readings = || chart.stops.iter().filter(|stop| stop.recording == recording && !stop.standings.is_empty());
         let (count, poor, blind) = (

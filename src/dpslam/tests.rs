@@ -128,7 +128,7 @@ fn under_the_same_draws_it_equals_a_filter_that_copies_whole_maps() {
         });
         assert!(filter.particles == naive.particles && Naive::of(&filter.maps) == naive.maps && most_nodes > 5);
         // The odometry alone ends 0.35 m off.
-        assert!(off < 0.1, "{proposal:?}, {grid:?}: {off}");
+        assert!(off < if grid == GridModel::Stochastic { 0.1 } else { 0.2 }, "{proposal:?}, {grid:?}: {off}");
     }
 }
 

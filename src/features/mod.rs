@@ -1,6 +1,6 @@
 //! Local features: finding them, describing them, and masking what never moves.
 
-mod corners;
+pub mod corners;
 mod extractor;
 #[cfg(feature = "opencv")]
 mod opencv;

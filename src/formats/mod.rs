@@ -19,3 +19,4 @@ pub mod text;
 mod toro;
 pub mod tum;
 pub mod vfeat;
+pub mod video;

@@ -56,7 +56,7 @@ pub(super) fn decode_any(bytes: &[u8]) -> Result<DynamicImage> {
     DynamicImage::from_decoder(decoder).map_err(|cause| fault(&cause))
 }
 
-fn decode(bytes: &[u8]) -> Result<Picture> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<Picture> {
     let decoded = decode_any(bytes)?;
     let (width, height) = (decoded.width() as usize, decoded.height() as usize);
     if decoded.color().has_color() {

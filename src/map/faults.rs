@@ -36,3 +36,6 @@ pub fn unusable_scans(unusable: usize, count: usize) -> Result<Option<String>> {
 
 pub const NO_ODOMETRY: &str =
     "There is no odometry, so wherever the view does not change, as along a bare corridor, the distance is a guess.";
+
+pub const NO_SCALE: &str =
+    "There is no odometry, so the map is only up to scale: its unit is not the metre, and drifts along the way.";

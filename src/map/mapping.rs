@@ -110,6 +110,11 @@ impl Mapping {
         &self.loops
     }
 
+    /// Puts a reason to doubt the map before the others, for the report.
+    pub fn add_warning(&mut self, warning: impl Into<String>) {
+        self.warnings.insert(0, warning.into());
+    }
+
     /// Reasons to doubt the map, and what was assumed, in plain words.
     pub fn warnings(&self) -> &[String] {
         &self.warnings

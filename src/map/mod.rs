@@ -9,7 +9,7 @@ mod story;
 pub use estimate::{Estimate, Place, State};
 pub use laser::LaserFrame;
 pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
-pub use story::{AtlasStory, Disagreement, Generation, ParticleStory, Story};
+pub use story::{AtlasStory, Disagreement, Generation, ParticleStory, Story, Wireframe};
 
 use std::sync::Arc;
 

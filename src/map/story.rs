@@ -1,6 +1,6 @@
 //! How a map was made, as its report tells it.
 
-use nalgebra::Isometry3;
+use nalgebra::{Isometry3, Point3};
 
 use crate::graph::relax::PoseGraph;
 
@@ -28,6 +28,18 @@ pub struct AtlasStory {
     pub lags: Vec<Option<f64>>,
     /// Of the map-frames.
     pub graph: PoseGraph,
+    /// Of the first part, if it is from video.
+    pub wireframe: Option<Wireframe>,
+}
+
+/// The points and lines that video has placed.
+#[derive(Debug, Clone, Default)]
+pub struct Wireframe {
+    pub points: Vec<Point3<f64>>,
+    pub lines: Vec<[Point3<f64>; 2]>,
+    /// Whether odometry gave them a scale, and how many pictures could not be tracked.
+    pub is_metric: bool,
+    pub untracked: usize,
 }
 
 /// How DP-SLAM made a map, at the top level of its hierarchy.

@@ -77,6 +77,10 @@ impl OdometryLearner {
         is_wild.then(|| "The odometry and the sensor hardly agree, so the map may be wrong. Check that both are in metres and radians, and the sensor's mounting.".into())
     }
 
+    pub fn is_calibrated(&self) -> bool {
+        self.calibration.is_some()
+    }
+
     /// Takes up the calibration that a frame comes with, if it has none yet.
     pub fn start_from(&mut self, frame: &Frame) {
         if let Some(model) = frame.odometry_model.as_deref().filter(|_| self.calibration.is_none()) {

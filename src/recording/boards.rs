@@ -1,4 +1,4 @@
-//! A folder of board pictures, or of pictures and scans, fed to a calibrator.
+//! A folder or video of board pictures, or of pictures and scans, fed to a calibrator.
 
 use std::path::{Path, PathBuf};
 
@@ -6,9 +6,11 @@ use rayon::prelude::*;
 
 use super::listing;
 use crate::calibrate::Calibrator;
+use crate::calibrate::board::Detection;
 use crate::calibrate::laser::{LaserCalibrator, Pair};
 use crate::error::{Error, Result, ensure};
 use crate::formats::clouds;
+use crate::geometry::statistics::index_of_largest;
 use crate::sensor::{Cloud, Picture};
 
 const MAX_PICTURES: usize = 2000;
@@ -67,4 +69,55 @@ pub fn push_all_pairs(
     };
     let pairs: Vec<Pair> = files.par_iter().map(look).inspect(|_| tick()).collect();
     calibrator.pairs.extend(pairs);
+}
+
+/// Takes sharp and varied views from a video, calling `tick` after each frame. Returns how many.
+pub fn push_chosen(calibrator: &mut Calibrator, video: &super::Recording, tick: &(dyn Fn() + Sync)) -> usize {
+    /// The stretches whose sharpest frame is searched, and the most views that are taken.
+    const COUNTS: (usize, usize) = (120, 40);
+    let sharpness = |frame: crate::sensor::Frame| {
+        tick();
+        let grey = frame.picture()?.grey();
+        let bends = [1, grey.width()].map(|step| {
+            grey.bytes()
+                .windows(2 * step + 1)
+                .map(|row| (i64::from(row[0]) - 2 * i64::from(row[step]) + i64::from(row[2 * step])).pow(2))
+                .sum::<i64>()
+        });
+        Some(bends[0].min(bends[1]))
+    };
+    let scores: Vec<_> = video.read(video.pictures.iter().collect(), sharpness).zip(&video.pictures).collect();
+    let sharpest = scores
+        .chunks(scores.len().div_ceil(COUNTS.0).max(1))
+        .filter_map(|stretch| Some(stretch.iter().max_by_key(|scored| scored.0)?.1));
+    let searched =
+        |entry: &&listing::Entry| entry.picture().ok().map(|picture| (calibrator.look(&picture).0, (*entry).clone()));
+    let (mut found, mut others) = (Vec::new(), Vec::new());
+    for (detection, entry) in sharpest.collect::<Vec<_>>().par_iter().filter_map(searched).collect::<Vec<_>>() {
+        match detection {
+            Detection::Found(corners) => found.push((f64::INFINITY, corners, entry)),
+            _ => others.push(entry),
+        }
+    }
+    let mut chosen = Vec::new();
+    while let Some(furthest) =
+        index_of_largest(found.iter().map(|view| view.0)).filter(|&view| found[view].0 > 2.0 && chosen.len() < COUNTS.1)
+    {
+        let (_, corners, entry) = found.remove(furthest);
+        let apart = |other: &[nalgebra::Vector2<f64>]| {
+            other.iter().zip(&corners).map(|(a, b)| (a - b).norm()).sum::<f64>() / corners.len() as f64
+        };
+        found.iter_mut().for_each(|view| view.0 = view.0.min(apart(&view.1)));
+        chosen.push(entry);
+    }
+    // With no board anywhere, a few views let the calibrator say what it saw instead.
+    if chosen.is_empty() {
+        chosen.extend(others.iter().step_by(others.len().div_ceil(5).max(1)).cloned());
+    }
+    chosen.sort_by(|a, b| a.time.total_cmp(&b.time));
+    for entry in &chosen {
+        calibrator
+            .take(&format!("{:.2} s", entry.time), entry.picture().map(|picture| (calibrator.look(&picture), picture)));
+    }
+    chosen.len()
 }

@@ -7,15 +7,29 @@ use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::formats::picture::is_picture;
 use crate::formats::table::{self, Column, FILE, RADIANS, TIME};
+use crate::formats::video::{is_video, live_camera};
 use crate::formats::{clouds, text};
+use crate::sensor::Picture;
+use std::sync::Arc;
 
 const PAN: Column = Column::new(&["pan"], RADIANS).optional();
 const TILT: Column = Column::new(&["tilt"], RADIANS).optional();
 
 const LEVELS: Column = Column::new(&["levels_per_metre", "levels_per_meter", "depth_scale"], &[]).optional();
 
+/// One file that holds many pictures or scans, by their numbers.
+pub trait Store: Send + Sync {
+    fn picture(&self, number: usize) -> Result<Picture>;
+}
+
+impl std::fmt::Debug for dyn Store {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Store")
+    }
+}
+
 /// One picture or scan of a recording.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Entry {
     pub time: f64,
     pub file: PathBuf,
@@ -23,11 +37,24 @@ pub struct Entry {
     pub pan_tilt: [f64; 2],
     /// Of a depth image, if it is stated.
     pub levels_per_metre: Option<f64>,
+    /// If it is not a file of its own. `file` is then only its name.
+    pub store: Option<(Arc<dyn Store>, usize)>,
 }
 
 impl Entry {
     pub fn new(time: f64, file: PathBuf) -> Self {
-        Self { time, file, pan_tilt: [0.0; 2], levels_per_metre: None }
+        Self { time, file, pan_tilt: [0.0; 2], levels_per_metre: None, store: None }
+    }
+
+    pub fn within(time: f64, path: &Path, store: &Arc<dyn Store>, number: usize) -> Self {
+        Self { store: Some((Arc::clone(store), number)), ..Self::new(time, path.join(format!("{number:06}"))) }
+    }
+
+    pub fn picture(&self) -> Result<Picture> {
+        self.store.as_ref().map_or_else(
+            || Picture::open(&self.file),
+            |(store, number)| store.picture(*number).map_err(|error| error.in_file(&self.file)),
+        )
     }
 }
 
@@ -67,13 +94,20 @@ pub fn of(path: &Path, has_ranges: bool) -> Result<Listing> {
 
 /// At least one picture, in time order.
 pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
+    if live_camera(path).is_some() {
+        return Err(Error::bad_input("is a live camera; say for how long to film, with --seconds").in_file(path));
+    }
     let about = std::fs::metadata(path).map_err(|cause| Error::reading(path, &cause))?;
     let fault = |message: &str| Err(Error::bad_input(message).in_file(path));
     if !about.is_dir() {
         return if is_picture(path) {
             Ok(timed(vec![path.to_owned()]))
+        } else if is_video(path) {
+            super::video::pictures(path)
         } else {
-            fault("is not a recording; give the folder that holds the pictures, or a CARMEN log named .clf or .log")
+            fault(
+                "is not a recording; give the folder that holds the pictures, a video, or a CARMEN log named .clf or .log",
+            )
         };
     }
     if let Some(list) = text::find(path, "images.csv") {
@@ -81,6 +115,13 @@ pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
     }
     let folder = Some(path.join("images")).filter(|folder| folder.is_dir()).unwrap_or_else(|| path.to_owned());
     let files = files_in(&folder, |file| is_picture(file) && !file.ends_with("mask.png"))?;
+    match &files_in(path, is_video)?[..] {
+        [video] if files.is_empty() => return super::video::pictures(video),
+        [_, _, ..] if files.is_empty() => {
+            return fault("holds several videos; put each in a folder of its own, or name one");
+        }
+        _ => {}
+    }
     if files.is_empty() {
         return fault(
             "holds no pictures; put JPEG or PNG files in it or in its `images` folder, or list them in images.csv",
@@ -109,7 +150,13 @@ fn listed(list: &Path, folder: &Path, what: &str) -> Result<Vec<Entry>> {
             levels_per_metre.is_none_or(|levels| levels >= 1.0),
             "levels_per_metre is below 1; give 1000 for millimetres"
         );
-        Ok(Entry { time: row.number(0)?, file: table::path_in(folder, row.text(1)?), pan_tilt, levels_per_metre })
+        Ok(Entry {
+            time: row.number(0)?,
+            file: table::path_in(folder, row.text(1)?),
+            pan_tilt,
+            levels_per_metre,
+            store: None,
+        })
     })?;
     if entries.is_empty() {
         return Err(Error::bad_input(format!("lists no {what}; add a row `time,file` for each")).in_file(list));

@@ -8,6 +8,7 @@ mod pairing;
 mod survey;
 pub mod tools;
 mod tum_rgbd;
+mod video;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -50,23 +51,32 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, a CARMEN log, or one picture as a recording of one frame.
+    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, a CARMEN log, a video, or one picture as a recording of one frame.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::open_with(path.as_ref(), None)
+        Self::open_with(path.as_ref(), None, None)
     }
 
     /// Opens a recording with the given camera in place of its own `camera.toml`.
     pub fn open_with_camera(path: impl AsRef<Path>, camera: Camera) -> Result<Self> {
-        Self::open_with(path.as_ref(), Some(camera))
+        Self::open_with(path.as_ref(), Some(camera), None)
     }
 
-    fn open_with(path: &Path, camera: Option<Camera>) -> Result<Self> {
+    /// Films for so many seconds with a live camera, named `/dev/videoN` or `camera:N`, or takes the start of a video.
+    /// It needs the cargo feature `opencv`.
+    pub fn film(source: impl AsRef<Path>, seconds: f64, camera: Option<Camera>) -> Result<Self> {
+        crate::error::check_range("seconds", seconds, 0.01, 3600.0)?;
+        let pictures = video::captured(source.as_ref(), seconds)?;
+        Self::open_with(source.as_ref(), camera, Some(Listing { pictures, scans: Vec::new(), camera: None }))
+    }
+
+    fn open_with(path: &Path, camera: Option<Camera>, listing: Option<Listing>) -> Result<Self> {
         let find = |name: &str| text::find(path, name);
         let log = if path.is_file() && carmen::is_log(path) { Some(path.to_owned()) } else { find("laser.clf") };
         let ring = || sonar::read_ring(&find("sonar.toml").unwrap_or_else(|| path.join("sonar.toml")));
         let sonar: Arc<[_]> =
             find("sonar.csv").map(|file| sonar::read(&file, ring()?)).transpose()?.unwrap_or_default().into();
-        let Listing { pictures, scans, camera: own_camera } = listing::of(path, log.is_some() || !sonar.is_empty())?;
+        let Listing { pictures, scans, camera: own_camera } =
+            listing.map_or_else(|| listing::of(path, log.is_some() || !sonar.is_empty()), Ok)?;
         let laser = Arc::new(
             log.map(|log| {
                 LaserLog::open(&log).map(|read| LaserLog { cut: read.cut.map(|cut| cut.in_file(&log)), ..read })
@@ -137,6 +147,22 @@ impl Recording {
     #[must_use]
     pub fn laser_only(self) -> Self {
         self.without_pictures().without_sonar()
+    }
+
+    /// The recording with these poses and their times as its odometry; with none, it has no odometry.
+    #[must_use]
+    pub fn with_odometry(mut self, poses: Vec<(f64, crate::geometry::Pose2)>) -> Self {
+        if self.laser.odometry.is_some() {
+            Arc::make_mut(&mut self.laser).odometry = None;
+        }
+        Self { odometry: OdometryTrack::new(poses), odometry_model: None, ..self }
+    }
+
+    /// The recording with so many seconds added to the time of every picture.
+    pub fn with_time_offset(mut self, seconds: f64) -> Result<Self> {
+        crate::error::check_range("the time offset", seconds, -1e10, 1e10)?;
+        self.pictures.iter_mut().for_each(|entry| entry.time += seconds);
+        Ok(self.paired())
     }
 
     /// The recording with this model of its odometry in place of its own `odometry.toml`.
@@ -263,7 +289,7 @@ impl Recording {
 
     fn with_picture(&self, mut frame: Frame, entry: &Entry) -> Frame {
         let (width, height) = self.picture_size;
-        frame.fault = match Picture::open(&entry.file) {
+        frame.fault = match entry.picture() {
             Ok(picture) if picture.size() == self.picture_size || self.is_loose_pictures() => {
                 return frame.with_turned_picture(picture, entry.pan_tilt[0], entry.pan_tilt[1]);
             }
@@ -408,7 +434,7 @@ fn check_ranges(scan: &Cloud) -> Result<()> {
 
 /// The commonest size among a few pictures, and a file that has it; else why the first cannot be read.
 fn usual_size(pictures: &[Entry]) -> Result<(&Path, (usize, usize))> {
-    let size_of = |entry: &Entry| Picture::open(&entry.file).map(|picture| picture.size());
+    let size_of = |entry: &Entry| entry.picture().map(|picture| picture.size());
     let stretches = pictures.chunks(pictures.len().div_ceil(3));
     let sizes: Vec<_> = stretches
         .filter_map(|stretch| stretch.iter().find_map(|entry| Some((entry.file.as_path(), size_of(entry).ok()?))))

@@ -65,6 +65,22 @@ impl Recording {
         })
     }
 
+    /// The seconds to add to the pictures' times to put them on the odometry's clock, from when each shows a turn.
+    pub fn find_time_offset(&self, seed: u64) -> Result<f64> {
+        const MOST_PICTURES: usize = 3000;
+        let fault = |message: &str| crate::Error::no_result(message).in_file(&self.path);
+        let track =
+            self.odometry.as_ref().ok_or_else(|| fault("has no odometry, so there is no time offset to find"))?;
+        let pictures = self.clone().pictures_only().with_odometry(Vec::new());
+        let poses =
+            crate::VisualOdometer::new(&pictures.rig()?, seed)?.push_all(pictures.frames().take(MOST_PICTURES))?;
+        let seen: Vec<_> =
+            pictures.moments.iter().zip(poses).filter_map(|(moment, pose)| Some((moment.time, pose?))).collect();
+        crate::video::clock::offset(&seen, track).ok_or_else(|| {
+            fault("the camera's turns fit the odometry's at no one time offset; give it with --time-offset, and check `mirrored` in the camera file")
+        })
+    }
+
     /// `mask.png`, or else what never moves.
     pub(crate) fn mask_or_still(&self) -> Option<Mask> {
         self.mask.clone().or_else(|| self.still().mask())

@@ -77,7 +77,11 @@ pub fn contents(recording: &Recording) -> Contents {
     let interval = median(recording.pictures.windows(2).map(|pair| pair[1].time - pair[0].time));
     Contents {
         images: recording.pictures.len(),
-        missing_images: recording.pictures.iter().filter(|entry| !entry.file.is_file()).count(),
+        missing_images: recording
+            .pictures
+            .iter()
+            .filter(|entry| entry.store.is_none() && !entry.file.is_file())
+            .count(),
         width: recording.has_pictures().then_some(recording.picture_size.0),
         height: recording.has_pictures().then_some(recording.picture_size.1),
         start_time,
@@ -131,4 +135,9 @@ pub fn check_scans_with(recording: &Recording, camera: &crate::camera::Camera) -
 /// Every frame, without its pictures and 3D scan.
 pub fn light_frames(recording: &Recording) -> impl Iterator<Item = crate::sensor::Frame> + '_ {
     recording.moments.iter().map(|moment| recording.light_frame(moment))
+}
+
+/// Whether its pictures are from a video, whose clock is its own.
+pub fn is_video(recording: &Recording) -> bool {
+    recording.pictures.first().and_then(|entry| entry.file.parent()).is_some_and(crate::formats::video::is_video)
 }

@@ -48,7 +48,8 @@ pub fn write(
         "standings": thinned(&story.steps, MOST_POINTS / 4).map(|step| &step.0).collect::<Vec<_>>(),
         "milliseconds": milliseconds(story, STRETCHES),
         "grid": grid.map(grid_view::pack).transpose()?,
-        "cloud": cloud_view::of_map(&mapping.map),
+        "cloud": story.wireframe.as_ref().map_or_else(|| cloud_view::of_map(&mapping.map), |own| Some(cloud_view::of_wireframe(own))),
+        "lines": story.wireframe.iter().flat_map(|own| thinned(&own.lines, MOST_POINTS / 4)).map(|ends| ends.map(|end| <[f64; 3]>::from(end.map(rounded)))).collect::<Vec<_>>(),
     });
     PAGE.write(out, &data)
 }
@@ -60,6 +61,7 @@ pub fn summary(story: &AtlasStory) -> Value {
         "pending_edges": story.edges.len() - story.graph.edge_count(),
         "connectivity": story.connectivity,
         "lags": story.lags,
+        "video": story.wireframe.as_ref().map(|own| json!({ "points": own.points.len(), "lines": own.lines.len(), "is_metric": own.is_metric, "untracked": own.untracked })),
         "step_ms_by_tenth": milliseconds(story, 10),
     })
 }

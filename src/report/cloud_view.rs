@@ -44,6 +44,13 @@ pub fn of_map(map: &Map) -> Option<Value> {
     Some(pack(&thinned(&dots, MOST_POINTS).copied().collect::<Vec<_>>()))
 }
 
+/// The lines' ends are among the points, so that the view is fitted round them too.
+pub fn of_wireframe(wireframe: &crate::map::Wireframe) -> Value {
+    let dots: Vec<Dot> =
+        wireframe.points.iter().chain(wireframe.lines.as_flattened()).map(|point| (*point, [225; 3], 0)).collect();
+    pack(&thinned(&dots, MOST_POINTS).copied().collect::<Vec<_>>())
+}
+
 pub fn position(pose: &Isometry3<f64>) -> [f64; 3] {
     pose.translation.vector.map(rounded).into()
 }

@@ -16,3 +16,4 @@ mod map_page;
 mod page;
 mod particle_page;
 pub mod roam_folder;
+pub mod vanishing_picture;

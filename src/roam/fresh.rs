@@ -24,8 +24,8 @@ struct Source {
     place: Vector2<f64>,
     /// Another echo bears it out.
     is_sure: bool,
-    /// It is an end of the arc rather than its middle, and matters only if the thing has slipped between the beams.
-    is_edge: bool,
+    /// It is off the arc's middle, and matters only if the thing has slipped between the beams.
+    is_aside: bool,
     is_covered: bool,
     /// Scans since, with a beam on it and in all.
     ages: (usize, usize),
@@ -60,7 +60,7 @@ impl FreshEchoes {
         self.sources.extend(new);
     }
 
-    fn sources_of<'a>(&self, echo: &Echo, all: impl Iterator<Item = &'a Echo>) -> [Source; 3] {
+    fn sources_of<'a>(&self, echo: &Echo, all: impl Iterator<Item = &'a Echo>) -> [Source; 7] {
         // Overlapping beams that hear one range have its source between them.
         let is_fellow = |other: &&Echo| {
             (other.range - echo.range).abs() < AGREEMENT / 2.0 && other.axis.angle(&echo.axis) < 1.5 * echo.half_width
@@ -68,16 +68,16 @@ impl FreshEchoes {
         let fellows: Vec<Vector2<f64>> = all.filter(is_fellow).map(Echo::middle).collect();
         let wide = Echo { half_width: 2.0 * echo.half_width, ..*echo };
         let is_echoed = |earlier: &Source| {
-            !earlier.is_edge && wide.miss(&Feature::Point(earlier.place)).is_some_and(|miss| miss.abs() < AGREEMENT)
+            !earlier.is_aside && wide.miss(&Feature::Point(earlier.place)).is_some_and(|miss| miss.abs() < AGREEMENT)
         };
         let is_sure = echo.range < TOO_NEAR_TO_DOUBT || fellows.len() > 1 || self.sources.iter().any(is_echoed);
         let middle = fellows.iter().sum::<Vector2<f64>>() / fellows.len() as f64;
-        [0.0, -1.0, 1.0].map(|side| {
+        [0.0, -0.33, 0.33, -0.67, 0.67, -1.0, 1.0].map(|side| {
             let turn = Pose2::new(echo.sensor.x, echo.sensor.y, side * echo.half_width / fellows.len() as f64);
             Source {
                 place: turn.apply(&(middle - echo.sensor)),
                 is_sure,
-                is_edge: side != 0.0,
+                is_aside: side != 0.0,
                 is_covered: true,
                 ages: (0, 0),
             }
@@ -87,7 +87,7 @@ impl FreshEchoes {
     pub fn obstacles(&self) -> impl Iterator<Item = Obstacle> + '_ {
         self.sources
             .iter()
-            .filter(|source| source.is_sure && !(source.is_edge && source.is_covered))
+            .filter(|source| source.is_sure && !(source.is_aside && source.is_covered))
             .map(|source| Obstacle::Point(source.place))
     }
 }

@@ -1,15 +1,15 @@
 //! The robot's true path through a visit, and what its odometry makes of it.
 
+use std::f64::consts::{SQRT_2, TAU};
+
 use nalgebra::{Isometry3, Translation3, UnitQuaternion};
 
-use super::scene::{Visit, Wheels};
+use super::scene::{Ramp, Visit, Wheels};
 use crate::geometry::random::Random;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Metres from one storey's floor to the next one's.
 pub const STOREY_HEIGHT: f64 = 4.0;
-/// Metres a second, which with the step sets the time between frames.
-const SPEED: f64 = 0.6;
 /// Frames of a halt, and of a ride in a lift.
 const HALT: usize = 8;
 
@@ -24,19 +24,33 @@ pub struct Moment {
     pub has_odometry: bool,
 }
 
-pub fn drive(visit: &Visit, wheels: &Wheels, seed: u64) -> Vec<Moment> {
+pub fn drive(visit: &Visit, wheels: &Wheels, ramp: Option<Ramp>, seed: u64) -> Vec<Moment> {
     let (stops, mut random) = (stops(visit), Random::new(seed, &[0]));
     let (mut odometry, mut previous) = (Pose2::IDENTITY, stops[0].0);
     let moment = |(frame, &(pose, storey)): (usize, &(Pose2, u32))| {
-        let has_moved = pose != previous;
+        let (has_moved, time) = (pose != previous, frame as f64 * visit.step / visit.speed);
+        let (height, slope) = ramp.map_or((0.0, 0.0), |ramp| (ramp.height(pose.x), ramp.slope(pose.x)));
         if has_moved {
-            odometry = odometry * reported(&previous.between(&pose), wheels, &mut random);
+            // Wheels measure the way up a slope, not its shadow.
+            let step = previous.between(&pose);
+            let stretch = (slope * pose.yaw.cos()).hypot(1.0);
+            odometry =
+                odometry * reported(&Pose2::new(step.x * stretch, step.y * stretch, step.yaw), wheels, &mut random);
         }
         previous = pose;
-        let [roll, pitch] = [(); 2].map(|()| if has_moved { random.normal(visit.sway_deg.to_radians()) } else { 0.0 });
-        let position = Translation3::new(pose.x, pose.y, f64::from(storey) * STOREY_HEIGHT);
-        let truth = Isometry3::from_parts(position, UnitQuaternion::from_euler_angles(roll, pitch, pose.yaw));
-        let time = frame as f64 * visit.step / SPEED;
+        let sway = visit.sway_deg.to_radians();
+        let [roll, pitch] = [1.0, 1.37].map(|beat| match visit.sway_period {
+            0.0 if has_moved => random.normal(sway),
+            0.0 => 0.0,
+            period => sway * SQRT_2 * (TAU * beat * time / period).sin(),
+        });
+        let position = Translation3::new(pose.x, pose.y, f64::from(storey) * STOREY_HEIGHT + height);
+        let attitude = UnitQuaternion::from_euler_angles(
+            roll - (slope * pose.yaw.sin()).atan(),
+            pitch - (slope * pose.yaw.cos()).atan(),
+            pose.yaw,
+        );
+        let truth = Isometry3::from_parts(position, attitude);
         Moment { time, storey, truth, odometry, has_odometry: !is_silent(wheels, time, seed) }
     };
     stops.iter().enumerate().map(moment).collect()

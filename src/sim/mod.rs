@@ -15,6 +15,7 @@ mod floor;
 mod furniture;
 mod laser;
 mod plan;
+mod ramp;
 mod render;
 pub(crate) mod roaming;
 mod robot;
@@ -59,7 +60,7 @@ impl Scene {
     pub fn simulate(&self, visit: Option<&str>, seed: u64) -> Result<Simulation> {
         let (number, visit) = self.visit(visit)?;
         let seed = crate::geometry::random::scramble(seed) ^ number as u64;
-        let (camera, moments) = (self.camera().clone(), drive::drive(visit, &self.file.odometry, seed));
+        let (camera, moments) = (self.camera().clone(), drive::drive(visit, &self.file.odometry, self.file.ramp, seed));
         Ok(Simulation {
             renderer: Renderer::new(self, visit, &moments, seed),
             scanner: self.file.scanner.clone(),

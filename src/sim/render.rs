@@ -50,6 +50,7 @@ pub struct Renderer {
     walls: Vec<Wall>,
     plan: Plan,
     ceiling: f64,
+    ramp: Option<super::scene::Ramp>,
     visit: Visit,
     route: Vec<Moment>,
     walkers: Vec<Walker>,
@@ -90,6 +91,7 @@ impl Renderer {
             ),
             plan: Plan::new(scene, visit),
             ceiling: scene.file.ceiling,
+            ramp: scene.file.ramp,
             visit: visit.clone(),
             route: route.to_vec(),
             walkers: (0..visit.people).map(&mut walker).collect(),
@@ -99,7 +101,8 @@ impl Renderer {
 
     /// From a point in the robot frame.
     fn shot(&self, frame: usize, moment: &Moment, from: &Vector3<f64>) -> Shot<'_> {
-        let eye = moment.truth.rotation * from + moment.truth.translation.vector.xy().push(0.0);
+        let eye = moment.truth.rotation * from + moment.truth.translation.vector
+            - Vector3::z() * f64::from(moment.storey) * super::drive::STOREY_HEIGHT;
         Shot {
             renderer: self,
             sweep: Sweep::new(&self.walls, eye.xy()),
@@ -207,7 +210,8 @@ impl Shot<'_> {
 
     fn trace_building(&self, ray: &Vector3<f64>, angle: f64) -> (f64, Colour) {
         let (level, renderer) = (ray.xy(), self.renderer);
-        let to_plane = (if ray.z < 0.0 { self.eye.z } else { renderer.ceiling - self.eye.z } / ray.z.abs()).min(1e6);
+        let to_level = (if ray.z < 0.0 { self.eye.z } else { renderer.ceiling - self.eye.z } / ray.z.abs()).min(1e6);
+        let to_plane = renderer.ramp.map_or(to_level, |ramp| ramp.range(&self.eye, ray).min(to_level));
         let wall = self.sweep.cast(&level).filter(|hit| hit.range < to_plane);
         let height_at = |range: f64| self.eye.z + ray.z * range;
         let in_front =
@@ -253,6 +257,9 @@ impl Shot<'_> {
         }
         let (point, blur) = (self.eye.xy() + level * to_plane, to_plane * angle / ray.z.abs().max(0.01).sqrt());
         let spot = Spot { u: point.x, v: point.y, blur_u: blur, blur_v: blur };
-        (to_plane, if ray.z < 0.0 { decor::floor(spot, self.storey) } else { decor::ceiling(spot) })
+        (
+            to_plane,
+            if ray.z < 0.0 || to_plane < to_level { decor::floor(spot, self.storey) } else { decor::ceiling(spot) },
+        )
     }
 }

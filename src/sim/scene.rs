@@ -42,6 +42,7 @@ pub(super) struct SceneFile {
     pub scanner: Option<Scanner>,
     pub laser: Option<Laser>,
     pub sonar: Option<Sonar>,
+    pub ramp: Option<Ramp>,
     pub walls: Vec<Walls>,
     #[serde(default)]
     pub poles: Vec<Pole>,
@@ -65,6 +66,15 @@ pub(super) struct Walls {
     /// Plain plaster, with nothing to see.
     #[serde(default)]
     pub bare: bool,
+}
+
+/// The floor rises evenly between two values of x, and stays up beyond.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Ramp {
+    pub from_x: f64,
+    pub to_x: f64,
+    pub rise: f64,
 }
 
 /// From floor to ceiling.
@@ -113,6 +123,10 @@ pub(super) struct Visit {
     /// In frames; 0 for no pictures.
     pub picture_every: usize,
     pub sway_deg: f64,
+    /// Seconds; 0 for a fresh jolt at every frame.
+    pub sway_period: f64,
+    /// Metres a second.
+    pub speed: f64,
     pub light: f64,
     /// The light's red, green and blue.
     pub tint: [f64; 3],
@@ -129,6 +143,8 @@ impl Default for Visit {
             step: 0.6,
             picture_every: 1,
             sway_deg: 0.0,
+            sway_period: 0.0,
+            speed: 0.6,
             light: 1.0,
             tint: [1.0; 3],
             flicker: 0.15,
@@ -154,7 +170,7 @@ impl Scene {
         );
         let height = camera.robot_from_camera().translation.z;
         ensure!(
-            0.0 < height && height < file.ceiling && file.ceiling < 1e3,
+            0.0 < height && height + file.ramp.map_or(0.0, |ramp| ramp.rise) < file.ceiling && file.ceiling < 1e3,
             "the camera must be above the floor and below the ceiling; set its height in camera.robot_from_camera.translation"
         );
         file.check()?;
@@ -202,6 +218,11 @@ impl SceneFile {
         check_range("heading_noise_deg", wheels.heading_noise_deg, 0.0, 45.0)?;
         check_range("dropout_every", wheels.dropout_every, 0.1, 1e6)?;
         check_range("dropout", wheels.dropout, 0.0, wheels.dropout_every)?;
+        if let Some(Ramp { from_x, to_x, rise }) = self.ramp {
+            check_range("from_x", from_x, -MAX_EXTENT, MAX_EXTENT)?;
+            check_range("to_x", to_x, from_x + 0.1, MAX_EXTENT)?;
+            check_range("rise", rise, 0.0, (to_x - from_x).min(self.ceiling))?;
+        }
         ensure!(self.poles.len() <= MAX_OBJECTS, "the scene has more than {MAX_OBJECTS} poles; use fewer");
         for pole in &self.poles {
             check_range("radius", pole.radius, 0.002, 2.0)?;
@@ -247,6 +268,8 @@ impl Visit {
         self.path.iter().flatten().try_for_each(|&metres| check_range("path", metres, -MAX_EXTENT, MAX_EXTENT))?;
         check_range("step", self.step, 1e-3, 100.0)?;
         check_range("sway_deg", self.sway_deg, 0.0, 30.0)?;
+        check_range("sway_period", self.sway_period, 0.0, 1e3)?;
+        check_range("speed", self.speed, 1e-3, 100.0)?;
         check_range("light", self.light, 0.0, 10.0)?;
         self.tint.iter().try_for_each(|&gain| check_range("tint", gain, 0.0, 10.0))?;
         check_range("flicker", self.flicker, 0.0, 1.0)?;

@@ -16,7 +16,7 @@ static BLOCK: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
     let scene = format!(
         "[laser]\nmax_range = 8.0\n[odometry]\ndistance_scale = 1.03\nturn_scale = 0.96\ndrift_deg = 0.8\ndistance_noise = 0.03\n\
          heading_noise_deg = 1.0\n{}[[visits]]\nstep = 0.17\npicture_every = 0\n\
-         path = [[1.2, 1.3], [20.8, 1.2], [20.7, 10.8], [1.3, 10.7], [1.2, 1.1], [8, 1.4], [1.3, 1.2], [1.2, 6]]",
+         path = [[1.2, 1.3], [20.8, 1.2], [20.7, 10.8], [1.3, 10.7], [1.2, 1.1], [8, 1.4], [1.3, 1.2], [1.2, 2], [1.3, 1.5], [1, 2], [1.6, 1.5], [0.9, 1.6], [1.5, 2], [1.2, 1], [1.2, 6]]",
         &hall[hall.find("[[walls]]").unwrap()..hall.find("[[visits]]").unwrap()]
     );
     let (run, folder) = (Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap(), scratch("block"));

@@ -21,3 +21,4 @@ mod roam;
 mod sonar;
 mod support;
 mod unknown_camera;
+mod video;

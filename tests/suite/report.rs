@@ -204,3 +204,17 @@ fn the_other_particles_can_be_hidden() {
     );
     assert_eq!(found, serde_json::json!([true, true, true]));
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn a_video_map_shows_its_lines_in_space() {
+    let found = probe(
+        &crate::video::RAMP_MAP.join("report.html"),
+        "browser-video",
+        "const before = byId('cloud').toDataURL(), count = lines.length;
+         lines.length = 0;
+         cloudView.draw();
+         return [count > 20, byId('cloud').toDataURL() !== before];",
+    );
+    assert_eq!(found, serde_json::json!([true, true]));
+}

@@ -43,10 +43,14 @@ fn a_laser_serves_alone_and_beside_the_sonars_and_from_its_map_alone() {
 }
 
 #[test]
-fn a_robot_that_is_deaf_ahead_collides_and_is_told_so() {
+fn a_robot_that_hears_only_behind_it_collides_and_is_told_so() {
     let (folder, tank) = (scratch("roam-deaf"), read(dataset("tank")));
     let scene = folder.join("deaf.toml");
-    std::fs::write(&scene, tank.replace("dead = [1]", "dead = [0, 1, 2, 3, 4, 5, 6, 18, 19, 20, 21, 22, 23]")).unwrap();
+    std::fs::write(
+        &scene,
+        tank.replace("dead = [1]", &format!("dead = {:?}", (0..24).filter(|nth| *nth != 12).collect::<Vec<_>>())),
+    )
+    .unwrap();
     let answer = json(&["roam", text(&scene), "--avoid", "fresh", "--seconds", "60", "-o", text(&folder)]);
     assert!(answer["collisions"].as_u64() > Some(0) && answer["warnings"][0].as_str().unwrap().contains("Ran into"));
     std::fs::write(&scene, tank.replace("[0.9, 1.4]", "[0.2, 1.4]")).unwrap();

@@ -9,6 +9,7 @@ pub mod scan;
 pub mod sonar;
 #[cfg(test)]
 mod tests;
+pub mod video;
 pub mod witnessed;
 
 use nalgebra::{Isometry3, Point3};

@@ -66,6 +66,14 @@ fn fusion_conforms() {
 }
 
 #[test]
+fn video_conforms() {
+    let camera = include_str!("../../../datasets/twin-wings.toml").split("[laser]").next().unwrap();
+    let (rig, run) = drive(camera, "step = 0.12\nsway_deg = 1.0\nsway_period = 4.0");
+    let retina = crate::video::retina::Retina::new(&rig, &FeatureOptions::default()).unwrap();
+    check_module(&super::video::VideoModule { retina, seed: 0 }, &run, 0.15).unwrap();
+}
+
+#[test]
 fn the_suite_fails_a_module_whose_sensor_is_mounted_wrongly() {
     let (_, run) = level_drive("step = 0.15\npicture_every = 0");
     let askew = |(frame, truth): (Frame, Pose2)| {

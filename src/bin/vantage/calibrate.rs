@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use clap::{Subcommand, ValueEnum};
 use serde_json::json;
-use vantage::internal::{boards, calibration_page, output};
-use vantage::{Board, CalibrationOptions, Calibrator, Detector, LensModel, Parameter};
+use vantage::internal::{boards, calibration_page, output, video};
+use vantage::{Board, CalibrationOptions, Calibrator, Detector, LensModel, Parameter, Recording};
 
 use crate::calibrate_laser;
 use crate::camera_flags::dimensions;
@@ -48,9 +48,12 @@ impl BoardFlags {
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage calibrate camera pictures --board 9x6 --square 0.024 -o camera.toml")]
 struct CameraArgs {
-    /// The folder of pictures
+    /// The folder of pictures, or a video or live camera, from which sharp and varied views are picked
     #[arg(value_name = "DIR")]
     pictures: PathBuf,
+    /// How long to film with a live camera (/dev/videoN or camera:N), or how much of a video to use
+    #[arg(long, value_name = "S")]
+    seconds: Option<f64>,
     #[command(flatten)]
     board: BoardFlags,
     /// The lens's model [default: the best on held-out views]
@@ -122,9 +125,20 @@ fn camera(args: &CameraArgs, context: &Context) -> Outcome {
         DetectorFlag::Builtin => Detector::Builtin,
         DetectorFlag::Opencv => Detector::OpenCv,
     };
-    let (mut calibrator, files) = (Calibrator::new(args.board.board()?, options)?, boards::pictures(&args.pictures)?);
-    let bar = context.progress("searching", files.len());
-    boards::push_all(&mut calibrator, &files, &|| bar.inc(1));
+    let (mut calibrator, bar) = (Calibrator::new(args.board.board()?, options)?, context.progress("searching", 0));
+    let pictures = if args.seconds.is_some() || video::is_video(&args.pictures) {
+        let film = args.seconds.map_or_else(
+            || Recording::open(&args.pictures),
+            |seconds| Recording::film(&args.pictures, seconds, None),
+        )?;
+        bar.set_length(film.frame_count() as u64);
+        boards::push_chosen(&mut calibrator, &film, &|| bar.inc(1))
+    } else {
+        let files = boards::pictures(&args.pictures)?;
+        bar.set_length(files.len() as u64);
+        boards::push_all(&mut calibrator, &files, &|| bar.inc(1));
+        files.len()
+    };
     bar.set_message("solving");
     let calibration = calibrator.finish().map_err(|error| about(&args.pictures, error))?;
     let report = calibration.save(&args.output)?.display().to_string();
@@ -139,7 +153,7 @@ fn camera(args: &CameraArgs, context: &Context) -> Outcome {
         "Calibrated the {} model from {} of {} pictures in {seconds:.1} s: {:.3} px RMS\n{}{}Report: {report}",
         calibration.camera.model_name(),
         calibration.views_used(),
-        files.len(),
+        pictures,
         calibration.rms_px,
         calibration.parameters.iter().map(line).collect::<String>(),
         calibration.advice.iter().flat_map(|advice| ["To do better: ", advice, "\n"]).collect::<String>(),

@@ -19,6 +19,29 @@ pub struct CameraFlags {
     /// The pictures' size, if that file lacks it
     #[arg(long, value_name = "WxH", value_parser = dimensions, requires = "camera")]
     size: Option<(usize, usize)>,
+    /// How long to film with a live camera (/dev/videoN or camera:N), or how much of a video to use
+    #[arg(long, value_name = "S")]
+    seconds: Option<f64>,
+    /// Seconds to add to the pictures' times, or `auto` to find that from the turns [default: auto for a video, else 0]
+    #[arg(long, value_name = "S|auto", allow_negative_numbers = true, value_parser = time_offset)]
+    time_offset: Option<TimeOffset>,
+    /// Leave out the recording's odometry
+    #[arg(long, conflicts_with = "time_offset")]
+    no_odometry: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum TimeOffset {
+    Auto,
+    Seconds(f64),
+}
+
+fn time_offset(text: &str) -> Result<TimeOffset, &'static str> {
+    if text == "auto" {
+        Ok(TimeOffset::Auto)
+    } else {
+        text.parse().map(TimeOffset::Seconds).or(Err("give seconds, or `auto`"))
+    }
 }
 
 impl CameraFlags {
@@ -28,9 +51,24 @@ impl CameraFlags {
     }
 
     pub fn open(&self, recording: &Path, context: &Context) -> vantage::Result<Recording> {
-        match self.camera(context)? {
-            Some(camera) => Recording::open_with_camera(recording, camera),
-            None => Recording::open(recording),
+        let opened = match (self.seconds, self.camera(context)?) {
+            (Some(seconds), camera) => Recording::film(recording, seconds, camera),
+            (None, Some(camera)) => Recording::open_with_camera(recording, camera),
+            (None, None) => Recording::open(recording),
+        }?;
+        let opened = if self.no_odometry { opened.with_odometry(Vec::new()) } else { opened };
+        match self
+            .time_offset
+            .or((vantage::internal::recording::is_video(&opened) && opened.has_odometry()).then_some(TimeOffset::Auto))
+        {
+            None => Ok(opened),
+            Some(TimeOffset::Seconds(seconds)) => opened.with_time_offset(seconds),
+            Some(TimeOffset::Auto) => {
+                let _spinner = context.spinner("comparing clocks");
+                let seconds = opened.find_time_offset(context.seed)?;
+                context.warn(about(recording, format!("by their turns, {seconds:.3} s is added to the pictures' times; --time-offset {seconds:.3} skips this search")));
+                opened.with_time_offset(seconds)
+            }
         }
     }
 }

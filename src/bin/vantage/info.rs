@@ -50,7 +50,7 @@ fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
         _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), context)?,
-        _ if !path.is_file() || carmen::is_log(path) => {
+        _ if !path.is_file() || carmen::is_log(path) || vantage::internal::video::is_video(path) => {
             let recording = Recording::open(path)?;
             if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().into_iter().for_each(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))

@@ -7,6 +7,7 @@ macro_rules! same_variant {
     };
 }
 
+mod by_sight;
 mod calibrate;
 mod calibrate_laser;
 mod calibrate_odometry;
@@ -20,6 +21,7 @@ mod eval;
 mod features;
 mod info;
 mod known_poses;
+mod lines;
 mod localize;
 mod map;
 mod map_plan;
@@ -59,6 +61,7 @@ enum Command {
     Features(features::Args),
     Match(r#match::Args),
     Similarity(similarity::Args),
+    Lines(lines::Args),
     Unwrap(unwrap::Args),
     Relax(relax::Args),
     Simulate(simulate::Args),
@@ -79,6 +82,7 @@ fn run(cli: &Cli) -> Outcome {
         Command::Features(args) => features::run(args, &context),
         Command::Match(args) => r#match::run(args, &context),
         Command::Similarity(args) => similarity::run(args, &context),
+        Command::Lines(args) => lines::run(args, &context),
         Command::Unwrap(args) => unwrap::run(args, &context),
         Command::Relax(args) => relax::run(args, &context),
         Command::Simulate(args) => simulate::run(args, &context),

@@ -7,6 +7,7 @@ use clap::ValueEnum;
 use vantage::internal::{map_folder, output, recording};
 use vantage::{FeatureKind, Map, Mapping, Recording, Relations};
 
+use crate::by_sight;
 use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage, with_model};
 use crate::map_plan::Plan;
 use crate::mapper::Mapper;
@@ -92,6 +93,8 @@ pub enum ModuleFlag {
     /// A camera and a 3D scanner
     #[value(name = "3dvf")]
     Fusion,
+    /// A camera at video rate, with odometry or without, in six degrees of freedom
+    Video,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -147,7 +150,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         })
         .collect::<vantage::Result<Vec<_>>>()?;
     let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
-    let inputs = plan.inputs(args, &recordings, context)?;
+    let mut inputs = plan.inputs(args, &recordings, context)?;
     let folder = args.folder();
     output::make_folder(folder)?;
     let rig_of = |(recording, _): &(Recording, _)| {
@@ -156,6 +159,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             .transpose()
     };
     let rigs = inputs.iter().map(rig_of).collect::<vantage::Result<Vec<_>>>()?;
+    let mut notes = Vec::new();
+    for ((recording, poses), rig) in inputs.iter_mut().zip(&rigs).filter(|_| plan.method == Method::MiniSlam) {
+        if let Some(rig) = rig.as_ref().filter(|_| !recording.has_odometry() && !poses.cover(recording)) {
+            notes.push(by_sight::stand_in_for_odometry(recording, rig, context)?);
+        }
+    }
     let mut mapper = Mapper::new(plan.method, &plan.modules, earlier, rigs[0].as_ref(), args, context)?;
     let bar = context.progress("mapping", inputs.iter().map(|input| input.0.frame_count()).sum());
     for (number, (recording, poses)) in inputs.iter().enumerate() {
@@ -171,6 +180,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     for (number, whole) in recordings.iter().enumerate().filter(|(_, whole)| whole.has_laser() && !plan.uses_laser()) {
         mapping.add_laser_scans(number, recording::light_frames(whole));
     }
+    notes.into_iter().for_each(|note| mapping.add_warning(note));
     bar.set_message("writing");
     if args.extend.is_some() {
         map_folder::keep_previous(folder)?;
@@ -194,10 +204,16 @@ fn describe(args: &Args, plan: &Plan, recordings: &[Recording], mapping: &Mappin
     ];
     let sensors = sensors.into_iter().filter(|sensor| sensor.0).map(|sensor| sensor.1).collect::<Vec<_>>().join(", ");
     let count = |value: &serde_json::Value, noun: &str| counted(value.as_u64().unwrap_or_default() as usize, noun);
+    let is_scaled = recordings.iter().any(Recording::has_odometry)
+        || !args.poses.is_empty()
+        || args.extend.is_some()
+        || plan.uses_laser()
+        || plan.uses_scanner();
+    let unit = if is_scaled { "m" } else { "units" };
     let replaced =
         Some(mapping.replaced_key_frames()).filter(|_| args.extend.is_some() && plan.method == Method::MiniSlam);
     format!(
-        "Method: {}, for {}\nMapped {} over {:.1} m in {:.1} s: {}, {}{}\nReport: {}",
+        "Method: {}, for {}\nMapped {} over {:.1} {unit} in {:.1} s: {}, {}{}\nReport: {}",
         json["title"].as_str().unwrap_or_default(),
         sensors.rsplit_once(", ").map_or(sensors.clone(), |(most, last)| format!("{most} and {last}")),
         count(&json["frames"], "frame"),

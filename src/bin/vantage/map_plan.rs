@@ -142,7 +142,9 @@ impl Plan {
         KnownPoses::check_used(&inputs.iter().map(|(recording, poses)| (poses, recording)).collect::<Vec<_>>())?;
         for (recording, poses) in &inputs {
             self.uses_scanner().then(|| recording.check_scans()).transpose()?;
-            let is_optional = self.uses_scanner() || self.uses_laser();
+            let is_by_sight =
+                !recording.has_odometry() && (self.method == Method::MiniSlam || self.modules == [ModuleFlag::Video]);
+            let is_optional = self.uses_scanner() || self.uses_laser() || is_by_sight;
             match recording.check_odometry() {
                 Err(problem) if is_optional && recording.has_odometry() => context.warn(problem),
                 Err(problem) if !is_optional && !poses.cover(recording) => return Err(problem.into()),

@@ -45,7 +45,7 @@ impl Mapper {
                     .map_or(options.grouping, |flag| same_variant!(flag, GroupingFlag => Grouping: Ransac, Hough));
                 let kinds: Vec<_> = modules
                     .iter()
-                    .map(|flag| same_variant!(flag, ModuleFlag => ModuleKind: Scan, Lines, Sonar, Appearance, Fusion))
+                    .map(|flag| same_variant!(flag, ModuleFlag => ModuleKind: Scan, Lines, Sonar, Appearance, Fusion, Video))
                     .collect();
                 Self::Atlas(AtlasSlam::new(&kinds, rig, options)?.into(), rig.cloned().map(Box::new))
             }

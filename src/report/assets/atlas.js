@@ -1,4 +1,4 @@
-const { summary, paths, origins, edges, standings, milliseconds, grid, cloud } = data;
+const { summary, paths, origins, edges, standings, milliseconds, grid, cloud, lines } = data;
 const EDGE_COLOURS = ["#15934f", "#d81b3c", "#ef7d1a"];
 const STANDING_COLOURS = ["#f3c58b", "#7cc4a0", "#1763c6"];
 let [part, chosen] = [0, null];
@@ -8,12 +8,21 @@ const shownPaths = () => paths.filter((_, number) => summary.recordings[number].
 function paintMap(plot) {
   if (part === 0) plot.underlay(grid);
   plot.grid(!grid);
+  if (part === 0) for (const ends of lines) plot.line(ends, "#5d6b7c80", 1);
   if (byId("show-path").checked) shownPaths().forEach((path, number) => plot.line(path, `${COLOURS[number % COLOURS.length]}b0`, 1.2));
   if (!byId("show-frames").checked) return;
   for (const [a, b, kind] of edges) {
     if (origins[a][3] === part && origins[b][3] === part && (kind !== 1 || byId("show-pending").checked)) plot.line([origins[a], origins[b]], `${EDGE_COLOURS[kind]}a0`, 1.2);
   }
   origins.forEach((origin, frame) => origin[3] === part && plot.robot(origin, frame === chosen ? "#d81b3c" : "#1c2430", frame === chosen ? 1 : 0.55));
+}
+
+function paintInSpace(view) {
+  for (const ends of lines) {
+    const along = ends[0].map((value, axis) => Math.abs(value - ends[1][axis]));
+    view.line(ends, ["#ff7a7aa0", "#6fdc8ca0", "#6fb4ffc0"][along.indexOf(Math.max(...along))], 1);
+  }
+  view.line(paths[0], "#ffd23c", 2);
 }
 
 function paintStandings() {
@@ -40,7 +49,7 @@ const share = (value) => `${Math.round(100 * value)}%`;
 byId("subtitle").textContent = `${summary.recordings.map((recording) => recording.name).join(", ")} · ${summary.title}`;
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
-  [`${Math.round(summary.distance).toLocaleString("en")} m`, "driven"],
+  [`${Math.round(summary.distance).toLocaleString("en")}${atlas.video?.is_metric === false ? " units" : " m"}`, "driven"],
   [atlas.map_frames, "map-frames"],
   [atlas.edges, `edges, and ${atlas.pending_edges} pending`],
   [atlas.connectivity ? atlas.connectivity.map(share).join(", ") : "–", "connectivity, of first and second order"],
@@ -60,6 +69,7 @@ wireParts(summary.parts, (chosenPart) => {
   mapPlot.fit(mapPoints());
 });
 byId("cloud-section").hidden = !cloud;
-const cloudView = cloud && new CloudView(byId("cloud-section"), cloud, (view) => view.line(paths[0], "#ffd23c", 2));
+const cloudView = cloud && new CloudView(byId("cloud-section"), cloud, paintInSpace);
+if (atlas.video) byId("cloud-section").firstChild.textContent = "The points, the lines and the path in space";
 showChart(byId("times"), [milliseconds]);
 new ResizeObserver(paintStandings).observe(byId("standings"));

@@ -124,7 +124,7 @@ class CloudView {
       const x = x0 + unit * levels[5 * n], y = y0 + unit * levels[5 * n + 1], z = z0 + unit * levels[5 * n + 2];
       const depth = f0 * x + f1 * y + f2 * z + distance;
       if (depth < 0.02 * distance) continue;
-      const scale = focal / depth, size = Math.min(Math.ceil(gap * scale), 7);
+      const scale = focal / depth, size = Math.min(Math.ceil(gap * scale), colours.length < 30000 ? 2 : 7);
       const left = Math.round(width / 2 + (r0 * x + r1 * y + r2 * z) * scale - size / 2);
       const first = Math.round(height / 2 - (u0 * x + u1 * y + u2 * z) * scale - size / 2);
       if (left < 0 || first < 0 || left + size > width || first + size > height) continue;

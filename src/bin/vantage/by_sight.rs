@@ -1,0 +1,27 @@
+//! Mini-SLAM for a recording that has no odometry.
+
+use vantage::internal::recording::times;
+use vantage::{Recording, Rig, VisualOdometer};
+
+use crate::context::{Context, Fallible, about};
+
+/// With more of its pictures lost than this share, a path by sight is no use.
+const MOST_LOST: f64 = 0.2;
+
+/// Gives a recording the camera's own motion as its odometry, if that can be followed. Returns what to tell the user.
+pub fn stand_in_for_odometry(recording: &mut Recording, rig: &Rig, context: &Context) -> Fallible<String> {
+    let (bar, frames) = (context.progress("tracking", recording.frame_count()), recording.frame_count());
+    let poses = VisualOdometer::new(rig, context.seed)
+        .and_then(|mut odometer| odometer.push_all(recording.frames().inspect(|_| bar.inc(1))));
+    let poses = poses.map_err(|error| about(recording.path(), error))?;
+    let tracked: Vec<_> = times(recording).zip(poses).filter_map(|(time, pose)| Some((time, pose?))).collect();
+    let lost = frames - tracked.len();
+    if lost as f64 > MOST_LOST * frames as f64 {
+        return Ok(format!(
+            "There is no odometry, and {lost} of {frames} pictures are too far from the one before to track. So this is a topological map: \
+             it says which places follow each other and which are the same, but its distances and directions mean little."
+        ));
+    }
+    *recording = recording.clone().with_odometry(tracked);
+    Ok("There is no odometry, so the motion is the camera's own, and the map is only up to scale: its unit is not the metre, and drifts along the way.".into())
+}
