@@ -7,7 +7,7 @@ use crate::motion::OdometryTrack;
 /// Seconds over which turns are compared, between the offsets that are tried first, and between those tried then.
 const SPAN: f64 = 0.4;
 const STRIDES: [f64; 2] = [0.1, 0.004];
-/// The least correlation of the turns, and the least by which it must lead that of any offset over a second away.
+/// The least correlation of the turns, and the least by which it must lead any other peak over a second away.
 const SURE: (f64, f64) = (0.8, 0.03);
 /// The most offsets that are tried.
 const MOST_TRIES: f64 = 2e5;
@@ -41,8 +41,8 @@ pub fn offset(seen: &[(f64, Pose2)], odometry: &OdometryTrack) -> Option<f64> {
     let (rough, _) = best(&mut coarse.iter().copied()).filter(|_| energy > 0.01)?;
     let (fine, score) = best(&mut tried(rough - stride, rough + stride, STRIDES[1]))?;
     // A drive that repeats itself fits as well a lap later. Clocks that nearly agree then keep doing so.
-    let rival =
-        best(&mut coarse.iter().copied().filter(|other| (other.0 - rough).abs() > 1.0)).map_or(0.0, |rival| rival.1);
+    let peaks = coarse.windows(3).filter(|three| three[1].1 >= three[0].1.max(three[2].1)).map(|three| three[1]);
+    let rival = best(&mut peaks.filter(|other| (other.0 - rough).abs() > 1.0)).map_or(0.0, |rival| rival.1);
     let peak = fine
         + STRIDES[1]
             * parabola_peak(correlation(fine - STRIDES[1]), score, correlation(fine + STRIDES[1])).clamp(-1.0, 1.0);

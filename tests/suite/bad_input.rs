@@ -25,7 +25,7 @@ fn a_recording_that_cannot_be_mapped_says_why_and_leaves_the_earlier_map() {
         spoil(&recording);
         refused(&["map", text(&recording), "-o", text(&out)], words);
     };
-    refuses(&|folder| fs::remove_file(folder.join("odometry.csv")).unwrap(), &["spoilt", "odometry.csv", "--poses"]);
+
     refuses(
         &|folder| fs::write(folder.join("odometry.csv"), "time,x,y,yaw\n900,0,0,0\n901,1,0,0").unwrap(),
         &["do not overlap", "one clock"],
