@@ -16,7 +16,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     };
     let module =
         if arguments.get(1).is_some_and(|name| name == "lines") { ModuleKind::Lines } else { ModuleKind::Scan };
-    let (started, recording) = (Instant::now(), Recording::open(&path)?.laser_only());
+    let (started, recording) = (Instant::now(), Recording::open(&path)?.only(&[vantage::Sensor::Laser]));
     let (mut slam, mut steps) = (AtlasSlam::new(&[module], None, AtlasOptions::default())?, Vec::new());
     for frame in recording.frames() {
         let before = Instant::now();

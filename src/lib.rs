@@ -78,7 +78,7 @@ pub use localizer::Localizer;
 pub use map::{Estimate, Loop, Map, Mapping, Place, State};
 pub use motion::OdometryModel;
 pub use nalgebra;
-pub use recording::Recording;
+pub use recording::{Recording, RecordingOptions, Sensor};
 pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};
 pub use video::odometer::VisualOdometer;
 

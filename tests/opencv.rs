@@ -128,7 +128,9 @@ fn a_video_is_a_recording_with_its_own_times_and_its_frames_in_order() {
             "{nth}"
         );
     }
-    assert_eq!(vantage::Recording::film(folder.path().join("run.avi"), 1.01, None).unwrap().frame_count(), 26);
+    let mut start = vantage::RecordingOptions::default();
+    start.seconds = Some(1.01);
+    assert_eq!(vantage::Recording::open_with(folder.path().join("run.avi"), &start).unwrap().frame_count(), 26);
     std::fs::write(folder.path().join("run.avi"), "no video").unwrap();
     assert!(vantage::Recording::open(folder.path()).unwrap_err().to_string().contains("run.avi"));
 }

@@ -58,8 +58,8 @@ pub fn is_log(path: &Path) -> bool {
     [".clf", ".log", ".carmen"].iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
 }
 
-pub(crate) fn read(path: &Path) -> Result<Log> {
-    parse(&text::read(path)?).map_err(|error| error.in_file(path))
+pub(crate) fn read(path: &Path, warnings: &mut Vec<String>) -> Result<Log> {
+    parse(&text::read_until_cut(path, warnings)?).map_err(|error| error.in_file(path))
 }
 
 fn parse(text: &str) -> Result<Log> {

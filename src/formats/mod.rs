@@ -13,6 +13,7 @@ pub mod odometry_csv;
 mod odometry_toml;
 pub mod output;
 pub mod picture;
+pub(crate) mod ros;
 pub(crate) mod sonar;
 pub mod table;
 pub mod text;

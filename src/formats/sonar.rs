@@ -41,7 +41,7 @@ pub fn read_ring(path: &Path) -> Result<SonarRing> {
 }
 
 /// In time order. An empty cell is no reading.
-pub fn read(path: &Path, ring: SonarRing) -> Result<Vec<(f64, SonarScan)>> {
+pub fn read(path: &Path, ring: SonarRing, warnings: &mut Vec<String>) -> Result<Vec<(f64, SonarScan)>> {
     let (count, ring) = (ring.bearings.len(), Arc::new(ring));
     let columns = std::array::from_fn(|at| match at {
         0 => TIME,
@@ -53,13 +53,14 @@ pub fn read(path: &Path, ring: SonarRing) -> Result<Vec<(f64, SonarScan)>> {
             (count + 1..COLUMNS).all(|at| row.text(at).is_err()),
             "has more ranges than the {count} bearings in sonar.toml; list every transducer there"
         );
+        ensure!(!row.is_short(), "has fewer cells than the header; leave a cell empty for no reading");
         let range = |at: usize| match row.text(at).map_or(Ok(f64::NAN), str::parse) {
             Ok(special) if !special.is_finite() => Ok(special),
             _ => row.number(at),
         };
-        Ok((row.number(0)?, SonarScan::new(Arc::clone(&ring), &(1..=count).map(range).collect::<Result<Vec<_>>>()?)?))
+        Ok((row.time()?, SonarScan::new(Arc::clone(&ring), &(1..=count).map(range).collect::<Result<Vec<_>>>()?)?))
     };
-    let mut rows = table::read(path, columns, parse)?;
+    let mut rows = table::read(path, columns, warnings, parse)?;
     if 100 * rows.iter().filter(|row| row.1.ranges().iter().any(|range| range.is_finite())).count() <= rows.len() {
         return Err(crate::Error::bad_input(if rows.is_empty() {
             "has no rows; add the readings, or remove the file"

@@ -20,7 +20,7 @@ pub struct Column {
 }
 
 pub const TIME: Column = Column::new(
-    &["time", "timestamp", "t", "stamp"],
+    &["time", "timestamp", "t", "stamp", "datetime"],
     &[("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)],
 );
 pub const FILE: Column = Column::new(&["file", "filename", "path", "image", "picture", "scan", "cloud", "name"], &[]);
@@ -87,6 +87,23 @@ impl<const N: usize> Row<'_, N> {
         (self.layout.places[column].0 != ABSENT).then(|| self.number(column)).transpose()
     }
 
+    /// The first column, in seconds. It may be in ISO 8601, or a Unix time in a smaller unit that the header does not name.
+    pub fn time(&self) -> Result<f64> {
+        let time = self
+            .number(0)
+            .or_else(|error| self.text(0).ok().filter(|cell| cell.contains(':')).and_then(text::time).ok_or(error))?;
+        Ok([1e3, 1e6, 1e9]
+            .into_iter()
+            .map(|per_second| time / per_second)
+            .find(|seconds| (1e8..1e10).contains(seconds))
+            .unwrap_or(time))
+    }
+
+    /// Whether it has fewer cells than the header, empty ones counted.
+    pub fn is_short(&self) -> bool {
+        self.record.len() < self.layout.width
+    }
+
     /// In our units.
     pub fn number(&self, column: usize) -> Result<f64> {
         let (cell, name) = (self.text(column)?, self.layout.columns[column].names[0]);
@@ -102,13 +119,16 @@ impl<const N: usize> Row<'_, N> {
     }
 }
 
-/// Turns each row into a value. Errors from `parse` get the file and the line.
+/// Turns each row into a value. Errors from `parse` get the file and the line. A last row that was cut off is left out,
+/// with a warning.
 pub fn read<const N: usize, T>(
     path: &Path,
     columns: [Column; N],
+    warnings: &mut Vec<String>,
     mut parse: impl FnMut(&Row<N>) -> Result<T>,
 ) -> Result<Vec<T>> {
-    let text = text::read(path)?;
+    let text = text::read_until_cut(path, warnings)?;
+    let unended = (!text.ends_with('\n')).then(|| text.lines().count());
     let Some((header_line, layout)) =
         (1..=HEADER_SEARCH).zip(text.lines()).find_map(|(number, line)| Some((number, layout(line, columns)?)))
     else {
@@ -138,7 +158,16 @@ pub fn read<const N: usize, T>(
                 "has more cells than the header; use decimal points, and put quotes around text that holds the delimiter",
             ))
         };
-        values.push(value.map_err(|error| error.in_file(path).at_line(number))?);
+        match value.map_err(|error| error.in_file(path).at_line(number)) {
+            Err(error)
+                if unended == Some(number)
+                    && values.len() > 1
+                    && (record.len() < layout.width || last_filled + 1 < record.len()) =>
+            {
+                warnings.push(format!("The last row is cut off, and is left out: {error}"));
+            }
+            value => values.push(value?),
+        }
     }
     Ok(values)
 }
@@ -196,7 +225,7 @@ mod tests {
     fn rows(text: &str) -> Result<Vec<(f64, String)>> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
-        read(file.path(), [TIME, FILE], |row| Ok((row.number(0)?, row.text(1)?.to_owned())))
+        read(file.path(), [TIME, FILE], &mut Vec::new(), |row| Ok((row.time()?, row.text(1)?.to_owned())))
     }
 
     #[test]

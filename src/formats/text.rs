@@ -15,6 +15,11 @@ const MAX_BYTES: u64 = 1 << 30;
 
 /// The file's bytes, unzipped if need be.
 pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    bytes_until_cut(path, limit, None)
+}
+
+/// With somewhere to put a warning, a gzip file that ends too soon is read as far as it goes.
+fn bytes_until_cut(path: &Path, limit: u64, warnings: Option<&mut Vec<String>>) -> Result<Vec<u8>> {
     let fault = |message: String| Error::bad_input(message).in_file(path);
     let too_large = || fault(format!("holds more than {} MiB; split it", limit >> 20));
     let file = File::open(path).map_err(|cause| Error::reading(path, &cause))?;
@@ -23,15 +28,35 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     let mut bytes = read_capped(file, limit).map_err(|cause| Error::reading(path, &cause))?;
     if bytes.starts_with(&[0x1f, 0x8b, 8]) {
-        bytes = read_capped(MultiGzDecoder::new(bytes.as_slice()), limit)
-            .map_err(|cause| fault(format!("is a damaged gzip file ({cause}); copy it again")))?;
+        let packed = std::mem::take(&mut bytes);
+        match (
+            MultiGzDecoder::new(packed.as_slice()).take(limit + 1).read_to_end(&mut bytes),
+            warnings,
+            bytes.iter().rposition(|&byte| byte == b'\n'),
+        ) {
+            (Ok(_), ..) => {}
+            (Err(cause), Some(warnings), Some(last_end)) if cause.kind() == std::io::ErrorKind::UnexpectedEof => {
+                bytes.truncate(last_end + 1);
+                warnings.push(format!("{} is cut off, and is read up to the cut.", path.display()));
+            }
+            (Err(cause), ..) => return Err(fault(format!("is a damaged gzip file ({cause}); copy it again"))),
+        }
     }
     if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
 }
 
 /// The file's text, with lines that end in `\n`.
 pub fn read(path: &Path) -> Result<String> {
-    let text = decode(read_bytes(path, MAX_BYTES)?);
+    as_text(read_bytes(path, MAX_BYTES)?, path)
+}
+
+/// [`read`] for a log, which may have been cut off as it was written.
+pub(crate) fn read_until_cut(path: &Path, warnings: &mut Vec<String>) -> Result<String> {
+    as_text(bytes_until_cut(path, MAX_BYTES, Some(warnings))?, path)
+}
+
+fn as_text(bytes: Vec<u8>, path: &Path) -> Result<String> {
+    let text = decode(bytes);
     if let Some(at) = text.find('\0') {
         return Err(Error::bad_input("holds binary data where text is expected; check that it is the right file")
             .in_file(path)

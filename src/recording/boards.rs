@@ -17,7 +17,7 @@ const MAX_PICTURES: usize = 2000;
 
 /// The pictures of a folder, in order.
 pub fn pictures(folder: &Path) -> Result<Vec<PathBuf>> {
-    let files: Vec<PathBuf> = listing::pictures(folder)?.into_iter().map(|entry| entry.file).collect();
+    let files: Vec<PathBuf> = listing::pictures(folder, &mut Vec::new())?.into_iter().map(|entry| entry.file).collect();
     ensure!(
         files.len() <= MAX_PICTURES,
         "{} has {} pictures, and the limit is {MAX_PICTURES}; 15 to 50 varied ones are enough",

@@ -31,8 +31,8 @@ pub struct LaserLog {
 }
 
 impl LaserLog {
-    pub fn open(path: &Path) -> Result<Self> {
-        let Log { front, rear, odometry, cut } = carmen::read(path)?;
+    pub fn open(path: &Path, warnings: &mut Vec<String>) -> Result<Self> {
+        let Log { front, rear, odometry, cut } = carmen::read(path, warnings)?;
         let (mut main, mut other) = if front.is_empty() { (rear, front) } else { (front, rear) };
         let mut by_time: Vec<&Sweep> = main.iter().collect();
         by_time.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -71,7 +71,7 @@ impl LaserLog {
         let entries: Vec<LaserEntry> = main.into_iter().zip(times).map(entry).collect();
         let odometry =
             OdometryTrack::new(entries.iter().filter_map(|entry| Some((entry.steady_time, entry.odometry?))).collect());
-        Ok(Self { entries, odometry, cut })
+        Ok(Self { entries, odometry, cut: cut.map(|cut| cut.in_file(path)) })
     }
 }
 

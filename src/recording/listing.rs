@@ -20,6 +20,11 @@ const LEVELS: Column = Column::new(&["levels_per_metre", "levels_per_meter", "de
 /// One file that holds many pictures or scans, by their numbers.
 pub trait Store: Send + Sync {
     fn picture(&self, number: usize) -> Result<Picture>;
+
+    /// In the robot frame.
+    fn scan(&self, _number: usize) -> Result<crate::sensor::Cloud> {
+        Err(Error::bad_input("holds no scans"))
+    }
 }
 
 impl std::fmt::Debug for dyn Store {
@@ -69,7 +74,7 @@ pub struct Listing {
 }
 
 /// The pictures and scans, in time order. There is at least one picture, unless the recording `has_ranges`.
-pub fn of(path: &Path, has_ranges: bool) -> Result<Listing> {
+pub fn of(path: &Path, has_ranges: bool, warnings: &mut Vec<String>) -> Result<Listing> {
     let has_pictures = || {
         text::find(path, "images.csv").is_some()
             || ["images", "image_02", "image_00", "image_2", "image_0", "rgb"]
@@ -79,9 +84,10 @@ pub fn of(path: &Path, has_ranges: bool) -> Result<Listing> {
     if has_ranges && !has_pictures() {
         return Ok(Listing { pictures: Vec::new(), scans: Vec::new(), camera: None });
     }
-    let foreign =
-        text::find(path, "images.csv").is_none().then(|| kitti::listing(path).or_else(|| tum_rgbd::listing(path)));
-    let own = || Ok(Listing { pictures: pictures(path)?, scans: scans(path)?, camera: None });
+    let foreign = text::find(path, "images.csv").is_none().then(|| {
+        kitti::listing(path).or_else(|| tum_rgbd::listing(path)).or_else(|| super::euroc::listing(path, warnings))
+    });
+    let own = || Ok(Listing { pictures: pictures(path, warnings)?, scans: scans(path, warnings)?, camera: None });
     let mut listing = foreign.flatten().unwrap_or_else(own)?;
     if listing.pictures.is_empty() {
         return Err(Error::bad_input("holds no pictures; unpack the data set's pictures into it").in_file(path));
@@ -93,7 +99,7 @@ pub fn of(path: &Path, has_ranges: bool) -> Result<Listing> {
 }
 
 /// At least one picture, in time order.
-pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
+pub fn pictures(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Entry>> {
     if live_camera(path).is_some() {
         return Err(Error::bad_input("is a live camera; say for how long to film, with --seconds").in_file(path));
     }
@@ -106,12 +112,12 @@ pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
             super::video::pictures(path)
         } else {
             fault(
-                "is not a recording; give the folder that holds the pictures, a video, or a CARMEN log named .clf or .log",
+                "is not a recording; give the folder that holds the pictures, a ROS bag, a video, or a CARMEN log named .clf or .log",
             )
         };
     }
     if let Some(list) = text::find(path, "images.csv") {
-        return listed(&list, path, "pictures");
+        return listed(&list, path, "pictures", warnings);
     }
     let folder = Some(path.join("images")).filter(|folder| folder.is_dir()).unwrap_or_else(|| path.to_owned());
     let files = files_in(&folder, |file| is_picture(file) && !file.ends_with("mask.png"))?;
@@ -130,16 +136,16 @@ pub fn pictures(path: &Path) -> Result<Vec<Entry>> {
     Ok(timed(files))
 }
 
-fn scans(path: &Path) -> Result<Vec<Entry>> {
+fn scans(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Entry>> {
     match text::find(path, "scans.csv") {
-        Some(list) => listed(&list, path, "scans"),
+        Some(list) => listed(&list, path, "scans", warnings),
         None if path.join("scans").is_dir() => files_in(&path.join("scans"), clouds::is_cloud).map(timed),
         None => Ok(Vec::new()),
     }
 }
 
-fn listed(list: &Path, folder: &Path, what: &str) -> Result<Vec<Entry>> {
-    let mut entries = table::read(list, [TIME, FILE, PAN, TILT, LEVELS], |row| {
+fn listed(list: &Path, folder: &Path, what: &str, warnings: &mut Vec<String>) -> Result<Vec<Entry>> {
+    let mut entries = table::read(list, [TIME, FILE, PAN, TILT, LEVELS], warnings, |row| {
         let pan_tilt = [row.optional_number(2)?, row.optional_number(3)?].map(|angle| angle.unwrap_or(0.0));
         ensure!(
             pan_tilt.iter().all(|angle| angle.abs() < 6.3),
@@ -151,7 +157,7 @@ fn listed(list: &Path, folder: &Path, what: &str) -> Result<Vec<Entry>> {
             "levels_per_metre is below 1; give 1000 for millimetres"
         );
         Ok(Entry {
-            time: row.number(0)?,
+            time: row.time()?,
             file: table::path_in(folder, row.text(1)?),
             pan_tilt,
             levels_per_metre,
@@ -215,7 +221,7 @@ mod tests {
     fn listed(names: &[&str]) -> Vec<(f64, String)> {
         let folder = tempfile::tempdir().unwrap();
         names.iter().for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
-        pictures(folder.path()).unwrap().iter().map(|entry| (entry.time, stem(&entry.file))).collect()
+        pictures(folder.path(), &mut Vec::new()).unwrap().iter().map(|entry| (entry.time, stem(&entry.file))).collect()
     }
 
     #[test]

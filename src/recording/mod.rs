@@ -1,9 +1,13 @@
 //! Recordings: a folder of pictures, scans, odometry and a camera, read as a stream of frames.
 
+mod bag;
 pub mod boards;
+mod checks;
+mod euroc;
 mod kitti;
 mod laser_log;
 mod listing;
+mod open;
 mod pairing;
 mod survey;
 pub mod tools;
@@ -16,14 +20,16 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use self::laser_log::LaserLog;
-use self::listing::{Entry, Listing};
+use self::listing::Entry;
+use self::open::Parts;
+pub use self::open::RecordingOptions;
 use self::pairing::Moment;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{carmen, clouds, odometry_csv, sonar, text};
+use crate::formats::clouds;
 use crate::geometry::statistics::median;
 use crate::motion::OdometryTrack;
-use crate::sensor::{Cloud, Frame, Mask, Picture, SonarScan};
+use crate::sensor::{Cloud, Frame, Mask, SonarScan};
 
 /// A logged run. Opening one reads its tables; pictures and scans are read as they are needed.
 ///
@@ -48,105 +54,44 @@ pub struct Recording {
     pub(crate) mask: Option<Mask>,
     /// The size of most of the pictures; 1 by 1 if there are none.
     pub(crate) picture_size: (usize, usize),
+    warnings: Vec<String>,
+}
+
+/// A kind of sensor.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sensor {
+    /// It gives pictures.
+    Camera,
+    /// A 3D scanner or a depth camera.
+    Scanner,
+    /// A 2D laser.
+    Laser,
+    /// A ring of sonars.
+    Sonar,
 }
 
 impl Recording {
-    /// Opens a folder, in Vantage's layout, KITTI's or TUM RGB-D's, a CARMEN log, a video, or one picture as a recording of one frame.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::open_with(path.as_ref(), None, None)
-    }
-
-    /// Opens a recording with the given camera in place of its own `camera.toml`.
-    pub fn open_with_camera(path: impl AsRef<Path>, camera: Camera) -> Result<Self> {
-        Self::open_with(path.as_ref(), Some(camera), None)
-    }
-
-    /// Films for so many seconds with a live camera, named `/dev/videoN` or `camera:N`, or takes the start of a video.
-    /// It needs the cargo feature `opencv`.
-    pub fn film(source: impl AsRef<Path>, seconds: f64, camera: Option<Camera>) -> Result<Self> {
-        crate::error::check_range("seconds", seconds, 0.01, 3600.0)?;
-        let pictures = video::captured(source.as_ref(), seconds)?;
-        Self::open_with(source.as_ref(), camera, Some(Listing { pictures, scans: Vec::new(), camera: None }))
-    }
-
-    fn open_with(path: &Path, camera: Option<Camera>, listing: Option<Listing>) -> Result<Self> {
-        let find = |name: &str| text::find(path, name);
-        let log = if path.is_file() && carmen::is_log(path) { Some(path.to_owned()) } else { find("laser.clf") };
-        let ring = || sonar::read_ring(&find("sonar.toml").unwrap_or_else(|| path.join("sonar.toml")));
-        let sonar: Arc<[_]> =
-            find("sonar.csv").map(|file| sonar::read(&file, ring()?)).transpose()?.unwrap_or_default().into();
-        let Listing { pictures, scans, camera: own_camera } =
-            listing.map_or_else(|| listing::of(path, log.is_some() || !sonar.is_empty()), Ok)?;
-        let laser = Arc::new(
-            log.map(|log| {
-                LaserLog::open(&log).map(|read| LaserLog { cut: read.cut.map(|cut| cut.in_file(&log)), ..read })
-            })
-            .transpose()?
-            .unwrap_or_default(),
-        );
-        let odometry =
-            find("odometry.csv").map(|file| odometry_csv::read(&file)).transpose()?.or_else(|| laser.odometry.clone());
-        let camera = camera.map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
-        let (first_file, picture_size) = if pictures.is_empty() { (path, (1, 1)) } else { usual_size(&pictures)? };
-        let camera = camera
-            .map(Ok)
-            .or_else(|| own_camera.map(|read| read(picture_size)))
-            .transpose()
-            .map_err(|error| error.in_file(path))?;
-        if let Some(camera) = camera.as_ref().filter(|_| !pictures.is_empty()) {
-            camera.check_fits("picture", picture_size).map_err(|error| error.in_file(first_file))?;
-        }
-        let mask =
-            find("mask.png").filter(|_| !pictures.is_empty()).map(|file| read_mask(&file, picture_size)).transpose()?;
-        Ok(Self {
-            path: path.to_owned(),
-            pictures,
-            scans,
-            laser,
-            sonar,
-            moments: Vec::new(),
-            odometry,
-            odometry_model: find("odometry.toml").map(crate::motion::OdometryModel::open).transpose()?.map(Arc::new),
-            camera,
-            mask,
-            picture_size,
-        }
-        .paired())
-    }
-
     fn paired(self) -> Self {
         let moments = pairing::with_lasers(pairing::moments(&self.pictures, &self.scans), &self.laser.entries);
         Self { moments: pairing::with_sonar(moments, self.sonar.iter().map(|row| row.0)), ..self }
     }
 
-    /// The recording with a frame for each picture and nothing else, as the methods for a camera alone take it.
+    /// The recording with only these sensors and its odometry, and a frame for each of their readings.
     #[must_use]
-    pub fn pictures_only(self) -> Self {
-        Self { scans: Vec::new(), ..self }.without_laser().without_sonar()
+    pub fn only(mut self, sensors: &[Sensor]) -> Self {
+        if !sensors.contains(&Sensor::Camera) {
+            (self.pictures, self.picture_size) = (Vec::new(), (1, 1));
+        }
+        self.scans.retain(|_| sensors.contains(&Sensor::Scanner));
+        self.laser = if sensors.contains(&Sensor::Laser) { self.laser } else { Arc::default() };
+        self.sonar = if sensors.contains(&Sensor::Sonar) { self.sonar } else { Arc::default() };
+        self.paired()
     }
 
-    /// The recording without its 2D laser.
-    #[must_use]
-    pub fn without_laser(self) -> Self {
-        Self { laser: Arc::default(), ..self }.paired()
-    }
-
-    /// The recording without its sonars.
-    #[must_use]
-    pub fn without_sonar(self) -> Self {
-        Self { sonar: Arc::default(), ..self }.paired()
-    }
-
-    /// The recording without its pictures and 3D scans.
-    #[must_use]
-    pub fn without_pictures(self) -> Self {
-        Self { pictures: Vec::new(), scans: Vec::new(), picture_size: (1, 1), ..self }.paired()
-    }
-
-    /// The recording with a frame for each 2D scan and nothing else.
-    #[must_use]
-    pub fn laser_only(self) -> Self {
-        self.without_pictures().without_sonar()
+    /// What was wrong with its files and was worked round, in plain words.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The recording with these poses and their times as its odometry; with none, it has no odometry.
@@ -310,9 +255,10 @@ impl Recording {
     fn scan(&self, entry: &Entry, time: f64) -> Result<Cloud> {
         let is_depth_image =
             !clouds::is_cloud(&entry.file) && entry.file.extension().is_some_and(|kind| kind == "png" || kind == "pfm");
-        let scan = match self.camera.as_ref().filter(|_| is_depth_image) {
-            Some(camera) => tum_rgbd::scan(entry, camera)?,
-            None => Cloud::open(&entry.file)?,
+        let scan = match (&entry.store, self.camera.as_ref().filter(|_| is_depth_image)) {
+            (Some((store, number)), _) => store.scan(*number).map_err(|error| error.in_file(&entry.file))?,
+            (None, Some(camera)) => tum_rgbd::scan(entry, camera)?,
+            (None, None) => Cloud::open(&entry.file)?,
         };
         check_ranges(&scan).map_err(|error| error.in_file(&entry.file))?;
         let odometry = self
@@ -329,75 +275,6 @@ impl Recording {
     /// With nothing to tie them to one camera, pictures may be of any size.
     fn is_loose_pictures(&self) -> bool {
         self.camera.is_none() && self.odometry.is_none() && self.mask.is_none()
-    }
-
-    /// Checks that there is odometry for most of the pictures' times, as mapping needs.
-    pub fn check_odometry(&self) -> Result<()> {
-        let Some(track) = &self.odometry else {
-            return Err(Error::bad_input(
-                "has no odometry.csv; add the robot's odometry as `time,x,y,yaw`, or give its poses with --poses",
-            )
-            .in_file(&self.path));
-        };
-        if 2 * self.sonar.iter().filter(|row| track.at(row.0).is_none()).count() > self.sonar.len() {
-            return Err(Error::bad_input(
-                "most of the times in sonar.csv are outside the odometry's; give both on one clock",
-            )
-            .in_file(&self.path));
-        }
-        let outside = self.pictures.iter().filter(|entry| track.at(entry.time).is_none()).count();
-        if 2 * outside > self.pictures.len() {
-            let ((first, last), (start, end)) = (self.span(), track.span());
-            let message = format!(
-                "the times of the pictures ({first:.3} to {last:.3} s) and of odometry.csv ({start:.3} to {end:.3} s) {}; \
-                 give both in seconds on one clock, listing the pictures' times in images.csv",
-                if outside == self.pictures.len() {
-                    "do not overlap"
-                } else {
-                    "overlap for fewer than half of the pictures"
-                }
-            );
-            return Err(Error::bad_input(message).in_file(&self.path));
-        }
-        Ok(())
-    }
-
-    /// Checks that there are scans, pictures at their times, and a camera that is placed beside the scanner.
-    pub fn check_scans(&self) -> Result<()> {
-        let check = || {
-            ensure!(self.has_scans(), "has no 3D scans; list them in scans.csv as `time,file`");
-            let camera = self.camera.as_ref().ok_or_else(|| {
-                Error::bad_input("has scans but no camera.toml; make one with `vantage calibrate camera` and then `vantage calibrate laser`")
-            })?;
-            let ((first, last), scans) = (self.span(), &self.scans);
-            ensure!(
-                self.moments.iter().any(|moment| moment.scan.is_some() && !moment.pictures.is_empty()),
-                "the times of the pictures ({first:.3} to {last:.3} s) and of the scans ({:.3} to {:.3} s) do not overlap; give both on one clock",
-                scans[0].time,
-                scans[scans.len() - 1].time
-            );
-            camera.check_placed()
-        };
-        check().map_err(|error| error.in_file(&self.path))
-    }
-
-    /// Checks that the laser's scans and the pictures, if there are both, are on one clock.
-    pub fn check_laser(&self) -> Result<()> {
-        let ((first, last), entries) = (self.span(), &self.laser.entries);
-        match entries.first().zip(entries.last()).map(|(first, last)| (first.steady_time, last.steady_time)) {
-Some((start, end)) if start > last + 1.0 || end < first - 1.0 => Err(Error::bad_input(format!("the times of the pictures ({first:.3} to {last:.3} s) and of laser.clf ({start:.3} to {end:.3} s) do not overlap; give both on one clock")).in_file(&self.path)),
-_ => Ok(()),
-}
-    }
-
-    /// Checks that there are pictures.
-    pub fn check_pictures(&self) -> Result<()> {
-        if self.has_pictures() {
-            Ok(())
-        } else {
-            Err(Error::bad_input("has no pictures, which this needs; give a recording with a camera")
-                .in_file(&self.path))
-        }
     }
 
     /// The times of the first picture and the last, or else of the laser's scans or the sonars' rows.
@@ -430,29 +307,4 @@ fn check_ranges(scan: &Cloud) -> Result<()> {
         "has its points about {typical:.0} m from the robot; give them in metres, in the robot frame"
     );
     Ok(())
-}
-
-/// The commonest size among a few pictures, and a file that has it; else why the first cannot be read.
-fn usual_size(pictures: &[Entry]) -> Result<(&Path, (usize, usize))> {
-    let size_of = |entry: &Entry| entry.picture().map(|picture| picture.size());
-    let stretches = pictures.chunks(pictures.len().div_ceil(3));
-    let sizes: Vec<_> = stretches
-        .filter_map(|stretch| stretch.iter().find_map(|entry| Some((entry.file.as_path(), size_of(entry).ok()?))))
-        .collect();
-    let commonest = sizes.iter().rev().max_by_key(|(_, size)| sizes.iter().filter(|other| other.1 == *size).count());
-    commonest.copied().map_or_else(|| Ok((pictures[0].file.as_path(), size_of(&pictures[0])?)), Ok)
-}
-
-fn read_mask(file: &Path, (width, height): (usize, usize)) -> Result<Mask> {
-    let mask = Mask::from_picture(&Picture::open(file)?);
-    let problem = match mask.size() {
-        (columns, rows) if (columns, rows) != (width, height) => {
-            format!("is {columns}x{rows} but the pictures are {width}x{height}; draw it at their size")
-        }
-        _ if mask.hidden_share() > 0.99 => {
-            "hides nearly everything; make it white where the world shows, and black on the robot".into()
-        }
-        _ => return Ok(mask),
-    };
-    Err(Error::bad_input(problem).in_file(file))
 }

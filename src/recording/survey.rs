@@ -71,7 +71,7 @@ impl Recording {
         let fault = |message: &str| crate::Error::no_result(message).in_file(&self.path);
         let track =
             self.odometry.as_ref().ok_or_else(|| fault("has no odometry, so there is no time offset to find"))?;
-        let pictures = self.clone().pictures_only().with_odometry(Vec::new());
+        let pictures = self.clone().only(&[super::Sensor::Camera]).with_odometry(Vec::new());
         let poses =
             crate::VisualOdometer::new(&pictures.rig()?, seed)?.push_all(pictures.frames().take(MOST_PICTURES))?;
         let seen: Vec<_> =

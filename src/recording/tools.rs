@@ -137,6 +137,8 @@ pub fn light_frames(recording: &Recording) -> impl Iterator<Item = crate::sensor
     recording.moments.iter().map(|moment| recording.light_frame(moment))
 }
 
+pub use super::bag::{Topic, topics};
+
 /// Whether its pictures are from a video, whose clock is its own.
 pub fn is_video(recording: &Recording) -> bool {
     recording.pictures.first().and_then(|entry| entry.file.parent()).is_some_and(crate::formats::video::is_video)

@@ -64,13 +64,17 @@ fn camera(list: &str, size: (usize, usize)) -> Result<Camera> {
 /// A depth image that is registered to the camera's pictures, as a scan in the robot frame.
 pub fn scan(Entry { file, levels_per_metre, .. }: &Entry, camera: &Camera) -> Result<Cloud> {
     let raster = depth_image::read(file)?;
-    let (width, height) = (raster.width, raster.values.len() / raster.width);
-    camera.check_fits("depth image", (width, height)).map_err(|error| error.in_file(file))?;
-    let (stride, mount) = (crate::sensor::Picture::factor_to_fit((width, height), POINTS), camera.robot_from_camera());
     let usual = if file.extension().is_some_and(|extension| extension == "pfm") { 1.0 } else { 1000.0 };
-    let metres_in_level = 1.0 / levels_per_metre.unwrap_or(usual);
+    depth_cloud(raster.width, &raster.values, 1.0 / levels_per_metre.unwrap_or(usual), camera)
+        .map_err(|error| error.in_file(file))
+}
+
+pub fn depth_cloud(width: usize, levels: &[f32], metres_in_level: f64, camera: &Camera) -> Result<Cloud> {
+    let height = levels.len() / width;
+    camera.check_fits("depth image", (width, height))?;
+    let (stride, mount) = (crate::sensor::Picture::factor_to_fit((width, height), POINTS), camera.robot_from_camera());
     let point = |(x, y): (usize, usize)| {
-        let depth = Some(f64::from(raster.values[y * width + x]) * metres_in_level).filter(|&depth| depth > 0.0)?;
+        let depth = Some(f64::from(levels[y * width + x]) * metres_in_level).filter(|&depth| depth > 0.0)?;
         let ray = camera.unproject(&Vector2::new(x as f64, y as f64)).filter(|ray| ray.z > 0.0)?;
         Some(mount * Point3::from(ray * (depth / ray.z)))
     };

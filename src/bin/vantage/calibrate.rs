@@ -127,10 +127,9 @@ fn camera(args: &CameraArgs, context: &Context) -> Outcome {
     };
     let (mut calibrator, bar) = (Calibrator::new(args.board.board()?, options)?, context.progress("searching", 0));
     let pictures = if args.seconds.is_some() || video::is_video(&args.pictures) {
-        let film = args.seconds.map_or_else(
-            || Recording::open(&args.pictures),
-            |seconds| Recording::film(&args.pictures, seconds, None),
-        )?;
+        let mut filming = vantage::RecordingOptions::default();
+        filming.seconds = args.seconds;
+        let film = Recording::open_with(&args.pictures, &filming)?;
         bar.set_length(film.frame_count() as u64);
         boards::push_chosen(&mut calibrator, &film, &|| bar.inc(1))
     } else {

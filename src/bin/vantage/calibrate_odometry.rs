@@ -59,7 +59,7 @@ fn by_laser(whole: &Recording, context: &Context) -> Fallible<(OdometryModel, St
 }
 
 fn by_camera(whole: Recording, context: &Context) -> Fallible<(OdometryModel, String)> {
-    let (recording, mut options) = (whole.pictures_only(), context.settings.map.clone());
+    let (recording, mut options) = (whole.only(&[vantage::Sensor::Camera]), context.settings.map.clone());
     (options.seed, options.features) = (context.seed, context.settings.features.clone());
     recording.check_odometry()?;
     let mut slam = MiniSlam::new(&recording.rig()?, options)?;

@@ -1,4 +1,4 @@
-//! The flags that say which camera to use.
+//! The flags that say how to read a recording, and with which camera.
 
 use std::path::{Path, PathBuf};
 
@@ -19,6 +19,9 @@ pub struct CameraFlags {
     /// The pictures' size, if that file lacks it
     #[arg(long, value_name = "WxH", value_parser = dimensions, requires = "camera")]
     size: Option<(usize, usize)>,
+    /// Which topic to use, where a ROS recording has several of one kind; give it once for each kind
+    #[arg(long, value_name = "NAME")]
+    topic: Vec<String>,
     /// How long to film with a live camera (/dev/videoN or camera:N), or how much of a video to use
     #[arg(long, value_name = "S")]
     seconds: Option<f64>,
@@ -51,11 +54,10 @@ impl CameraFlags {
     }
 
     pub fn open(&self, recording: &Path, context: &Context) -> vantage::Result<Recording> {
-        let opened = match (self.seconds, self.camera(context)?) {
-            (Some(seconds), camera) => Recording::film(recording, seconds, camera),
-            (None, Some(camera)) => Recording::open_with_camera(recording, camera),
-            (None, None) => Recording::open(recording),
-        }?;
+        let mut options = vantage::RecordingOptions::default();
+        (options.camera, options.topics, options.seconds) = (self.camera(context)?, self.topic.clone(), self.seconds);
+        let opened = Recording::open_with(recording, &options)?;
+        opened.warnings().iter().for_each(|warning| context.warn(warning));
         let opened = if self.no_odometry { opened.with_odometry(Vec::new()) } else { opened };
         match self
             .time_offset

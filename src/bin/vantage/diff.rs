@@ -56,7 +56,11 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_map(&args.output, &args.before, context)?;
     keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
     let recording = (!clouds::is_cloud(&args.after))
-        .then(|| args.camera.open(&args.after, context).map(Recording::without_laser))
+        .then(|| {
+            args.camera
+                .open(&args.after, context)
+                .map(|whole| whole.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]))
+        })
         .transpose()?;
 
     let spinner = context.spinner("reading");

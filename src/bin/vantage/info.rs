@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use vantage::internal::{MAP_VERSION, carmen, clouds, picture, recording, tum, vfeat};
 use vantage::sim::Scene;
-use vantage::{Camera, Cloud, Map, Picture, PoseGraph, Recording};
+use vantage::{Camera, Cloud, Map, Picture, PoseGraph};
 
-use crate::context::{Answer, Context, Fallible, Outcome, about};
+use crate::context::{Answer, Context, Fallible, Outcome, about, counted};
 
 /// Say what a file or folder is, and what it holds
 #[derive(Debug, clap::Args)]
@@ -15,10 +15,20 @@ use crate::context::{Answer, Context, Fallible, Outcome, about};
 pub struct Args {
     /// A recording, map, picture, cloud, camera, scene, feature file, pose graph or trajectory
     file: PathBuf,
+    #[command(flatten)]
+    flags: crate::camera_flags::CameraFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let (kind, mut json) = describe(&args.file, context)?;
+    let topics = recording::topics(&args.file)?;
+    let (kind, mut json) = match (describe(&args.file, args, topics.is_some(), context), &topics) {
+        // The topics are what a user needs to see to mend it.
+        (Err(problem), Some(_)) => {
+            context.warn(problem);
+            ("recording", json!({}))
+        }
+        (found, _) => found?,
+    };
     let line = |(key, value): (&String, &Value)| {
         let shown = match value {
             Value::Null => "none".into(),
@@ -36,23 +46,31 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         };
         format!("\n  {:16}{shown}", key.replace('_', " "))
     };
-    let text = format!(
+    let mut text = format!(
         "{}: {kind}{}",
         args.file.display(),
         json.as_object().into_iter().flatten().map(line).collect::<String>()
     );
+    for recording::Topic { name, type_name, messages, rate, gaps, longest_gap } in topics.iter().flatten() {
+        let rate = rate.map_or(String::new(), |rate| format!(", {rate:.1} a second"));
+        let gaps = longest_gap
+            .filter(|_| *gaps > 0)
+            .map_or(String::new(), |longest| format!(", {} of up to {longest:.2} s", counted(*gaps, "gap")));
+        text += &format!("\n  {name}: {type_name}, {}{rate}{gaps}", counted(*messages, "message"));
+    }
+    topics.into_iter().for_each(|topics| json["topics"] = json!(topics));
     json["kind"] = kind.into();
     Ok(Answer { text, json })
 }
 
-fn describe(path: &Path, context: &Context) -> Fallible<(&'static str, Value)> {
+fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallible<(&'static str, Value)> {
     let name = path.to_string_lossy().to_lowercase();
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
-        _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), context)?,
-        _ if !path.is_file() || carmen::is_log(path) || vantage::internal::video::is_video(path) => {
-            let recording = Recording::open(path)?;
-            if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().into_iter().for_each(|problem| context.warn(problem));
+        _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), args, false, context)?,
+        _ if is_bag || !path.is_file() || carmen::is_log(path) || vantage::internal::video::is_video(path) => {
+            let recording = args.flags.open(path, context)?;
+            if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().filter(|_| recording.has_scans() || recording.has_odometry()).into_iter().for_each(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))
         }
         "vmap" => {

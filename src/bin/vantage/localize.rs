@@ -125,12 +125,16 @@ fn prepare(
             );
         }
         return Ok((
-            recording.laser_only(),
+            recording.only(&[vantage::Sensor::Laser]),
             Localizer::by_laser(map, options).map_err(|error| about(&args.map, error))?,
             Vec::new(),
         ));
     }
-    let recording = if map.has_scans() { recording.without_laser().without_sonar() } else { recording.pictures_only() };
+    let recording = recording.only(if map.has_scans() {
+        &[vantage::Sensor::Camera, vantage::Sensor::Scanner]
+    } else {
+        &[vantage::Sensor::Camera]
+    });
     let rig = recording.rig_for(&map)?;
     if recording.has_scans() {
         recording::check_scans_with(&recording, rig.camera())?;

@@ -181,13 +181,15 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         mapping.add_laser_scans(number, recording::light_frames(whole));
     }
     notes.into_iter().for_each(|note| mapping.add_warning(note));
+    recordings.iter().flat_map(Recording::warnings).for_each(|warning| mapping.add_warning(warning));
     bar.set_message("writing");
     if args.extend.is_some() {
         map_folder::keep_previous(folder)?;
     }
     let mut json = map_folder::save(&mapping, folder, &names)?;
     bar.finish_and_clear();
-    mapping.warnings().iter().for_each(|warning| context.warn(warning));
+    let is_told = |warning: &String| recordings.iter().any(|recording| recording.warnings().contains(warning));
+    mapping.warnings().iter().filter(|warning| !is_told(warning)).for_each(|warning| context.warn(warning));
     (json["report"], json["seconds"]) =
         (folder.join("report.html").display().to_string().into(), started.elapsed().as_secs_f64().into());
     Ok(Answer { text: describe(args, &plan, &recordings, &mapping, &json), json })

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use vantage::{Map, Recording};
+use vantage::{Map, Recording, Sensor};
 
 use crate::context::{Context, Fallible, about, counted, usage};
 use crate::known_poses::KnownPoses;
@@ -129,13 +129,13 @@ impl Plan {
                 Err(problem) if self.uses_camera() => context.warn(problem),
                 _ => {}
             }
-            let taken = match (self.uses_camera(), self.uses_laser() || self.uses_sonar() || self.uses_scanner()) {
-                (true, true) => whole,
-                (true, false) => whole.pictures_only(),
-                (false, _) => whole.without_pictures(),
-            };
-            let taken = if self.uses_laser() { taken } else { taken.without_laser() };
-            let taken = if self.uses_sonar() { taken } else { taken.without_sonar() };
+            let used = [
+                (self.uses_camera(), Sensor::Camera),
+                (self.uses_scanner(), Sensor::Scanner),
+                (self.uses_laser(), Sensor::Laser),
+                (self.uses_sonar(), Sensor::Sonar),
+            ];
+            let taken = whole.only(&used.into_iter().filter(|used| used.0).map(|used| used.1).collect::<Vec<_>>());
             inputs
                 .push((taken, KnownPoses::open(args.poses.get(number).or(args.poses.first()).map(PathBuf::as_path))?));
         }

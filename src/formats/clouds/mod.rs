@@ -1,6 +1,6 @@
 //! Point clouds: PCD, PLY, LAS, LAZ and KITTI's `.bin`.
 
-mod fields;
+pub(super) mod fields;
 mod kitti_bin;
 mod las;
 mod lzf;
