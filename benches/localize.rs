@@ -10,7 +10,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 use vantage::nalgebra::Isometry3;
 use vantage::sim::Scene;
-use vantage::{Frame, LocalizeOptions, Localizer, Map, MapOptions, MiniSlam, Recording, Rig, State};
+use vantage::{Frame, LocalizeOptions, Localizer, Map, MiniSlam, MiniSlamOptions, Recording, Rig, State};
 
 type Fallible<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -20,7 +20,7 @@ fn main() -> Fallible<()> {
         [map, recording] => (Map::open(map)?, Recording::open(recording)?),
         _ => {
             let first = Scene::office().simulate(Some("first"), 0)?;
-            let mut slam = MiniSlam::new(&Rig::new(first.camera().clone()), MapOptions::default())?;
+            let mut slam = MiniSlam::new(&Rig::new(first.camera().clone()), MiniSlamOptions::default())?;
             slam.push_all(first.frames())?;
             Scene::office().simulate(Some("later"), 0)?.save(&scratch)?;
             (slam.finish()?.into_map(), Recording::open(&scratch)?)
@@ -36,7 +36,7 @@ fn main() -> Fallible<()> {
 fn enlarged(map: Map) -> Fallible<Map> {
     let frames = 9 * map.key_frame_poses().len();
     let run = Scene::from_toml(&support::city(frames))?.simulate(None, 0)?;
-    let (truth, mut options) = (run.truth(), MapOptions::default());
+    let (truth, mut options) = (run.truth(), MiniSlamOptions::default());
     options.key_frame_similarity = 1.0;
     let mut slam = MiniSlam::extend(map, &Rig::new(run.camera().clone()), options)?;
     for first in (0..frames).step_by(64) {

@@ -5,7 +5,7 @@ mod support;
 use std::time::Instant;
 
 use vantage::sim::Scene;
-use vantage::{MapOptions, MiniSlam, Recording};
+use vantage::{MiniSlam, MiniSlamOptions, Recording};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let scratch = tempfile::tempdir()?;
@@ -15,7 +15,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     };
     let started = Instant::now();
     let recording = Recording::open(&path)?;
-    let mut slam = MiniSlam::new(&recording.rig()?, MapOptions::default())?;
+    let mut slam = MiniSlam::new(&recording.rig()?, MiniSlamOptions::default())?;
     slam.push_all(recording.frames())?;
     slam.finish()?.save(scratch.path().join("map"))?;
     let (seconds, threads) = (started.elapsed().as_secs_f64(), rayon::current_num_threads());

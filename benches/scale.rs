@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 use vantage::internal::trajectory::{aligned, pose_errors};
 use vantage::sim::Scene;
-use vantage::{Frame, MapOptions, MiniSlam, Rig};
+use vantage::{Frame, MiniSlam, MiniSlamOptions, Rig};
 
 type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -41,7 +41,7 @@ fn main() -> Fallible<()> {
 
 fn measure(frames: usize) -> Fallible<()> {
     let run = Scene::from_toml(&support::city(frames))?.simulate(None, 0)?;
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     options.key_frame_similarity = 1.0;
     let (mut slam, mut spent) = (MiniSlam::new(&Rig::new(run.camera().clone()), options)?, Duration::ZERO);
     for first in (0..frames).step_by(64) {

@@ -20,7 +20,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             (Instant::now(), Recording::open(&folder)?, Trajectory::from_iter(run.truth()));
         let mut slam = AtlasSlam::new(&[ModuleKind::Video], Some(&recording.rig()?), AtlasOptions::default())?;
         slam.push_all(recording.frames())?;
-        let path: Trajectory = slam.finish()?.trajectory(0).unwrap_or_default().iter().copied().collect();
+        let mapping = slam.finish()?;
+        let path: Trajectory = mapping.trajectory(0).unwrap_or_default().iter().copied().collect();
         let rate = recording.frame_count() as f64 / started.elapsed().as_secs_f64();
         // From the first pose, with no alignment to hide a drift.
         let pairs: Vec<_> =
@@ -29,7 +30,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             [&pairs, &trajectory::aligned(&pairs, false).0].map(|pairs| trajectory::pose_errors(pairs));
         let (whole, aligned) = whole.zip(aligned).ok_or("no poses")?;
         println!(
-            "{rate:.0} frames a second; over {:.0} m, at worst {:.2} degrees and {:.3} m off; {:.3} m RMS after alignment",
+            "{rate:.0} frames a second; {} loops; over {:.0} m, at worst {:.2} degrees and {:.3} m off; {:.3} m RMS after alignment",
+            mapping.loops().len(),
             truth.length(),
             whole.rotation_deg.max,
             whole.position.max,

@@ -3,7 +3,7 @@
 //! `cargo run --release --example live_localisation [MAP RECORDING]`; with no arguments it uses the simulator.
 
 use vantage::sim::Scene;
-use vantage::{Frame, LocalizeOptions, Localizer, Map, MapOptions, MiniSlam, Recording, Rig, State};
+use vantage::{Frame, LocalizeOptions, Localizer, Map, MiniSlam, MiniSlamOptions, Recording, Rig, State};
 
 fn main() -> vantage::Result<()> {
     if let [map, recording] = std::env::args_os().skip(1).collect::<Vec<_>>().as_slice() {
@@ -13,7 +13,7 @@ fn main() -> vantage::Result<()> {
     }
     let (first, later) = (Scene::office().simulate(Some("first"), 0)?, Scene::office().simulate(Some("later"), 0)?);
     let rig = Rig::new(first.camera().clone());
-    let mut slam = MiniSlam::new(&rig, MapOptions::default())?;
+    let mut slam = MiniSlam::new(&rig, MiniSlamOptions::default())?;
     slam.push_all(first.frames())?;
     follow(slam.finish()?.into_map(), &rig, later.frames())
 }

@@ -3,7 +3,7 @@
 //! `cargo run --release --example live_mapping [RECORDING]`; with no recording it drives the simulator.
 
 use vantage::sim::Scene;
-use vantage::{Frame, MapOptions, MiniSlam, Recording, Rig};
+use vantage::{Frame, MiniSlam, MiniSlamOptions, Recording, Rig};
 
 fn main() -> vantage::Result<()> {
     match std::env::args_os().nth(1) {
@@ -20,7 +20,7 @@ fn main() -> vantage::Result<()> {
 
 /// On a robot, make each frame with `Frame::at(time).with_picture(picture).with_odometry(pose)`.
 fn follow(rig: &Rig, frames: impl Iterator<Item = Frame>) -> vantage::Result<()> {
-    let mut slam = MiniSlam::new(rig, MapOptions::default())?;
+    let mut slam = MiniSlam::new(rig, MiniSlamOptions::default())?;
     for frame in frames {
         slam.push(&frame)?;
         if let Some(pose) = slam.pose() {

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use vantage::nalgebra::Isometry3;
 use vantage::sim::{Scene, Simulation};
 use vantage::{
-    FeatureKind, Frame, Inertia, LocalizeOptions, Localizer, Map, MapOptions, MiniSlam, Picture, Pose2, Relations,
+    FeatureKind, Frame, Inertia, LocalizeOptions, Localizer, Map, MiniSlam, MiniSlamOptions, Picture, Pose2, Relations,
     Result, Rig,
 };
 
@@ -81,7 +81,7 @@ fn mask_of(run: &Simulation) -> Result<vantage::Mask> {
 
 /// A map at the true poses. The thesis keeps 100 features of a picture; SIFT keeps its usual number.
 fn map_of(rig: &Rig, shots: &[Shot], kind: FeatureKind) -> Result<Arc<Map>> {
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     (options.features.kind, options.key_frame_similarity) = (kind, 1.0);
     if kind != FeatureKind::Sift {
         options.features.max_features = 100;

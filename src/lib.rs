@@ -3,10 +3,10 @@
 //! Open a [`Recording`], or make [`Frame`]s from a live robot, and push them into [`MiniSlam`]:
 //!
 //! ```
-//! use vantage::{MapOptions, MiniSlam, Rig, sim::Scene};
+//! use vantage::{MiniSlamOptions, MiniSlam, Rig, sim::Scene};
 //!
 //! let run = Scene::office().simulate(None, 0)?;
-//! let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MapOptions::default())?;
+//! let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default())?;
 //! for frame in run.frames().take(5) {
 //!     slam.push(&frame)?;
 //! }
@@ -57,7 +57,7 @@ mod store;
 mod video;
 
 pub use appearance::localize::{Inertia, LocalizeOptions};
-pub use appearance::mini_slam::{MapOptions, MiniSlam, Relations};
+pub use appearance::mini_slam::{MiniSlam, MiniSlamOptions, Relations};
 pub use atlas::slam::{AtlasOptions, AtlasSlam, ModuleKind};
 pub use calibrate::board::{Board, Detector};
 pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
@@ -88,7 +88,7 @@ pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
     pub use crate::features::{Descriptor, Extractor, Features};
     pub use crate::formats::{
-        cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, tum, vfeat, video,
+        cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, toro, trajectories, vfeat, video,
     };
     pub use crate::fusion::depth::evaluate as depth_evaluation;
     pub use crate::geometry::trajectory;

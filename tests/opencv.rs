@@ -123,7 +123,7 @@ fn a_video_is_a_recording_with_its_own_times_and_its_frames_in_order() {
     assert_eq!(recording.frame_count(), 200);
     for (frame, nth) in recording.frames().zip(0..).chain(recording.frames().zip(0..)) {
         assert!(
-            (frame.time() - 0.04 * f64::from(nth)).abs() < 0.041
+            (frame.time() - 0.04 * f64::from(nth)).abs() < 0.002
                 && frame.picture().unwrap().bytes()[0].abs_diff(nth + 20) < 4,
             "{nth}"
         );

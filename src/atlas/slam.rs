@@ -268,7 +268,7 @@ impl AtlasSlam {
             .chain(unheard)
             .chain(notes)
             .chain(unusable)
-            .chain(story::warnings(&chart, &story))
+            .chain(story::warnings(&chart, &story, known.iter().any(Option::is_some)))
             .collect();
         let recordings: Vec<MappedRecording> =
             (0..chart.runs.len()).map(|number| self.summary(&chart, number)).collect();

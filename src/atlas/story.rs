@@ -103,16 +103,24 @@ fn wireframe(chart: &Chart) -> Wireframe {
     let mut whole = Wireframe::default();
     for (own, (part, origin)) in chart.wireframes.iter().zip(&chart.origins) {
         (whole.is_metric, whole.untracked) = (whole.is_metric || own.is_metric, whole.untracked + own.untracked);
+        (whole.unscaled, whole.key_frames, whole.standing) =
+            (whole.unscaled + own.unscaled, whole.key_frames + own.key_frames, whole.standing + own.standing);
         whole.points.extend(own.points.iter().filter(|_| *part == 0).map(|point| origin * point));
         whole.lines.extend(own.lines.iter().filter(|_| *part == 0).map(|ends| ends.map(|end| origin * end)));
     }
     whole
 }
 
-pub fn warnings(chart: &Chart, story: &AtlasStory) -> Vec<String> {
+pub fn warnings(chart: &Chart, story: &AtlasStory, has_known_poses: bool) -> Vec<String> {
     let mut warnings = Vec::new();
-    if let Some(Wireframe { is_metric, untracked, .. }) = story.wireframe {
-        warnings.extend((!is_metric).then(|| crate::map::faults::NO_SCALE.into()));
+    if let Some(Wireframe { is_metric, untracked, unscaled, key_frames, standing, .. }) = story.wireframe {
+        warnings.extend((!is_metric && !has_known_poses).then(|| crate::map::faults::NO_SCALE.into()));
+        warnings.extend((is_metric && unscaled > 0).then(|| {
+            format!("About {unscaled} pictures come before any odometry, so their part of the path is not in metres.")
+        }));
+        warnings.extend((standing > 1 && 3 * standing > key_frames).then(|| {
+            format!("At {standing} of {key_frames} key frames the view had changed but the odometry had not. If it is stuck, the map has collapsed; try --no-odometry.")
+        }));
         warnings.extend((untracked > if is_metric { chart.stops.len() / 10 } else { 0 }).then(|| {
             format!("{untracked} of {} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second.", chart.stops.len())
         }));
@@ -136,7 +144,7 @@ pub fn warnings(chart: &Chart, story: &AtlasStory) -> Vec<String> {
             (
                 20 * poor > count,
                 format!(
-                    "{poor} of {count} readings fitted no map, so the path leans on odometry there. Check the sensor's mounting and units."
+                    "{poor} of {count} readings fitted no map, so the path is only reckoned there. Check the sensor's mounting and units."
                 ),
             ),
             (2 * blind > count && chart.graph.is_planar(), crate::map::faults::NO_ODOMETRY.into()),

@@ -225,3 +225,32 @@ impl<P, M> Filter<P, M> {
         candidates.into_iter().zip(weights).zip(copies).filter(|drawn| drawn.1 > 0).map(survivor).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use super::*;
+    use crate::geometry::Pose2;
+
+    #[test]
+    fn culling_stops_tracing_a_hopeless_particle_after_the_first_pass() {
+        for (culling, survivors, passes) in [(true, 2, 2 * PARTS + 8), (false, 10, 10 * PARTS)] {
+            let filter = Filter::<Pose2, ()>::new((), 10, &DpSlamOptions { culling, ..Default::default() }, 0);
+            let step = || Step { pose: Pose2::IDENTITY, version: 0 };
+            let candidate = |parent| Candidate::<_, 3> {
+                parent,
+                step: step(),
+                prior: Default::default(),
+                is_first: false,
+                log_weight: 0.0,
+            };
+            let traced = AtomicUsize::new(0);
+            let kept = filter.weighed((0..10).map(candidate).collect(), |candidate, _| {
+                traced.fetch_add(1, Ordering::Relaxed);
+                if candidate.parent < 2 { -1.0 } else { -20.0 }
+            });
+            assert_eq!((kept.len(), traced.into_inner()), (survivors, passes));
+        }
+    }
+}

@@ -13,7 +13,7 @@ pub enum Proposal {
     /// From around the pose at which the scan best fits the particle's own map. It needs few particles.
     #[default]
     Matched,
-    /// From the motion alone, as in the thesis: by odometry, or with 3D scans by visual registration.
+    /// From the motion alone, as in the thesis: by odometry, or with 3D scans by registering each frame against the last.
     Motion,
 }
 

@@ -175,6 +175,10 @@ impl DpSlam {
             pose: Pose2::from_isometry(&placed(footprint)),
             scans: Arc::clone(&footprint.lasers),
         }));
+        let at_keys = footprints.chunk_by(|a, b| a.key == b.key).map(|same| same[0].odometry);
+        let reported = at_keys
+            .collect::<Option<Vec<_>>>()
+            .map(|poses| poses.windows(2).map(|pair| pair[0].distance_to(&pair[1])).sum());
         footprints.sort_by(|a, b| a.time.total_cmp(&b.time));
         let recording = MappedRecording {
             number: 0,
@@ -189,6 +193,7 @@ impl DpSlam {
             odometry,
             scale_is_from_floor: false,
         };
+        let doubts = self.doubts().into_iter().chain(doubts_of_result(&map, &recording, reported)).collect::<Vec<_>>();
         Ok(Mapping {
             map,
             method: "dp-slam",
@@ -197,7 +202,7 @@ impl DpSlam {
             recordings: vec![recording],
             loops: Vec::new(),
             compared: Vec::new(),
-            warnings: faults::warnings(&self.trail.faults).chain(unusable).chain(self.doubts()).collect(),
+            warnings: faults::warnings(&self.trail.faults).chain(unusable).chain(doubts).collect(),
             retired: Vec::new(),
             story: Story::Particles(story.into()),
         })
@@ -215,7 +220,7 @@ impl DpSlam {
                 }));
                 doubts.extend(tracker.learner.doubt());
                 doubts.extend((self.options.proposal == Proposal::Motion && !tracker.learner.is_calibrated()).then(|| {
-                    "The motion proposal is only as good as the odometry's model, and there is none. Make one with `vantage calibrate odometry`.".into()
+                    "The motion proposal is only as good as the odometry's model, and there is none. Make one with `vantage calibrate odometry`, and give it with --odometry.".into()
                 }));
                 doubts.extend((2 * tracker.unmeasured > keys && keys > 2).then(|| faults::NO_ODOMETRY.into()));
                 tracker.misfits
@@ -227,6 +232,18 @@ impl DpSlam {
         }));
         doubts
     }
+}
+
+/// These need no scan matching, so they serve the thesis's proposal too. `reported` is the odometry's distance.
+fn doubts_of_result(
+    map: &Map,
+    recording: &MappedRecording,
+    reported: Option<f64>,
+) -> impl Iterator<Item = String> + use<> {
+    let contradicted = Some(map.contradicted_scans()).filter(|&share| share > 0.05).map(|share| {
+        format!("{:.0}% of the scans end in what others show to be open floor, so the map is probably wrong. Check the odometry, or use more particles.", 100.0 * share)
+    });
+    contradicted.into_iter().chain(reported.and_then(|reported| faults::lengths_differ(recording.distance, reported)))
 }
 
 /// The likeliest path as a graph. Particles leave no record of their loops, so it has only the steps.

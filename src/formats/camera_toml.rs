@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::output::write_file;
 use super::text::{self, quoted};
-use super::tum::pose_from;
+use super::trajectories::pose_from;
 use crate::camera::{Camera, Distortion, MAX_POLYNOMIAL, Model, middle};
 use crate::error::{Error, Result, ensure};
 

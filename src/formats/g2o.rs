@@ -8,7 +8,7 @@ use nalgebra::{Isometry3, SMatrix};
 use super::output::write_file;
 use super::text::{self, quoted};
 use super::toro;
-use super::tum::pose_from;
+use super::trajectories::pose_from;
 use crate::error::{Error, Result, ensure};
 use crate::geometry::Pose2;
 use crate::graph::pose::GraphPose;
@@ -36,6 +36,12 @@ pub(super) fn id(words: &mut Words) -> Result<i64> {
 /// A symmetric matrix from its upper triangle, row by row.
 pub(super) fn symmetric<const B: usize>(upper: &[f64]) -> SMatrix<f64, B, B> {
     SMatrix::from_fn(|i, j| upper[i.min(j) * (2 * B - i.min(j) - 1) / 2 + i.max(j)])
+}
+
+/// Whether the name is a pose graph's.
+pub fn is_graph(path: &Path) -> bool {
+    let name = path.to_string_lossy().to_lowercase();
+    [".g2o", ".toro", ".graph"].iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
 }
 
 impl PoseGraph {

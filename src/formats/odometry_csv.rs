@@ -7,7 +7,8 @@ use std::path::Path;
 use nalgebra::Vector2;
 
 use super::table::{self, Column, METRES, RADIANS, TIME};
-use crate::error::{Error, Result, ensure};
+use super::{text, timeline};
+use crate::error::{Result, ensure};
 use crate::geometry::Pose2;
 use crate::motion::OdometryTrack;
 use crate::sensor::Frame;
@@ -16,52 +17,27 @@ const X: Column = Column::new(&["x", "posx", "positionx"], METRES);
 const Y: Column = Column::new(&["y", "posy", "positiony"], METRES);
 const YAW: Column = Column::new(&["yaw", "theta", "heading", "angle", "th", "phi"], RADIANS);
 
+pub const COLUMNS: [Column; 4] = [TIME, X, Y, YAW];
+
 pub fn read(path: &Path, warnings: &mut Vec<String>) -> Result<OdometryTrack> {
-    let poses = table::read(path, [TIME, X, Y, YAW], warnings, |row| {
+    let poses = poses(&text::read_until_cut(path, warnings)?, Some((path, warnings)));
+    poses.and_then(|poses| timeline::track(poses, warnings)).map_err(|error| error.in_file(path))
+}
+
+/// In the order in which they were logged.
+pub fn poses(text: &str, warnings: Option<table::Warnings>) -> Result<Vec<(f64, Pose2)>> {
+    let poses = table::parse(text, COLUMNS, warnings, |row| {
         let (time, pose) = (row.time()?, Pose2::new(row.number(1)?, row.number(2)?, row.number(3)?));
         Frame::at(time).with_odometry(pose).check(None)?;
         Ok((time, pose))
     })?;
-    track(poses, warnings).map_err(|error| error.in_file(path))
-}
-
-/// From poses in the order in which they were logged. A late one is sorted into place, and a reset to zero is undone.
-pub(crate) fn track(mut poses: Vec<(f64, Pose2)>, warnings: &mut Vec<String>) -> Result<OdometryTrack> {
-    /// A reset is a leap of over so many metres and metres a second, to within so many metres of the origin.
-    const RESET: (f64, f64, f64) = (1.0, 10.0, 0.3);
-    let length = |poses: &[(f64, Pose2)]| poses.windows(2).map(|pair| pair[0].1.distance_to(&pair[1].1)).sum::<f64>();
-    let (as_logged, leap) = (
-        length(&poses),
-        poses.windows(2).map(|pair| (pair[0].0, pair[1].0)).max_by(|p, q| (p.0 - p.1).total_cmp(&(q.0 - q.1))),
-    );
-    poses.sort_by(|a, b| a.0.total_cmp(&b.0));
-    // Sorting then shuffles two stretches of the drive together.
-    if let Some((from, to)) = leap.filter(|leap| leap.0 > leap.1 + 2.0 && length(&poses) > 2.0 * as_logged + 5.0) {
-        return Err(Error::bad_input(format!(
-            "the odometry's clock jumps back from {from:.3} to {to:.3} s; split the recording there"
-        )));
-    }
+    let mut sorted = poses.clone();
+    sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
     ensure!(
-        !yaw_is_in_degrees(&poses),
+        !yaw_is_in_degrees(&sorted),
         "`yaw` follows the path only if it is in degrees; convert it to radians, or name the column `yaw_deg`"
     );
-    let (mut before, mut frame, mut longest) = (poses.first().copied().unwrap_or_default(), None, 0.0_f64);
-    for (nth, (time, pose)) in poses.iter_mut().enumerate() {
-        let step = before.1.distance_to(pose);
-        if nth > 2
-            && pose.length() < RESET.2
-            && step > (RESET.0 + 4.0 * longest).min(RESET.0.max(RESET.1 * (*time - before.0)))
-            && step > 4.0 * longest
-        {
-            frame = Some(frame.unwrap_or(Pose2::IDENTITY) * before.1);
-            warnings.push(format!("The odometry resets to zero at {time:.3} s. It is carried on from where it was."));
-        } else {
-            longest = step.max(0.99 * longest);
-        }
-        before = (*time, *pose);
-        *pose = frame.map_or(*pose, |frame| frame * *pose);
-    }
-    OdometryTrack::new(poses).ok_or_else(|| Error::bad_input("has no rows; add the robot's odometry as `time,x,y,yaw`"))
+    Ok(poses)
 }
 
 /// A robot drives along its heading, or at a fixed angle to it. Only the right unit shows that.

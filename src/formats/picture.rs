@@ -59,10 +59,11 @@ pub(super) fn decode_any(bytes: &[u8]) -> Result<DynamicImage> {
 pub(crate) fn decode(bytes: &[u8]) -> Result<Picture> {
     let decoded = decode_any(bytes)?;
     let (width, height) = (decoded.width() as usize, decoded.height() as usize);
-    if decoded.color().has_color() {
-        Picture::from_rgb(width, height, decoded.into_rgb8().into_raw())
-    } else {
-        Picture::from_grey(width, height, decoded.into_luma8().into_raw())
+    match (decoded.color().has_color(), decoded.color().bytes_per_pixel() == 2 * decoded.color().channel_count()) {
+        (true, true) => Ok(Picture::from_deep(width, height, &decoded.into_rgb16())),
+        (false, true) => Ok(Picture::from_deep(width, height, &decoded.into_luma16())),
+        (true, false) => Picture::from_rgb(width, height, decoded.into_rgb8().into_raw()),
+        (false, false) => Picture::from_grey(width, height, decoded.into_luma8().into_raw()),
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use serde::Deserialize;
 
 use super::table::{self, Column, METRES, Row, TIME};
-use super::text;
+use super::{text, timeline};
 use crate::error::{Result, ensure};
 use crate::sensor::{SonarRing, SonarScan};
 
@@ -69,7 +69,7 @@ pub fn read(path: &Path, ring: SonarRing, warnings: &mut Vec<String>) -> Result<
         })
         .in_file(path));
     }
-    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    timeline::sort(&mut rows, |row| &mut row.0, "the sonars' rows", warnings).map_err(|error| error.in_file(path))?;
     Ok(rows)
 }
 

@@ -92,11 +92,7 @@ impl<const N: usize> Row<'_, N> {
         let time = self
             .number(0)
             .or_else(|error| self.text(0).ok().filter(|cell| cell.contains(':')).and_then(text::time).ok_or(error))?;
-        Ok([1e3, 1e6, 1e9]
-            .into_iter()
-            .map(|per_second| time / per_second)
-            .find(|seconds| (1e8..1e10).contains(seconds))
-            .unwrap_or(time))
+        Ok(as_seconds(time))
     }
 
     /// Whether it has fewer cells than the header, empty ones counted.
@@ -119,15 +115,41 @@ impl<const N: usize> Row<'_, N> {
     }
 }
 
+/// A Unix time in ms, µs or ns becomes seconds. No clock in seconds reads so much.
+pub fn as_seconds(time: f64) -> f64 {
+    [1e3, 1e6, 1e9]
+        .into_iter()
+        .map(|per_second| time / per_second)
+        .find(|seconds| (1e8..1e10).contains(seconds))
+        .unwrap_or(time)
+}
+
+pub fn has_header<const N: usize>(text: &str, columns: [Column; N]) -> bool {
+    text.lines().take(HEADER_SEARCH).any(|line| layout(line, columns).is_some())
+}
+
 /// Turns each row into a value. Errors from `parse` get the file and the line. A last row that was cut off is left out,
 /// with a warning.
 pub fn read<const N: usize, T>(
     path: &Path,
     columns: [Column; N],
     warnings: &mut Vec<String>,
+    value: impl FnMut(&Row<N>) -> Result<T>,
+) -> Result<Vec<T>> {
+    parse(&text::read_until_cut(path, warnings)?, columns, Some((path, warnings)), value)
+        .map_err(|error| error.in_file(path))
+}
+
+/// A file's name, and where its warnings go.
+pub type Warnings<'a> = (&'a Path, &'a mut Vec<String>);
+
+/// [`read`] from text. With nowhere to put a warning, a row that was cut off is an error.
+pub fn parse<const N: usize, T>(
+    text: &str,
+    columns: [Column; N],
+    mut warnings: Option<Warnings>,
     mut parse: impl FnMut(&Row<N>) -> Result<T>,
 ) -> Result<Vec<T>> {
-    let text = text::read_until_cut(path, warnings)?;
     let unended = (!text.ends_with('\n')).then(|| text.lines().count());
     let Some((header_line, layout)) =
         (1..=HEADER_SEARCH).zip(text.lines()).find_map(|(number, line)| Some((number, layout(line, columns)?)))
@@ -143,12 +165,11 @@ pub fn read<const N: usize, T>(
         );
         return Err(Error::bad_input(format!(
             "has no header that names the columns (it starts {first}); make the first line `{wanted}`"
-        ))
-        .in_file(path));
+        )));
     };
     let mut values = Vec::new();
     let (mut splitter, mut record) = (Splitter::new(layout.delimiter), csv::StringRecord::new());
-    for (number, line) in text::content_lines(&text).filter(|(number, _)| *number > header_line) {
+    for (number, line) in text::content_lines(text).filter(|(number, _)| *number > header_line) {
         splitter.split(line, &mut record);
         let Some(last_filled) = (0..record.len()).rfind(|&cell| !record[cell].trim().is_empty()) else { continue };
         let value = if last_filled < layout.width {
@@ -158,15 +179,14 @@ pub fn read<const N: usize, T>(
                 "has more cells than the header; use decimal points, and put quotes around text that holds the delimiter",
             ))
         };
-        match value.map_err(|error| error.in_file(path).at_line(number)) {
-            Err(error)
-                if unended == Some(number)
-                    && values.len() > 1
-                    && (record.len() < layout.width || last_filled + 1 < record.len()) =>
-            {
-                warnings.push(format!("The last row is cut off, and is left out: {error}"));
+        let is_cut = unended == Some(number)
+            && values.len() > 1
+            && (record.len() < layout.width || last_filled + 1 < record.len());
+        match (value.map_err(|error| error.at_line(number)), warnings.as_mut().filter(|_| is_cut)) {
+            (Err(error), Some((path, warnings))) => {
+                warnings.push(format!("The last row is cut off, and is left out: {}", error.in_file(path)))
             }
-            value => values.push(value?),
+            (value, _) => values.push(value?),
         }
     }
     Ok(values)

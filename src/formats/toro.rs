@@ -1,4 +1,6 @@
-//! The lines of TORO's pose graphs, turned into g2o's terms.
+//! The lines of TORO's pose graphs, to and from g2o's terms.
+
+use std::io::{self, Write};
 
 use nalgebra::{Isometry3, Matrix6, UnitQuaternion, Vector6};
 
@@ -6,6 +8,7 @@ use super::g2o::{Item, Line, Words, id, symmetric};
 use super::text::numbers;
 use crate::error::Result;
 use crate::geometry::Pose2;
+use crate::graph::relax::{Dimension, Graph, PoseGraph};
 
 /// None if the tag is not TORO's.
 pub(super) fn parse_line(tag: &str, mut words: Words) -> Result<Option<Line>> {
@@ -43,4 +46,50 @@ pub(super) fn parse_line(tag: &str, mut words: Words) -> Result<Option<Line>> {
         }
         _ => return Ok(None),
     }))
+}
+
+/// Writes a graph. TORO cannot say which vertices are fixed.
+pub fn write(out: &mut dyn Write, graph: &PoseGraph) -> io::Result<()> {
+    match &graph.0 {
+        Dimension::Planar(graph) => write_as(
+            out,
+            graph,
+            |pose| vec![pose.x, pose.y, pose.yaw],
+            |information| [(0, 0), (0, 1), (1, 1), (2, 2), (0, 2), (1, 2)].map(|at| information[at]).into(),
+        ),
+        Dimension::Spatial(graph) => {
+            let numbers = |pose: Isometry3<f64>| {
+                [pose.translation.into(), <[f64; 3]>::from(pose.rotation.euler_angles())].concat()
+            };
+            let halved = Matrix6::from_diagonal(&Vector6::new(1.0, 1.0, 1.0, 0.5, 0.5, 0.5));
+            write_as(out, graph, numbers, |information| {
+                let by_angles = halved * information * halved;
+                (0..6).flat_map(|row| (row..6).map(move |column| by_angles[(row, column)])).collect()
+            })
+        }
+    }
+}
+
+fn write_as<P: Copy, const B: usize>(
+    out: &mut dyn Write,
+    graph: &Graph<P, B>,
+    pose: impl Fn(P) -> Vec<f64>,
+    information: impl Fn(&nalgebra::SMatrix<f64, B, B>) -> Vec<f64>,
+) -> io::Result<()> {
+    let (kind, spaced) = (if B == 3 { 2 } else { 3 }, |values: Vec<f64>| {
+        values.iter().map(|value| format!(" {}", value + 0.0)).collect::<String>()
+    });
+    for (id, own) in graph.vertices.iter().filter_map(|(id, vertex)| Some((id, vertex.pose?))) {
+        writeln!(out, "VERTEX{kind} {id}{}", spaced(pose(own)))?;
+    }
+    graph.constraints.iter().try_for_each(|edge| {
+        writeln!(
+            out,
+            "EDGE{kind} {} {}{}{}",
+            edge.ids.0,
+            edge.ids.1,
+            spaced(pose(edge.a_from_b)),
+            spaced(information(&edge.information))
+        )
+    })
 }

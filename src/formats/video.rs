@@ -60,10 +60,9 @@ mod backend {
             let opened = match super::live_camera(path) {
                 Some(number) => VideoCapture::new(number, CAP_ANY),
                 // The whole path, so that no name passes for a network address or a pipeline.
-                None => VideoCapture::from_file(
-                    &path.canonicalize().map_err(|cause| Error::reading(path, &cause))?.to_string_lossy(),
-                    CAP_ANY,
-                ),
+                None => {
+                    VideoCapture::from_file(path.canonicalize().map_err(|cause| Error::reading(path, &cause))?, CAP_ANY)
+                }
             };
             let fault = || {
                 Error::bad_input(

@@ -1,4 +1,4 @@
-//! What mapping and localisation say of the pictures and scans that they skipped.
+//! What mapping and localisation say of their input: what was skipped, and what is in doubt.
 
 use crate::error::{Error, Result};
 
@@ -32,6 +32,13 @@ pub fn unusable_scans(unusable: usize, count: usize) -> Result<Option<String>> {
     } else {
         Ok((20 * unusable > count).then_some(message))
     }
+}
+
+/// A warning if the mapped path and the odometry's, in metres, are not of much the same length.
+pub fn lengths_differ(mapped: f64, reported: f64) -> Option<String> {
+    ((mapped - reported).abs() > 1.0 + 0.25 * mapped.min(reported)).then(|| {
+        format!("The mapped path is {mapped:.1} m long but the odometry's is {reported:.1} m. Check the odometry for jumps and its units, and that the clocks agree.")
+    })
 }
 
 pub const NO_ODOMETRY: &str =

@@ -110,6 +110,11 @@ impl Mapping {
         &self.loops
     }
 
+    /// Records in the map that it was stopped before its recordings ended.
+    pub fn mark_partial(&mut self) {
+        self.map.is_partial = true;
+    }
+
     /// Puts a reason to doubt the map before the others, for the report.
     pub fn add_warning(&mut self, warning: impl Into<String>) {
         self.warnings.insert(0, warning.into());

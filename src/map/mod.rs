@@ -94,6 +94,7 @@ pub struct Map {
     pub(crate) index: PlaceIndex,
     /// A map may have these and no key frames.
     pub(crate) laser_frames: Vec<LaserFrame>,
+    pub(crate) is_partial: bool,
 }
 
 impl std::fmt::Debug for Map {
@@ -105,7 +106,7 @@ impl std::fmt::Debug for Map {
 impl Map {
     pub(crate) fn empty(features: FeatureOptions) -> Self {
         let (cameras, key_frames, relations, spatial_relations, index, laser_frames) = Default::default();
-        Self { features, cameras, key_frames, relations, spatial_relations, index, laser_frames }
+        Self { features, cameras, key_frames, relations, spatial_relations, index, laser_frames, is_partial: false }
     }
 
     pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
@@ -154,6 +155,11 @@ impl Map {
     pub(crate) fn extent(&self) -> f64 {
         let positions = || self.places().map(|(pose, _)| pose.translation.vector);
         positions().map(|position| (position - positions().next().unwrap_or_default()).norm()).fold(0.0, f64::max)
+    }
+
+    /// Whether mapping was stopped before its recordings ended.
+    pub fn is_partial(&self) -> bool {
+        self.is_partial
     }
 
     /// Whether it was made with a 3D scanner.

@@ -40,6 +40,11 @@ pub struct Wireframe {
     /// Whether odometry gave them a scale, and how many pictures could not be tracked.
     pub is_metric: bool,
     pub untracked: usize,
+    /// Pictures in maps that have no scale.
+    pub unscaled: usize,
+    pub key_frames: usize,
+    /// Key frames at which the view had changed but the odometry had not.
+    pub standing: usize,
 }
 
 /// How DP-SLAM made a map, at the top level of its hierarchy.

@@ -23,7 +23,7 @@ impl Recording {
             let ((first, last), (start, end)) = (self.span(), track.span());
             let message = format!(
                 "the times of the pictures ({first:.3} to {last:.3} s) and of odometry.csv ({start:.3} to {end:.3} s) {}; \
-                 give both in seconds on one clock, listing the pictures' times in images.csv",
+                 give both in seconds on one clock, listing the pictures' times in images.csv, or try --time-offset auto",
                 if outside == self.pictures.len() {
                     "do not overlap"
                 } else {
@@ -57,10 +57,18 @@ impl Recording {
     /// Checks that the laser's scans and the pictures, if there are both, are on one clock.
     pub fn check_laser(&self) -> Result<()> {
         let ((first, last), entries) = (self.span(), &self.laser.entries);
-        match entries.first().zip(entries.last()).map(|(first, last)| (first.steady_time, last.steady_time)) {
-Some((start, end)) if start > last + 1.0 || end < first - 1.0 => Err(Error::bad_input(format!("the times of the pictures ({first:.3} to {last:.3} s) and of laser.clf ({start:.3} to {end:.3} s) do not overlap; give both on one clock")).in_file(&self.path)),
-_ => Ok(()),
-}
+        let Some((start, end)) =
+            entries.first().zip(entries.last()).map(|(first, last)| (first.steady_time, last.steady_time))
+        else {
+            return Ok(());
+        };
+        if start <= last + 1.0 && end >= first - 1.0 {
+            return Ok(());
+        }
+        let message = format!(
+            "the times of the pictures ({first:.3} to {last:.3} s) and of the 2D scans ({start:.3} to {end:.3} s) do not overlap; give both on one clock"
+        );
+        Err(Error::bad_input(message).in_file(&self.path))
     }
 
     /// Checks that there are pictures.

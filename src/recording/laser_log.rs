@@ -6,6 +6,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result, ensure};
 use crate::formats::carmen::{self, Log, Sweep};
+use crate::formats::timeline;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::motion::OdometryTrack;
@@ -40,6 +41,12 @@ impl LaserLog {
         if effort(by_time.into_iter()) < effort(main.iter()) {
             main.sort_by(|a, b| a.time.total_cmp(&b.time));
         }
+        // A log's times are left as they are, since its truth is given by them.
+        let stamps: Vec<f64> = main.iter().map(|sweep| sweep.time).collect();
+        let jump = timeline::jumps_back(&stamps).into_iter().find(|&at| stamps[at] < stamps[at - 1] - 10.0);
+        warnings.extend(jump.map(|at| {
+            format!("The clock of {} jumps back from {:.3} to {:.3} s. The scans are mapped as logged, but the trajectory's times overlap.", path.display(), stamps[at - 1], stamps[at])
+        }));
         check_speed(&main).map_err(|error| error.in_file(path))?;
         let has_own = effort(main.iter()) > 0.0;
         let separate = OdometryTrack::new(odometry).filter(|track| !has_own && track.distance() > 0.0);
@@ -68,7 +75,11 @@ impl LaserLog {
                 odometry,
             }
         };
-        let entries: Vec<LaserEntry> = main.into_iter().zip(times).map(entry).collect();
+        let mut entries: Vec<LaserEntry> = main.into_iter().zip(times).map(entry).collect();
+        timeline::undo_resets(
+            entries.iter_mut().filter_map(|entry| Some((entry.steady_time, entry.odometry.as_mut()?))),
+            warnings,
+        );
         let odometry =
             OdometryTrack::new(entries.iter().filter_map(|entry| Some((entry.steady_time, entry.odometry?))).collect());
         Ok(Self { entries, odometry, cut: cut.map(|cut| cut.in_file(path)) })

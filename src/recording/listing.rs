@@ -8,7 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::picture::is_picture;
 use crate::formats::table::{self, Column, FILE, RADIANS, TIME};
 use crate::formats::video::{is_video, live_camera};
-use crate::formats::{clouds, text};
+use crate::formats::{clouds, text, timeline};
 use crate::sensor::Picture;
 use std::sync::Arc;
 
@@ -167,7 +167,8 @@ fn listed(list: &Path, folder: &Path, what: &str, warnings: &mut Vec<String>) ->
     if entries.is_empty() {
         return Err(Error::bad_input(format!("lists no {what}; add a row `time,file` for each")).in_file(list));
     }
-    entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+    timeline::sort(&mut entries, |entry| &mut entry.time, &format!("the {what}"), warnings)
+        .map_err(|error| error.in_file(list))?;
     Ok(entries)
 }
 

@@ -22,6 +22,8 @@ pub struct RecordingOptions {
     pub topics: Vec<String>,
     /// How long to film with a live camera, named `/dev/videoN` or `camera:N`, or how much of a video to take.
     pub seconds: Option<f64>,
+    /// Leave its `odometry.toml` unread, as when that is to be replaced.
+    pub skip_odometry_model: bool,
 }
 
 /// What a source holds.
@@ -105,7 +107,11 @@ impl Recording {
         }
         let mask =
             find("mask.png").filter(|_| !pictures.is_empty()).map(|file| read_mask(&file, picture_size)).transpose()?;
-        let odometry_model = find("odometry.toml").map(OdometryModel::open).transpose()?.map(Arc::new);
+        let odometry_model = find("odometry.toml")
+            .filter(|_| !options.skip_odometry_model)
+            .map(OdometryModel::open)
+            .transpose()?
+            .map(Arc::new);
         let (path, laser, sonar, moments) = (path.to_owned(), laser.into(), sonar.into(), Vec::new());
         Ok(Self {
             path,

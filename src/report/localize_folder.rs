@@ -9,7 +9,7 @@ use super::localize_page::{self, Replay};
 use super::localize_warnings;
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
-use crate::formats::tum;
+use crate::formats::trajectories;
 use crate::fusion::MISSES_PICTURE;
 use crate::geometry::statistics::median;
 use crate::localizer::Localizer;
@@ -56,7 +56,7 @@ pub fn run(
     );
     let (summary, mut outputs) = (summary(localizer, &estimates, input, &warnings), Outputs::default());
     let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
-    outputs.write(&folder.join("trajectory.tum"), |out| tum::write(out, &trajectory))?;
+    outputs.write(&folder.join("trajectory.tum"), |out| trajectories::write(out, &trajectory))?;
     outputs.write(&folder.join("status.csv"), |out| write_status(out, &estimates))?;
     outputs.write(&folder.join("candidates.csv"), |out| write_candidates(out, &estimates, localizer))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;

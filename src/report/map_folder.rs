@@ -9,7 +9,7 @@ use super::particle_page;
 use super::{atlas_page, map_page};
 use crate::error::Result;
 use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, clouds, g2o, map_server, tum};
+use crate::formats::{camera_toml, clouds, g2o, map_server, trajectories};
 use crate::map::Story;
 use crate::map::{MappedRecording, Mapping};
 use crate::store;
@@ -26,8 +26,9 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
     let (mut outputs, summary) = (Outputs::default(), summary(mapping, names));
     store::stage(&mut outputs, &folder.join("map.vmap"), &mapping.map)?;
     for (number, recording) in mapping.recordings.iter().enumerate() {
-        outputs
-            .write(&folder.join(numbered("trajectory", number, "tum")), |out| tum::write(out, &recording.trajectory))?;
+        outputs.write(&folder.join(numbered("trajectory", number, "tum")), |out| {
+            trajectories::write(out, &recording.trajectory)
+        })?;
         if let Some(rig) = recording.rig.as_ref().filter(|rig| !rig.notes.is_empty()) {
             let text = camera_toml::to_text(&rig.camera);
             outputs.write(&folder.join(numbered("estimated-camera", number, "toml")), |out| {
@@ -132,6 +133,7 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
         "replaced": mapping.retired.len(),
         "loops": mapping.loops.len(),
         "parts": mapping.map.part_count(),
+    "partial": mapping.map.is_partial(),
         "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
         "atlas": if let Story::Atlas(story) = &mapping.story { atlas_page::summary(story) } else { Value::Null },

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::page::{Page, rounded, thinned};
 use crate::error::Result;
 use crate::formats::output::Outputs;
-use crate::formats::tum;
+use crate::formats::trajectories;
 use crate::geometry::Pose2;
 use crate::roam::Obstacle;
 use crate::sim::Roaming;
@@ -29,8 +29,8 @@ impl Roaming {
 /// [`Roaming::save`] with the scene's name. Returns the summary.
 pub fn save(run: &Roaming, folder: &Path, scene: &str) -> Result<Value> {
     let (mut outputs, summary) = (Outputs::default(), summary(run, scene));
-    outputs.write(&folder.join("trajectory.tum"), |out| tum::write(out, &run.path(|tick| tick.estimate)))?;
-    outputs.write(&folder.join("truth.tum"), |out| tum::write(out, &run.path(|tick| tick.truth)))?;
+    outputs.write(&folder.join("trajectory.tum"), |out| trajectories::write(out, &run.path(|tick| tick.estimate)))?;
+    outputs.write(&folder.join("truth.tum"), |out| trajectories::write(out, &run.path(|tick| tick.truth)))?;
     outputs.write(&folder.join("commands.csv"), |out| write_commands(out, run))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| PAGE.write(out, &page_data(run, &summary)))?;

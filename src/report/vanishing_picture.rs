@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::geometry::random::Random;
 use crate::sensor::Picture;
 use crate::video::retina::Retina;
-use crate::video::vanishing::discover;
+use crate::video::vanishing::discover_despite_lens;
 
 /// For each vanishing point, and then for the lines that have none.
 const COLOURS: [[u8; 3]; 5] = [[255, 60, 60], [40, 230, 80], [60, 150, 255], [255, 210, 0], [150, 150, 150]];
@@ -21,12 +21,15 @@ pub struct Drawing {
     pub lines: usize,
     /// Each one's direction in the robot's axes, standard deviation and number of lines.
     pub points: Vec<Value>,
+    /// Radians by which the lens had to be doubted.
+    pub lens_error: f64,
 }
 
 /// A vanishing point that is in the picture gets a ring.
 pub fn draw(picture: &Picture, rig: &Rig, seed: u64) -> Result<Drawing> {
     let lines = Retina::new(rig, &Default::default())?.sighting(picture, 0.0, 0)?.lines;
-    let (points, (width, height)) = (discover(&lines, &[], &mut Random::new(seed, &[])), picture.size());
+    let ((points, lens_error), (width, height)) =
+        (discover_despite_lens(&lines, &mut Random::new(seed, &[])), picture.size());
     let mut canvas: Vec<[u8; 3]> = picture.grey().bytes().iter().map(|&shade| [shade / 2; 3]).collect();
     let mut plot = |direction: nalgebra::Vector3<f64>, offset: [f64; 2], colour: [u8; 3]| {
         let Some(pixel) = rig.camera.pixel_towards(&direction) else { return };
@@ -53,5 +56,6 @@ pub fn draw(picture: &Picture, rig: &Rig, seed: u64) -> Result<Drawing> {
         picture: Picture::filled(width, height, canvas.into_flattened()),
         lines: lines.len(),
         points: described.collect(),
+        lens_error,
     })
 }

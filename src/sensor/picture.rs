@@ -63,6 +63,18 @@ impl Picture {
         Self { width, height, channels: bytes.len() / (width * height), bytes }
     }
 
+    /// From 16-bit levels, of which a camera may use only the lower 8, 10, 12 or 14.
+    pub(crate) fn from_deep(width: usize, height: usize, levels: &[u16]) -> Self {
+        let brightest = u32::from(levels.iter().copied().max().unwrap_or(0));
+        let white =
+            [8, 10, 12, 14].map(|bits| (1 << bits) - 1).into_iter().find(|&white| brightest <= white).unwrap_or(65_535);
+        Self::filled(
+            width,
+            height,
+            levels.iter().map(|&level| ((255 * u32::from(level) + white / 2) / white) as u8).collect(),
+        )
+    }
+
     /// Pixels in a row.
     pub fn width(&self) -> usize {
         self.width

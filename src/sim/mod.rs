@@ -41,7 +41,7 @@ use self::sonar::Sonar;
 use crate::camera::Camera;
 use crate::error::{Error, Result};
 use crate::formats::output::Outputs;
-use crate::formats::{self, camera_toml, carmen, clouds, odometry_csv, tum};
+use crate::formats::{self, camera_toml, carmen, clouds, odometry_csv, trajectories};
 use crate::sensor::Frame;
 
 /// One simulated run through a scene. Pictures and scans are rendered when they are asked for.
@@ -201,6 +201,6 @@ pub fn save_with_progress(run: &Simulation, folder: &Path, tick: &(dyn Fn() + Sy
         run.moments.iter().filter(|moment| moment.has_odometry).map(|moment| (moment.time, moment.odometry)).collect();
     outputs.write(&folder.join("odometry.csv"), |out| odometry_csv::write(out, &odometry))?;
     outputs.write(&folder.join("camera.toml"), |out| out.write_all(camera_toml::to_text(&run.camera).as_bytes()))?;
-    outputs.write(&folder.join("truth.tum"), |out| tum::write(out, &run.truth().into_iter().collect()))?;
+    outputs.write(&folder.join("truth.tum"), |out| trajectories::write(out, &run.truth().into_iter().collect()))?;
     outputs.commit()
 }

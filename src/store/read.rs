@@ -107,6 +107,7 @@ fn contents(database: &Connection) -> Result<Map> {
         return Err(damaged("its checksum is wrong"));
     }
     Ok(Map {
+        is_partial: meta("partial")? != "false",
         features,
         cameras,
         key_frames,

@@ -70,6 +70,7 @@ fn insert_meta(database: &Connection, map: &Map) -> rusqlite::Result<()> {
     for (key, value) in [
         ("kind", KINDS[if map.key_frames.is_empty() { 2 } else { usize::from(map.has_scans()) }]),
         ("features", &features),
+        ("partial", if map.is_partial { "true" } else { "false" }),
         ("written_by", &written_by),
         ("crc32", &crc32),
     ] {

@@ -85,3 +85,28 @@ impl Compass {
         Some(self.candidates.swap_remove(passed).0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_heading_that_has_drifted_is_put_right_by_lines_along_a_level_axis() {
+        let (truth, axes) =
+            (UnitQuaternion::from_euler_angles(0.05, -0.02, 0.6), [Vector3::x(), Vector3::z()].map(Axis::new));
+        let line = |nth: usize| {
+            let start = crate::geometry::direction_at(nth as f64, (nth as f64 * 1.7).sin()) * 3.0;
+            let ray =
+                |step: i32| truth.inverse() * (start + axes[nth % 2].direction * f64::from(step) / 40.0).normalize();
+            Line::fitted(&(0..40).map(ray).collect::<Vec<_>>(), 0.002)
+        };
+        let mut compass = Compass { covariance: Matrix3::identity() * 0.02_f64.powi(2), ..Compass::default() };
+        let mut attitude = truth * UnitQuaternion::from_euler_angles(0.01, 0.01, 0.025);
+        assert_eq!(compass.correct(&mut attitude, &(0..20).filter_map(line).collect::<Vec<_>>(), &axes).len(), 2);
+        assert!(
+            attitude.angle_to(&truth) < 0.003 && compass.covariance.trace() < 1e-4,
+            "{}",
+            attitude.angle_to(&truth)
+        );
+    }
+}

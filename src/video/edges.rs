@@ -69,3 +69,22 @@ pub fn chains(plane: &Plane, is_open: &[bool], least_points: usize) -> Vec<Vec<V
     }
     chains
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slanted_edge_is_one_chain_to_within_a_tenth_of_a_pixel() {
+        let beyond = |x: f32, y: f32| (x - 20.3 - 0.3 * y) / 1.09_f32.sqrt();
+        let pixels = || (0..60 * 60).map(|at| ((at % 60) as f32, (at / 60) as f32));
+        let shades = pixels().map(|(x, y)| 120.0 + 60.0 * (beyond(x, y) / 1.5).tanh()).collect();
+        let is_open: Vec<bool> = pixels().map(|(x, y)| x.min(y) > 3.0 && x.max(y) < 56.0).collect();
+        let found = chains(&Plane { width: 60, height: 60, shades }, &is_open, 14);
+        assert!(
+            found.len() == 1
+                && found[0].len() > 45
+                && found[0].iter().all(|point| beyond(point.x, point.y).abs() < 0.1)
+        );
+    }
+}

@@ -66,6 +66,8 @@ pub struct Tracker {
     /// By odometry since the key frame, if every step had some.
     pub(super) driven: Option<Isometry3<f64>>,
     last_step: Isometry3<f64>,
+    /// If odometry began late: the pose then, and the motion by odometry since, until they give a scale.
+    trial: Option<(Isometry3<f64>, Isometry3<f64>)>,
     /// Metres by odometry and by sight, of late.
     distances: [f64; 2],
     pub(super) seed: u64,
@@ -99,6 +101,7 @@ impl Tracker {
             lines: Vec::new(),
             driven: None,
             last_step: Isometry3::identity(),
+            trial: None,
             distances: [0.0; 2],
             seed,
         };
@@ -117,9 +120,12 @@ impl Tracker {
 
     /// Takes the next picture, with the motion by odometry if there is any. Returns whether it became a key frame.
     pub fn step(&mut self, retina: &Retina, seen: &Arc<Sighting>, driven: Option<Isometry3<f64>>) -> bool {
-        if driven.is_some() && !self.is_metric {
+        if driven.is_some() && !self.is_metric && self.pose.translation.vector.norm() < 0.01 * self.typical_range {
             self.take_up_scale(retina);
         }
+        let (from, so_far) = self.trial.unwrap_or((self.pose, Isometry3::identity()));
+        self.trial = driven.filter(|_| !self.is_metric).map(|step| (from, so_far * step));
+        let driven = driven.filter(|_| self.is_metric);
         self.driven = self.driven.zip(driven).map(|(so_far, step)| so_far * step);
         let (before, mut prior) = (self.viewpoint(), self.predicted(driven));
         self.compass.covariance = prior.covariance.fixed_view::<3, 3>(3, 3).into();
@@ -159,23 +165,46 @@ impl Tracker {
 
     /// After a key frame: grows the scene about a point to the odometry's scale. Sight holds a scale so firmly that the
     /// adjustment alone would keep the error of the first few steps for ever.
-    pub fn rescale(&mut self, centre: &Vector3<f64>) {
-        let [before, last] = [2, 1].map(|back| self.scene.key(self.scene.end() - back));
-        let seen = (last.pose.translation.vector - before.pose.translation.vector).norm();
-        let Some(driven) = last.driven.filter(|_| self.is_tracked && seen > 0.02 * self.typical_range) else { return };
-        // A slip must not count for much.
-        let step = [driven.mean.translation.vector.norm().clamp(0.8 * seen, 1.25 * seen), seen];
-        self.distances =
-            [0, 1].map(|nth| self.distances[nth] * (-seen / (SCALE_MEMORY * self.typical_range)).exp() + step[nth]);
-        self.scene.scale(centre, self.distances[0] / self.distances[1]);
-        (self.distances[1], self.pose) = (self.distances[0], self.scene.key(self.scene.end() - 1).pose);
+    ///
+    /// Returns the factor.
+    pub fn rescale(&mut self, retina: &Retina, centre: &Vector3<f64>) -> f64 {
+        let factor = self.first_scale().or_else(|| self.later_scale());
+        let Some(factor) = factor else { return 1.0 };
+        self.scene.scale(centre, factor);
+        self.pose = self.scene.key(self.scene.end() - 1).pose;
+        if self.trial.take().is_some() {
+            self.typical_range *= factor;
+            self.take_up_scale(retina);
+        }
+        factor
     }
 
-    /// Odometry has begun, so the eye's place on the robot now means something.
+    fn first_scale(&self) -> Option<f64> {
+        let (from, driven) = self.trial?;
+        let [seen, driven] = [from.inv_mul(&self.pose), driven].map(|motion| motion.translation.vector.norm());
+        (seen > 0.2 * self.typical_range && driven > 0.1).then(|| driven / seen)
+    }
+
+    fn later_scale(&mut self) -> Option<f64> {
+        let [before, last] = [2, 1].map(|back| self.scene.key(self.scene.end() - back));
+        let seen = (last.pose.translation.vector - before.pose.translation.vector).norm();
+        let driven = last.driven.filter(|_| self.is_tracked && seen > 0.02 * self.typical_range)?;
+        // A slip must not count for much.
+        let step = [driven.mean.translation.vector.norm().clamp(0.8 * seen, 1.25 * seen), seen];
+        let kept = (-seen / (SCALE_MEMORY * self.typical_range)).exp();
+        let [driven, seen] = [0, 1].map(|nth| self.distances[nth] * kept + step[nth]);
+        self.distances = [driven; 2];
+        Some(driven / seen)
+    }
+
+    /// Odometry has begun, so the eye's place on the robot now means something. Till now the poses were the eye's.
     fn take_up_scale(&mut self, retina: &Retina) {
         let lever = retina.camera.robot_from_camera().translation.vector;
         let first = self.scene.keys[0].pose.rotation * lever;
         self.scene.landmarks.values_mut().for_each(|landmark| landmark.anchor += first);
+        for pose in self.scene.keys.iter_mut().map(|key| &mut key.pose).chain([&mut self.pose]) {
+            pose.translation.vector += first - pose.rotation * lever;
+        }
         (self.scene.lever, self.is_metric, self.driven) = (lever, true, Some(self.since_key()));
     }
 

@@ -60,6 +60,35 @@ impl Estimator for Meeting<'_> {
 
 /// New vanishing points among the lines that the known ones leave over.
 pub fn discover(lines: &[Line], known: &[VanishingPoint], random: &mut Random) -> Vec<VanishingPoint> {
+    discover_within(lines, known, VAGUEST / 2.0, random)
+}
+
+/// [`discover`] for a lens that may not be calibrated. Its distortion splits a vanishing point into several that lie
+/// close together, so the lines are doubted more until that stops. Also returns the radians of that doubt.
+pub fn discover_despite_lens(lines: &[Line], random: &mut Random) -> (Vec<VanishingPoint>, f64) {
+    const DOUBTS: [f64; 4] = [0.0, 0.005, 0.01, 0.02];
+    const CLOSE: f64 = 0.35;
+    let mut found = (Vec::new(), 0.0);
+    for doubt in DOUBTS {
+        let doubted = |line: &Line| {
+            let along = line.normal.cross(&line.middle());
+            Line { covariance: line.covariance + along * along.transpose() * doubt.powi(2), ..*line }
+        };
+        found = (
+            discover_within(&lines.iter().map(doubted).collect::<Vec<_>>(), &[], VAGUEST / 2.0 + 5.0 * doubt, random),
+            doubt,
+        );
+        let is_split = |nth: usize| {
+            found.0[..nth].iter().any(|other| other.direction.cross(&found.0[nth].direction).norm() < CLOSE)
+        };
+        if !(0..found.0.len()).any(is_split) {
+            break;
+        }
+    }
+    found
+}
+
+fn discover_within(lines: &[Line], known: &[VanishingPoint], sigma: f64, random: &mut Random) -> Vec<VanishingPoint> {
     let mut found: Vec<VanishingPoint> = Vec::new();
     while found.len() < MOST {
         let is_free = |number: &usize| !known.iter().chain(&found).any(|point| point.lines.contains(number));
@@ -71,7 +100,7 @@ pub fn discover(lines: &[Line], known: &[VanishingPoint], random: &mut Random) -
             refine(&free.iter().map(|&number| lines[number]).collect::<Vec<_>>(), &[guess], 0.005).remove(0);
         point.lines.iter_mut().for_each(|line| *line = free[*line]);
         // Among many lines a few always meet by chance.
-        if point.lines.len() < LEAST_LINES + free.len() / 12 || point.sigma() > VAGUEST / 2.0 {
+        if point.lines.len() < LEAST_LINES + free.len() / 12 || point.sigma() > sigma {
             break;
         }
         found.push(point);

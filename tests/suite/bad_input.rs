@@ -51,9 +51,10 @@ fn a_recording_that_cannot_be_mapped_says_why_and_leaves_the_earlier_map() {
 #[test]
 fn bad_settings_are_errors_and_bad_usage_has_its_own_status() {
     let settings = scratch("settings").join("settings.toml");
-    for (content, words) in
-        [("[map]\nloops = 3", "line 2: unknown field `loops`"), ("[features]\nmatch_ratio = 7", "match_ratio is 7")]
-    {
+    for (content, words) in [
+        ("[mini_slam]\nloops = 3", "line 2: unknown field `loops`"),
+        ("[features]\nmatch_ratio = 7", "match_ratio is 7"),
+    ] {
         fs::write(&settings, content).unwrap();
         refused(&["info", ".", "--config", text(&settings)], &["settings.toml", words]);
     }

@@ -42,7 +42,7 @@ fn one_thread_gives_the_same_bytes_from_shuffled_odometry() {
 fn map_takes_several_recordings_known_poses_and_settings() {
     let (recording, out) = (OFFICE.copy("posed", 20), scratch("posed-map"));
     let settings = out.join("settings.toml");
-    fs::write(&settings, "[map]\nrelations = 'similarity'\n[features]\nmax_features = 200").unwrap();
+    fs::write(&settings, "[mini_slam]\nrelations = 'similarity'\n[features]\nmax_features = 200").unwrap();
     let summary = json(&[
         "map",
         text(&recording),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use vantage::sim::Scene;
-use vantage::{DpSlam, DpSlamOptions, Frame, Map, Occupancy, Recording};
+use vantage::{DpSlam, DpSlamOptions, Frame, Map, Occupancy, Proposal, Recording};
 
 use crate::support::*;
 
@@ -54,10 +54,17 @@ fn the_thesis_s_proposal_the_flat_filter_and_the_deterministic_grid_all_beat_the
     for (flags, tolerance) in [
         (&["--proposal", "motion", "--particles", "50"][..], 0.4),
         (&["--no-hierarchy", "--particles", "6"], 0.15),
-        (&["--grid", "deterministic", "--particles", "6"], 0.15),
+        (&["--grid", "deterministic", "--particles", "12"], 0.15),
     ] {
-        let off = mapped("dp-variant", flags).1;
-        assert!(off < tolerance, "{flags:?}: {off}");
+        let (folder, off) = mapped("dp-variant", flags);
+        let summary: serde_json::Value = serde_json::from_str(&read(folder.join("summary.json"))).unwrap();
+        assert!(
+            off < tolerance && read(folder.join("trajectory.tum")) != read(BLOCK_MAP.join("trajectory.tum")),
+            "{flags:?}: {off}"
+        );
+        let (is_flat, is_by_motion) =
+            (summary["dp_slam"]["steps"].as_u64() > Some(100), summary["proposals"] == "motion");
+        assert_eq!((is_flat, is_by_motion), (flags[0] == "--no-hierarchy", flags[0] == "--proposal"));
     }
 }
 
@@ -106,10 +113,11 @@ fn calibration_recovers_the_simulator_s_wheels_and_a_pipeline_then_uses_them() {
     }
     // One particle that only follows its motion model is dead reckoning.
     let flags = ["--proposal", "motion", "--particles", "1", "--no-hierarchy"];
-    fs::write(&file, read(&file).replace("noise_from", "# noise_from") + "noise_from_distance = [0.0, 0.0, 0.0]\n")
-        .unwrap();
-    let (with, without) =
-        (mapped("dp-calibrated", &[&flags[..], &["--odometry", text(&file)]].concat()).1, mapped("dp-raw", &flags).1);
+    let [with, without] = [read(&file), String::new()].map(|model| {
+        let exact = "noise_from_distance = [0.0, 0.0, 0.0]\nnoise_from_turning = [0.0, 0.0, 0.0]\n";
+        fs::write(&file, model.replace("noise_from", "# noise_from") + exact).unwrap();
+        mapped("dp-reckoned", &[&flags[..], &["--odometry", text(&file)]].concat()).1
+    });
     assert!(with < 0.6 * without, "{with} {without}");
     fs::write(&file, "turn_scale = 57.3").unwrap();
     refused(&["map", text(&BLOCK.0), "--odometry", text(&file), "-o", text(&folder)], &["odometry.toml", "turn_scale"]);
@@ -118,7 +126,7 @@ fn calibration_recovers_the_simulator_s_wheels_and_a_pipeline_then_uses_them() {
 #[test]
 fn a_model_in_the_recording_sets_the_scale_of_a_camera_s_map() {
     let recording = OFFICE.copy("office-with-model", 12);
-    fs::write(recording.join("settings.toml"), "[map]\nscale_from_floor = false").unwrap();
+    fs::write(recording.join("settings.toml"), "[mini_slam]\nscale_from_floor = false").unwrap();
     let length = || {
         let (settings, map) = (recording.join("settings.toml"), recording.join("map"));
         json(&["map", text(&recording), "--config", text(&settings), "-o", text(&map)])["distance"].as_f64().unwrap()
@@ -126,6 +134,11 @@ fn a_model_in_the_recording_sets_the_scale_of_a_camera_s_map() {
     let before = length();
     fs::write(recording.join("odometry.toml"), "distance_scale = 1.2").unwrap();
     assert!((length() / before - 1.2).abs() < 0.02);
+    let (own, other) = (recording.join("odometry.toml"), recording.join("other.toml"));
+    fs::rename(&own, &other).and_then(|()| fs::write(&own, "turn_scale = 57.3")).unwrap();
+    json(&["map", text(&recording), "--odometry", text(&other), "-o", text(&recording.join("map"))]);
+    json(&["calibrate", "odometry", text(&recording), "-o", text(&own)]);
+    assert!(vantage::OdometryModel::open(&own).is_ok());
 }
 
 #[test]
@@ -138,4 +151,24 @@ fn a_camera_and_a_3d_scanner_are_mapped_in_voxels_and_localised_in() {
         (vantage::Localizer::new(Map::open(&folder).unwrap(), &WORKSHOP.rig, Default::default()).unwrap(), 2);
     assert!(apart(&localizer.push(&WORKSHOP.frames[frame]).unwrap().map_from_robot, &path[frame].1).0 < 0.05);
     assert!(folder.join("cloud.ply").is_file());
+}
+
+#[test]
+fn a_map_made_with_odometry_in_feet_or_turning_the_wrong_way_is_doubted() {
+    for (proposal, change, words) in
+        [(Proposal::Matched, [3.28, 1.0], "but the odometry's is"), (Proposal::Motion, [1.0, -1.0], "open floor")]
+    {
+        let mut options = DpSlamOptions::default();
+        (options.proposal, options.particles) = (proposal, 4);
+        let spoilt = |frame: Frame| {
+            let pose = frame.odometry().unwrap();
+            let pose = vantage::Pose2::new(pose.x * change[0], pose.y * change[0], pose.yaw * change[1]);
+            Frame::at(frame.time()).with_laser(frame.lasers()[0].clone()).with_odometry(pose)
+        };
+        let mut slam = DpSlam::new(None, options).unwrap();
+        slam.push_all(Recording::open(&BLOCK.0).unwrap().frames().skip(90).take(160).map(spoilt)).unwrap();
+        let warnings = slam.finish().unwrap().warnings().join("\n");
+        assert!(warnings.contains(words), "{warnings}");
+    }
+    assert!(read(BLOCK_MAP.join("summary.json")).contains("\"warnings\": []"));
 }

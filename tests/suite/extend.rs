@@ -2,16 +2,16 @@
 
 use std::fs;
 
-use vantage::{Map, MapOptions, MiniSlam};
+use vantage::{Map, MiniSlam, MiniSlamOptions};
 
 use crate::support::*;
 
 #[test]
 fn ten_passes_leave_the_map_about_the_same_size_and_in_place() {
-    let mut extended = map(&OFFICE.rig, OFFICE.frames[..30].to_vec(), MapOptions::default()).into_map();
+    let mut extended = map(&OFFICE.rig, OFFICE.frames[..30].to_vec(), MiniSlamOptions::default()).into_map();
     let size = extended.key_frame_poses().len();
     for pass in 1..10 {
-        let mut slam = MiniSlam::extend(extended, &OFFICE.rig, MapOptions::default()).unwrap();
+        let mut slam = MiniSlam::extend(extended, &OFFICE.rig, MiniSlamOptions::default()).unwrap();
         slam.push_all(OFFICE.frames[pass % 3..30].to_vec()).unwrap();
         let mapping = slam.finish().unwrap();
         assert!(mapping.replaced_key_frames() > size / 2 && mapping.map().part_count() == 1);
@@ -25,8 +25,8 @@ fn ten_passes_leave_the_map_about_the_same_size_and_in_place() {
 #[test]
 fn the_storey_above_replaces_nothing_below() {
     let upstairs = TWO_STOREYS.truth.iter().position(|(_, pose)| pose.translation.z > 1.0).unwrap();
-    let below = map(&TWO_STOREYS.rig, TWO_STOREYS.frames[..40].to_vec(), MapOptions::default()).into_map();
-    let mut slam = MiniSlam::extend(below, &TWO_STOREYS.rig, MapOptions::default()).unwrap();
+    let below = map(&TWO_STOREYS.rig, TWO_STOREYS.frames[..40].to_vec(), MiniSlamOptions::default()).into_map();
+    let mut slam = MiniSlam::extend(below, &TWO_STOREYS.rig, MiniSlamOptions::default()).unwrap();
     slam.push_all(TWO_STOREYS.frames[upstairs..upstairs + 30].to_vec()).unwrap();
     let mapping = slam.finish().unwrap();
     assert_eq!((mapping.replaced_key_frames(), mapping.map().part_count()), (0, 2));

@@ -6,14 +6,16 @@ use std::sync::{Arc, LazyLock};
 
 use vantage::nalgebra::{Isometry3, Vector3};
 use vantage::sim::Scene;
-use vantage::{Estimate, FeatureKind, Frame, Inertia, LocalizeOptions, Localizer, Map, MapOptions, Relations, State};
+use vantage::{
+    Estimate, FeatureKind, Frame, Inertia, LocalizeOptions, Localizer, Map, MiniSlamOptions, Relations, State,
+};
 
 use crate::support::*;
 
 static KNOWN_OFFICE: LazyLock<Arc<Map>> =
-    LazyLock::new(|| known(&OFFICE, 0..OFFICE.frames.len(), MapOptions::default()));
+    LazyLock::new(|| known(&OFFICE, 0..OFFICE.frames.len(), MiniSlamOptions::default()));
 
-fn known(run: &Run, frames: Range<usize>, options: MapOptions) -> Arc<Map> {
+fn known(run: &Run, frames: Range<usize>, options: MiniSlamOptions) -> Arc<Map> {
     let frames = frames.map(|frame| run.frames[frame].clone().with_known_pose(run.truth[frame].1));
     Arc::new(map(&run.rig, frames.collect(), options).into_map())
 }
@@ -100,7 +102,7 @@ fn it_needs_no_odometry_recovers_from_kidnapping_and_reverses() {
 #[test]
 fn off_the_map_and_in_the_dark_it_is_lost() {
     let upstairs = TWO_STOREYS.truth.iter().position(|(_, pose)| pose.translation.z > 1.0).unwrap();
-    let downstairs = known(&TWO_STOREYS, 0..upstairs, MapOptions::default());
+    let downstairs = known(&TWO_STOREYS, 0..upstairs, MiniSlamOptions::default());
     for single in [false, true] {
         let estimates = localised(&downstairs, &TWO_STOREYS, &TWO_STOREYS.frames[upstairs - 5..], |options| {
             options.single = single
@@ -118,7 +120,7 @@ fn off_the_map_and_in_the_dark_it_is_lost() {
 #[test]
 fn twin_corridors_are_ambiguous_until_the_way_in_tells_them_apart() {
     let (run, is_in_second) = (&*TWIN_CORRIDORS, |frame: &usize| TWIN_CORRIDORS.truth[*frame].1.translation.y > 11.0);
-    let map = known(run, 0..run.frames.len(), MapOptions::default());
+    let map = known(run, 0..run.frames.len(), MiniSlamOptions::default());
     let middle = (0..).find(|frame| is_in_second(frame) && run.truth[*frame].1.translation.x > 9.0).unwrap();
     let parked: Vec<Frame> = vec![run.frames[middle].clone(); 12];
     for estimate in localised(&map, run, &parked, |_| ()) {
@@ -130,7 +132,7 @@ fn twin_corridors_are_ambiguous_until_the_way_in_tells_them_apart() {
 
 #[test]
 fn the_thesis_filter_converges_with_each_inertia() {
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     (options.features.kind, options.features.max_features) = (FeatureKind::Msift, 300);
     let map = known(&OFFICE, 0..OFFICE.frames.len(), options);
     for inertia in [Inertia::None, Inertia::Forgetting, Inertia::KeepRandom] {

@@ -3,14 +3,16 @@
 use std::fs;
 
 use rusqlite::Connection;
-use vantage::{Map, MapOptions};
+use vantage::{Map, MiniSlamOptions};
 
 use crate::support::*;
 
 #[test]
 fn a_map_comes_back_as_it_was_saved() {
-    let (mapping, file) =
-        (map(&OFFICE.rig, OFFICE.frames[..12].to_vec(), MapOptions::default()), scratch("saved").join("a?b#c.vmap"));
+    let (mapping, file) = (
+        map(&OFFICE.rig, OFFICE.frames[..12].to_vec(), MiniSlamOptions::default()),
+        scratch("saved").join("a?b#c.vmap"),
+    );
     mapping.map().save(&file).unwrap();
     assert!(Map::open(&file).unwrap() == *mapping.map());
 }

@@ -3,7 +3,7 @@
 use vantage::internal::place_index::{PlaceIndex, Signatures};
 use vantage::internal::{Extractor, Matcher};
 use vantage::nalgebra::Isometry3;
-use vantage::{ErrorKind, Frame, MapOptions, Mapping, MiniSlam, Picture, Pose2, Relations, Solver};
+use vantage::{ErrorKind, Frame, Mapping, MiniSlam, MiniSlamOptions, Picture, Pose2, Relations, Solver};
 
 use crate::support::*;
 
@@ -46,7 +46,7 @@ fn maps_an_office_to_centimetres_and_closes_loops_both_ways() {
 
 #[test]
 fn the_thesis_relations_close_loops_too() {
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     options.relations = Relations::Similarity;
     let mapping = map(&OFFICE.rig, OFFICE.frames.clone(), options);
     assert!(error(mapping.trajectory(0).unwrap(), &OFFICE.truth) < 0.7);
@@ -55,10 +55,11 @@ fn the_thesis_relations_close_loops_too() {
 
 #[test]
 fn multi_level_relaxation_makes_the_same_map() {
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     options.solver = Solver::MultiLevel;
     let frames = &OFFICE.frames[..90];
-    let [usual, relaxed] = [MapOptions::default(), options].map(|options| map(&OFFICE.rig, frames.to_vec(), options));
+    let [usual, relaxed] =
+        [MiniSlamOptions::default(), options].map(|options| map(&OFFICE.rig, frames.to_vec(), options));
     assert!(relaxed.loops().len() > 10 && error(relaxed.trajectory(0).unwrap(), usual.trajectory(0).unwrap()) < 0.01);
 }
 
@@ -116,7 +117,7 @@ fn a_push_in_the_dark_does_not_hide_the_loop() {
     for frame in &mut frames[40..45] {
         *frame = frame.clone().with_picture(black.clone());
     }
-    let mapping = map(&OFFICE.rig, frames, MapOptions::default());
+    let mapping = map(&OFFICE.rig, frames, MiniSlamOptions::default());
     assert_loops_are_true(&mapping, &OFFICE, 1.0);
     let seen = |poses: &[(f64, Isometry3<f64>)]| [&poses[..40], &poses[45..90]].concat();
     assert!(error(&seen(mapping.trajectory(0).unwrap()), &seen(&OFFICE.truth)) < 0.25);
@@ -129,7 +130,7 @@ fn vision_overrules_slipping_wheels_and_a_reset() {
         25 => Pose2::new(-9.0, 6.0, -1.5),
         _ => step,
     };
-    let mapping = map(&OFFICE.rig, with_steps(&OFFICE.frames[..50], spoil), MapOptions::default());
+    let mapping = map(&OFFICE.rig, with_steps(&OFFICE.frames[..50], spoil), MiniSlamOptions::default());
     let error = error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..50]);
     assert!(error < 0.1, "{error}");
 }
@@ -139,7 +140,7 @@ fn stale_odometry_does_not_shrink_the_map() {
     let held = |(number, frame): (usize, &Frame)| {
         frame.clone().with_odometry(OFFICE.frames[number / 3 * 3].odometry().unwrap())
     };
-    let mut options = MapOptions::default();
+    let mut options = MiniSlamOptions::default();
     options.key_frame_similarity = 1.0;
     let mapping = map(&OFFICE.rig, OFFICE.frames[..31].iter().enumerate().map(held).collect(), options);
     let error = error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..31]);
@@ -150,7 +151,7 @@ fn stale_odometry_does_not_shrink_the_map() {
 #[test]
 fn odometry_in_centimetres_or_turning_the_wrong_way_is_named() {
     let warnings = |change: fn(usize, Pose2) -> Pose2| {
-        map(&OFFICE.rig, with_steps(&OFFICE.frames[12..62], change), MapOptions::default()).warnings().concat()
+        map(&OFFICE.rig, with_steps(&OFFICE.frames[12..62], change), MiniSlamOptions::default()).warnings().concat()
     };
     assert!(warnings(|_, step| Pose2::new(100.0 * step.x, 100.0 * step.y, step.yaw)).contains("x and y are in metres"));
     assert!(warnings(|_, step| Pose2::new(step.x, -step.y, -step.yaw)).contains("opposite ways"));
@@ -165,7 +166,7 @@ fn a_parked_robot_adds_no_key_frames_and_stays_put() {
         .map(|pair| pair[1].clone())
         .collect();
     assert!(parked.len() >= 8);
-    let mapping = map(&OFFICE.rig, parked, MapOptions::default());
+    let mapping = map(&OFFICE.rig, parked, MiniSlamOptions::default());
     assert_eq!(mapping.map().key_frame_poses().len(), 1);
     assert!(mapping.trajectory(0).unwrap().iter().all(|(_, pose)| pose.translation.vector.norm() < 1e-9));
 }
@@ -176,7 +177,7 @@ fn turning_on_the_spot_is_followed_by_sight() {
         |frame: &usize| OFFICE.truth[*frame].1.rotation.angle_to(&OFFICE.truth[frame + 1].1.rotation) > 0.1;
     let turn = (0..).find(is_turning).map(|first| first..first + 4).unwrap();
     let frames = with_steps(&OFFICE.frames[turn.clone()], |_, step| Pose2::new(step.x, step.y, 1.2 * step.yaw));
-    let mapping = map(&OFFICE.rig, frames, MapOptions::default());
+    let mapping = map(&OFFICE.rig, frames, MiniSlamOptions::default());
     for ((_, pose), (_, truth)) in mapping.trajectory(0).unwrap().iter().zip(&OFFICE.truth[turn.clone()]) {
         let miss = pose.inv_mul(&OFFICE.truth[turn.start].1.inv_mul(truth));
         assert!(miss.rotation.angle() < 0.005 && miss.translation.vector.norm() < 0.02);
@@ -188,7 +189,7 @@ fn recordings_that_overlap_become_one_map_and_others_stay_apart() {
     // The third recording joins the second to the first.
     let stretches = [(&*OFFICE, 0..45), (&*OFFICE, 98..125), (&*OFFICE_LATER, 15..83)];
     for (count, parts) in [(2, 2), (3, 1)] {
-        let mut slam = MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap();
+        let mut slam = MiniSlam::new(&OFFICE.rig, MiniSlamOptions::default()).unwrap();
         for (number, (run, frames)) in stretches[..count].iter().enumerate() {
             if number > 0 {
                 slam.start_recording(&run.rig).unwrap();
@@ -211,7 +212,7 @@ fn known_poses_are_kept_and_frames_without_one_are_fitted_between_them() {
     let frames = frames.map(
         |(number, (frame, truth))| if number % 20 < 8 { frame.clone() } else { frame.clone().with_known_pose(truth.1) },
     );
-    let mapping = map(&OFFICE.rig, frames.collect(), MapOptions::default());
+    let mapping = map(&OFFICE.rig, frames.collect(), MiniSlamOptions::default());
     for (number, ((_, pose), (_, truth))) in mapping.trajectory(0).unwrap().iter().zip(&OFFICE.truth).enumerate() {
         assert!(
             truth.inv_mul(pose).translation.vector.norm() < if number % 20 < 8 { 0.12 } else { 1e-9 },
@@ -222,7 +223,7 @@ fn known_poses_are_kept_and_frames_without_one_are_fitted_between_them() {
 
 #[test]
 fn one_frame_at_a_time_gives_the_same_map_and_survives_bad_frames() {
-    let mut slam = MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap();
+    let mut slam = MiniSlam::new(&OFFICE.rig, MiniSlamOptions::default()).unwrap();
     assert_eq!(slam.pose(), None);
     for (frame, (_, truth)) in OFFICE.frames[..14].iter().zip(&OFFICE.truth) {
         slam.push(frame).unwrap();
@@ -239,10 +240,11 @@ fn one_frame_at_a_time_gives_the_same_map_and_survives_bad_frames() {
     }
     assert_eq!(slam.trajectory().len(), 14);
     assert!(
-        slam.finish().unwrap().map() == map(&OFFICE.rig, OFFICE.frames[..14].to_vec(), MapOptions::default()).map()
+        slam.finish().unwrap().map()
+            == map(&OFFICE.rig, OFFICE.frames[..14].to_vec(), MiniSlamOptions::default()).map()
     );
     assert_eq!(
-        MiniSlam::new(&OFFICE.rig, MapOptions::default()).unwrap().finish().unwrap_err().kind(),
+        MiniSlam::new(&OFFICE.rig, MiniSlamOptions::default()).unwrap().finish().unwrap_err().kind(),
         ErrorKind::NoResult
     );
 }

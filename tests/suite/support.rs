@@ -8,7 +8,7 @@ use assert_cmd::Command;
 use serde_json::Value;
 use vantage::nalgebra::{Complex, Isometry3};
 use vantage::sim::Scene;
-use vantage::{Frame, MapOptions, Mapping, MiniSlam, Recording, Rig};
+use vantage::{Frame, Mapping, MiniSlam, MiniSlamOptions, Recording, Rig};
 
 pub type Poses = Vec<(f64, Isometry3<f64>)>;
 
@@ -53,7 +53,7 @@ impl Run {
     }
 
     pub fn map(&self) -> Mapping {
-        map(&self.rig, self.frames.clone(), MapOptions::default())
+        map(&self.rig, self.frames.clone(), MiniSlamOptions::default())
     }
 
     pub fn true_pose(&self, time: f64) -> Isometry3<f64> {
@@ -101,7 +101,7 @@ pub fn edit(path: PathBuf, from: &str, to: &str) {
     fs::write(&path, read(&path).replacen(from, to, 1)).unwrap();
 }
 
-pub fn map(rig: &Rig, frames: Vec<Frame>, options: MapOptions) -> Mapping {
+pub fn map(rig: &Rig, frames: Vec<Frame>, options: MiniSlamOptions) -> Mapping {
     let mut slam = MiniSlam::new(rig, options).unwrap();
     slam.push_all(frames).unwrap();
     slam.finish().unwrap()
@@ -122,7 +122,7 @@ pub fn error(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)]
 }
 
 pub fn read_tum(path: impl AsRef<Path>) -> Poses {
-    vantage::internal::tum::read(path.as_ref()).unwrap().poses().to_vec()
+    vantage::internal::trajectories::read(path.as_ref()).unwrap().poses().to_vec()
 }
 
 pub fn vantage(words: &[&str]) -> Command {

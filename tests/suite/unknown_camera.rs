@@ -2,7 +2,7 @@
 
 use vantage::nalgebra::Vector3;
 use vantage::sim::Scene;
-use vantage::{MapOptions, Recording, Rig};
+use vantage::{MiniSlamOptions, Recording, Rig};
 
 use crate::support::*;
 
@@ -22,7 +22,7 @@ fn estimated(name: &str, camera: &str, rewritten: Option<&str>) -> (Run, Rig) {
     rewritten.map_or_else(|| std::fs::remove_file(&file), |text| std::fs::write(&file, text)).unwrap();
     let rig = Recording::open(&run.folder).unwrap().rig().unwrap();
     assert_eq!(rig.notes().len(), 1);
-    let mapping = map(&rig, run.frames.clone(), MapOptions::default());
+    let mapping = map(&rig, run.frames.clone(), MiniSlamOptions::default());
     let error = error(mapping.trajectory(0).unwrap(), &run.truth);
     assert!(error < 0.12, "{error} m: {:?}", rig.notes());
     (run, rig)

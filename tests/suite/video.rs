@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use vantage::sim::Scene;
+use vantage::{AtlasSlam, Frame, ModuleKind, Pose2};
 
 use crate::support::*;
 
@@ -98,4 +99,24 @@ fn a_video_needs_opencv_and_a_live_camera_a_duration() {
     std::fs::write(&file, "").unwrap();
     refused(&["info", text(&file)], &["run.mp4", "--features opencv"]);
     refused(&["info", "camera:0"], &["--seconds"]);
+}
+
+#[test]
+fn odometry_that_starts_late_still_gives_metres_and_odometry_that_is_stuck_is_named() {
+    let (recording, count) = (vantage::Recording::open(&RAMP.0).unwrap(), 70);
+    let mapped = |odometry: fn(usize, Pose2) -> Option<Pose2>| {
+        let mut slam =
+            AtlasSlam::new(&[ModuleKind::Video], Some(&recording.rig().unwrap()), Default::default()).unwrap();
+        let changed = |(nth, frame): (usize, Frame)| {
+            let bare = Frame::at(frame.time()).with_picture(frame.picture().unwrap().clone());
+            odometry(nth, frame.odometry().unwrap()).into_iter().fold(bare, Frame::with_odometry)
+        };
+        slam.push_all(recording.frames().take(count).enumerate().map(changed)).unwrap();
+        slam.finish().unwrap()
+    };
+    let late = mapped(|nth, pose| (nth > 20).then_some(pose));
+    let off = error(late.trajectory(0).unwrap(), &RAMP.1[..count]);
+    assert!(off < 0.15, "{off}");
+    let stuck = mapped(|_, _| Some(Pose2::IDENTITY));
+    assert!(stuck.warnings().iter().any(|warning| warning.contains("stuck")), "{:?}", stuck.warnings());
 }

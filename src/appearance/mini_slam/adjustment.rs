@@ -217,7 +217,7 @@ impl Problem<3> for Adjustment<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::appearance::mini_slam::{MapOptions, MiniSlam};
+    use crate::appearance::mini_slam::{MiniSlam, MiniSlamOptions};
     use crate::camera::Rig;
     use crate::geometry::random::Random;
     use crate::graph::least_squares::gradient_error;
@@ -226,7 +226,7 @@ mod tests {
     #[test]
     fn the_gradient_matches_finite_differences() {
         let run = Scene::office().simulate(None, 0).unwrap();
-        let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MapOptions::default()).unwrap();
+        let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default()).unwrap();
         slam.push_all(run.frames().take(9)).unwrap();
         slam.network.robots[0].floor_scale = Some(0.0);
         assert!(slam.network.links.iter().any(|link| link.nodes()[2] != link.a));

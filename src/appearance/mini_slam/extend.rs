@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::network::Node;
-use super::{MapOptions, MiniSlam};
+use super::{MiniSlam, MiniSlamOptions};
 use crate::camera::{Band, Rig};
 use crate::error::{Result, ensure};
 use crate::geometry::covariance::UncertainPose;
@@ -28,7 +28,7 @@ impl MiniSlam {
     ///
     /// Features are found as the map's were, whatever the options say. [`Self::finish`] drops the old key frames
     /// that the visit has made stale.
-    pub fn extend(map: Map, rig: &Rig, mut options: MapOptions) -> Result<Self> {
+    pub fn extend(map: Map, rig: &Rig, mut options: MiniSlamOptions) -> Result<Self> {
         ensure!(!map.has_scans(), "the map was made with a 3D scanner; extend it with a recording that has scans");
         ensure!(
             !map.relations.is_empty() || map.key_frames.len() == 1,

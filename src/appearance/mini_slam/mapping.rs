@@ -94,6 +94,7 @@ impl MiniSlam {
         let warnings = warnings::of(&self, &recordings, &loops);
         let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
         let map = Map {
+            is_partial: false,
             cameras,
             key_frames: self.key_frames,
             relations,

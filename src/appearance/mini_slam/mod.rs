@@ -19,7 +19,7 @@ mod warnings;
 
 use std::sync::Arc;
 
-pub use options::{MapOptions, Relations};
+pub use options::{MiniSlamOptions, Relations};
 
 use self::extend::Inherited;
 use self::neighbours::{Comparison, Wake};
@@ -43,9 +43,9 @@ const FIRST_SOLVE: usize = 8;
 /// Builds a map from a camera and odometry, one frame at a time.
 ///
 /// ```no_run
-/// use vantage::{MapOptions, MiniSlam, Recording};
+/// use vantage::{MiniSlamOptions, MiniSlam, Recording};
 /// let recording = Recording::open("runs/monday")?;
-/// let mut slam = MiniSlam::new(&recording.rig()?, MapOptions::default())?;
+/// let mut slam = MiniSlam::new(&recording.rig()?, MiniSlamOptions::default())?;
 /// for frame in recording.frames() {
 ///     slam.push(&frame)?;
 ///     println!("{:?}", slam.pose());
@@ -55,7 +55,7 @@ const FIRST_SOLVE: usize = 8;
 /// ```
 #[derive(Debug)]
 pub struct MiniSlam {
-    options: MapOptions,
+    options: MiniSlamOptions,
     /// The current recording's; shared with the threads that look at frames ahead.
     eye: Arc<Eye>,
     rigs: Vec<Rig>,
@@ -80,25 +80,25 @@ pub struct MiniSlam {
 
 impl MiniSlam {
     /// An empty map, ready for the first recording's frames.
-    pub fn new(rig: &Rig, options: MapOptions) -> Result<Self> {
+    pub fn new(rig: &Rig, options: MiniSlamOptions) -> Result<Self> {
         let mut slam = Self::with_no_recording(rig, options)?;
         slam.open_recording(rig);
         Ok(slam)
     }
 
     /// [`Self::new`] with a camera that is ready.
-    pub(crate) fn with_eye(eye: Arc<Eye>, rig: &Rig, options: MapOptions) -> Self {
+    pub(crate) fn with_eye(eye: Arc<Eye>, rig: &Rig, options: MiniSlamOptions) -> Self {
         let mut slam = Self::empty(eye, options);
         slam.open_recording(rig);
         slam
     }
 
-    fn with_no_recording(rig: &Rig, options: MapOptions) -> Result<Self> {
+    fn with_no_recording(rig: &Rig, options: MiniSlamOptions) -> Result<Self> {
         options.check()?;
         Ok(Self::empty(Eye::new(rig, &options.features, options.scale_from_floor)?.into(), options))
     }
 
-    fn empty(eye: Arc<Eye>, options: MapOptions) -> Self {
+    fn empty(eye: Arc<Eye>, options: MiniSlamOptions) -> Self {
         Self {
             eye,
             network: Network { solver: options.solver, ..Network::default() },

@@ -31,7 +31,7 @@ impl Relations {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct MapOptions {
+pub struct MiniSlamOptions {
     /// The same frames and seed give the same map.
     #[serde(skip)]
     pub seed: u64,
@@ -51,7 +51,7 @@ pub struct MapOptions {
     pub scale_from_floor: bool,
 }
 
-impl Default for MapOptions {
+impl Default for MiniSlamOptions {
     fn default() -> Self {
         Self {
             seed: 0,
@@ -65,7 +65,7 @@ impl Default for MapOptions {
     }
 }
 
-impl MapOptions {
+impl MiniSlamOptions {
     /// Fails if a setting is out of range.
     pub fn check(&self) -> Result<()> {
         for (name, value) in

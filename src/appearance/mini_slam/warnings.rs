@@ -79,18 +79,15 @@ fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &Recording
     );
     let scenery = median(trail.scene_distances.iter().copied()).unwrap_or(0.0);
     warnings.add_if(
-        scenery > FAR_SCENERY,
+        scenery > FAR_SCENERY && count(recording, |frame| frame.odometry.is_some()) > 0,
         format!(
             "By the odometry, what the camera sees is typically {scenery:.0} m away. Check that x and y are in metres."
         ),
     );
     let readings: Vec<_> = recording.footprints.iter().filter_map(|frame| frame.odometry).collect();
     let reported: f64 = readings.windows(2).map(|pair| pair[0].pose.distance_to(&pair[1].pose)).sum();
-    let mapped = recording.trajectory.length();
-    warnings.add_if(
-        10 * readings.len() > 9 * recording.footprints.len() && (mapped - reported).abs() > 1.0 + 0.25 * mapped.min(reported),
-        format!("The mapped path is {mapped:.1} m long but the odometry's is {reported:.1} m. Check the odometry for jumps, and that the clocks agree."),
-    );
+    let is_throughout = 10 * readings.len() > 9 * recording.footprints.len();
+    warnings.0.extend(faults::lengths_differ(recording.trajectory.length(), reported).filter(|_| is_throughout));
 }
 
 fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary, features: &FeatureOptions) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::Point3;
 
 use super::album::{Album, Lens, Snap, WEAK};
-use crate::appearance::mini_slam::{MapOptions, MiniSlam};
+use crate::appearance::mini_slam::{MiniSlam, MiniSlamOptions};
 use crate::atlas::module::{Fit, MapMatch, Module, Motion};
 use crate::camera::Rig;
 use crate::error::Result;
@@ -83,8 +83,11 @@ impl Module<3> for AppearanceModule {
     }
 
     fn start(&self, snap: &Arc<Snap>) -> AppearanceMap {
-        let options =
-            MapOptions { seed: self.lens.seed, features: self.lens.features.clone(), ..MapOptions::default() };
+        let options = MiniSlamOptions {
+            seed: self.lens.seed,
+            features: self.lens.features.clone(),
+            ..MiniSlamOptions::default()
+        };
         let slam = MiniSlam::with_eye(Arc::clone(&self.lens.eye), &self.rig, options);
         let mut map = AppearanceMap { builder: Some((slam.into(), Pose2::IDENTITY, 0)), ..AppearanceMap::default() };
         map.build(Some(Pose2::IDENTITY), snap);

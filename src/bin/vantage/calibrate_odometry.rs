@@ -26,7 +26,11 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         &[&args.recording, &args.recording.join("camera.toml"), &args.recording.join("sonar.toml")],
         &args.output,
     )?;
-    let recording = args.camera.open(&args.recording, context)?;
+    keep_inputs(
+        &context.settings_file.iter().chain(&args.camera.camera).map(PathBuf::as_path).collect::<Vec<_>>(),
+        &args.output,
+    )?;
+    let recording = args.camera.open_skipping(&args.recording, true, context)?;
     if !recording.has_odometry() || !(recording.has_laser() || recording.has_pictures()) {
         return Err(about(
             &args.recording,
@@ -59,7 +63,7 @@ fn by_laser(whole: &Recording, context: &Context) -> Fallible<(OdometryModel, St
 }
 
 fn by_camera(whole: Recording, context: &Context) -> Fallible<(OdometryModel, String)> {
-    let (recording, mut options) = (whole.only(&[vantage::Sensor::Camera]), context.settings.map.clone());
+    let (recording, mut options) = (whole.only(&[vantage::Sensor::Camera]), context.settings.mini_slam.clone());
     (options.seed, options.features) = (context.seed, context.settings.features.clone());
     recording.check_odometry()?;
     let mut slam = MiniSlam::new(&recording.rig()?, options)?;

@@ -12,7 +12,7 @@ use crate::context::{Context, about};
 pub struct CameraFlags {
     /// Camera file of any format, in place of a recording's camera.toml
     #[arg(long, value_name = "FILE")]
-    camera: Option<PathBuf>,
+    pub camera: Option<PathBuf>,
     /// Which of that file's cameras [default: the first]
     #[arg(long, value_name = "NAME", requires = "camera")]
     pick: Option<String>,
@@ -54,7 +54,23 @@ impl CameraFlags {
     }
 
     pub fn open(&self, recording: &Path, context: &Context) -> vantage::Result<Recording> {
+        self.open_skipping(recording, false, context)
+    }
+
+    /// With the odometry model that a flag names, if one does.
+    pub fn open_with_model(
+        &self,
+        recording: &Path,
+        model: Option<&Path>,
+        context: &Context,
+    ) -> vantage::Result<Recording> {
+        let model = model.map(vantage::OdometryModel::open).transpose()?;
+        Ok(model.iter().fold(self.open_skipping(recording, model.is_some(), context)?, Recording::with_odometry_model))
+    }
+
+    pub fn open_skipping(&self, recording: &Path, own_model: bool, context: &Context) -> vantage::Result<Recording> {
         let mut options = vantage::RecordingOptions::default();
+        options.skip_odometry_model = own_model;
         (options.camera, options.topics, options.seconds) = (self.camera(context)?, self.topic.clone(), self.seconds);
         let opened = Recording::open_with(recording, &options)?;
         opened.warnings().iter().for_each(|warning| context.warn(warning));

@@ -4,15 +4,12 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use serde::Deserialize;
 use serde_json::Value;
 use vantage::internal::{map_folder, text};
-use vantage::{
-    AtlasOptions, ChangeOptions, DepthOptions, FeatureKind, FeatureOptions, FusionOptions, LocalizeOptions, MapOptions,
-    RelaxOptions,
-};
+use vantage::{FeatureKind, FeatureOptions};
 
 use crate::camera_flags::CameraFlags;
+use crate::config::Settings;
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -90,43 +87,18 @@ impl FeatureFlags {
     }
 }
 
-/// The tables of a settings file.
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    pub features: FeatureOptions,
-    pub map: MapOptions,
-    pub localize: LocalizeOptions,
-    pub relax: RelaxOptions,
-    pub fusion: FusionOptions,
-    pub atlas: AtlasOptions,
-    pub dp_slam: vantage::DpSlamOptions,
-    pub depth: DepthOptions,
-    pub diff: ChangeOptions,
-    pub roam: vantage::roam::RoamOptions,
-}
-
 pub struct Context {
     pub settings: Settings,
+    pub settings_file: Option<PathBuf>,
     pub seed: u64,
     quiet: bool,
 }
 
 impl Context {
     pub fn new(common: &Common) -> Fallible<Self> {
-        let settings: Settings = common.config.as_deref().map(text::read_toml).transpose()?.unwrap_or_default();
-        if let Some(file) = &common.config {
-            settings
-                .features
-                .check()
-                .and(settings.map.check())
-                .and(settings.localize.check())
-                .and(settings.roam.check())
-                .and(settings.dp_slam.check())
-                .map_err(|error| about(file, error))?;
-        }
+        let settings = common.config.as_deref().map(Settings::open).transpose()?.unwrap_or_default();
         rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;
-        Ok(Self { settings, seed: common.seed, quiet: common.quiet })
+        Ok(Self { settings, settings_file: common.config.clone(), seed: common.seed, quiet: common.quiet })
     }
 
     pub fn warn(&self, message: impl std::fmt::Display) {
@@ -191,15 +163,6 @@ pub fn keep_map(folder: &Path, in_use: &Path, context: &Context) -> Fallible<()>
         context.warn(about(folder, "holds another map. Its trajectory and report are kept in `previous`."));
     }
     Ok(())
-}
-
-/// A recording with the odometry model that a flag names, if one does.
-pub fn with_model(recording: vantage::Recording, file: Option<&Path>) -> vantage::Result<vantage::Recording> {
-    Ok(file
-        .map(vantage::OdometryModel::open)
-        .transpose()?
-        .iter()
-        .fold(recording, vantage::Recording::with_odometry_model))
 }
 
 /// A count and its noun.

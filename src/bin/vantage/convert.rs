@@ -1,29 +1,30 @@
 //! `vantage convert`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use serde_json::json;
-use vantage::Cloud;
 use vantage::internal::cameras::{self, Choice, Format};
-use vantage::internal::clouds;
+use vantage::internal::output::write_file;
+use vantage::internal::{clouds, g2o, text, toro, trajectories};
+use vantage::{Cloud, PoseGraph};
 
 use crate::camera_flags::{dimensions, open_camera};
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, usage};
 
-/// Convert a camera's calibration or a cloud between formats
+/// Convert a camera's calibration, a cloud, a pose graph or a trajectory between formats
 #[derive(Debug, clap::Args)]
 #[command(
-    after_help = "Examples:\n  vantage convert camchain.yaml camera.toml --pick cam1\n  vantage convert survey.laz survey.ply"
+    after_help = "Examples:\n  vantage convert camchain.yaml camera.toml --pick cam1\n  vantage convert survey.laz survey.ply\n  vantage convert lab/trajectory.tum poses.csv"
 )]
 pub struct Args {
-    /// A camera.toml, or a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt, camodocal or KITTI; or a .pcd, .ply, .las, .laz or .bin cloud
+    /// A camera.toml, or a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt, camodocal or KITTI; a .pcd, .ply, .las, .laz or .bin cloud; a .g2o or .toro graph; or a .tum, .csv or .kitti trajectory
     #[arg(value_name = "IN")]
     input: PathBuf,
     /// File to write
     #[arg(value_name = "OUT")]
     output: PathBuf,
-    /// A camera's format [default by OUT: .toml vantage, .yml opencv, .yaml ros, .txt ocamcalib]
+    /// OUT's format [default by its name; for a camera .toml is vantage, .yml opencv, .yaml ros and .txt ocamcalib]
     #[arg(long)]
     to: Option<FormatFlag>,
     /// Which of the file's cameras [default: the first]
@@ -37,23 +38,93 @@ pub struct Args {
     mirrored: bool,
 }
 
-#[derive(Debug, Clone, Copy, ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
 enum FormatFlag {
     Vantage,
     Opencv,
     Ros,
     Kalibr,
     Ocamcalib,
+    G2o,
+    Toro,
+    Tum,
+    Csv,
+    Kitti,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.input], &args.output)?;
-    if clouds::is_cloud(&args.input) { cloud(args, context) } else { camera(args, context) }
+    let by_name =
+        |path: &Path| match path.to_string_lossy().to_lowercase().trim_end_matches(".gz").rsplit('.').next()? {
+            "graph" => Some(FormatFlag::Toro),
+            extension => FormatFlag::from_str(extension, false).ok(),
+        };
+    let is_poses = |format: &FormatFlag| {
+        matches!(format, FormatFlag::G2o | FormatFlag::Toro | FormatFlag::Tum | FormatFlag::Csv | FormatFlag::Kitti)
+    };
+    let (from, to) = (by_name(&args.input).filter(is_poses), args.to.or(by_name(&args.output)).filter(is_poses));
+    if from.or(to).is_none() && !clouds::is_cloud(&args.input) {
+        return camera(args, context);
+    }
+    if args.pick.is_some() || args.size.is_some() || args.mirrored {
+        return Err(usage("--pick, --size and --mirrored are for cameras"));
+    }
+    match to {
+        _ if clouds::is_cloud(&args.input) => cloud(args, context),
+        Some(_) if args.output.extension().is_some_and(|extension| extension == "gz") => {
+            Err(usage("the output is plain text; leave out .gz"))
+        }
+        Some(to @ (FormatFlag::G2o | FormatFlag::Toro)) => graph(args, to, context),
+        Some(to) => trajectory(args, to, context),
+        None => {
+            Err(usage(about(&args.output, "its name does not tell the format; add --to tum, csv, kitti, g2o or toro")))
+        }
+    }
+}
+
+fn graph(args: &Args, to: FormatFlag, context: &Context) -> Outcome {
+    let graph = PoseGraph::open(&args.input)?;
+    write_file(
+        &args.output,
+        |out| if to == FormatFlag::Toro { toro::write(out, &graph) } else { g2o::write(out, &graph) },
+    )?;
+    if to == FormatFlag::Toro && text::read(&args.input)?.lines().any(|line| line.trim_start().starts_with("FIX")) {
+        context.warn("TORO's format cannot say which vertices are fixed, so that is left out.");
+    }
+    let (vertices, edges) = (graph.ids().len(), graph.edge_count());
+    Ok(Answer {
+        text: format!("Wrote {}: {} and {}", args.output.display(), counted(vertices, "pose"), counted(edges, "edge")),
+        json: json!({ "vertices": vertices, "edges": edges }),
+    })
+}
+
+/// A graph's vertices become poses, timed by their ids.
+fn trajectory(args: &Args, to: FormatFlag, context: &Context) -> Outcome {
+    let poses = if g2o::is_graph(&args.input) {
+        let graph = PoseGraph::open(&args.input)?;
+        let poses = graph.ids().into_iter().map(|id| Some((id as f64, graph.pose(id)?))).collect::<Option<_>>();
+        poses.ok_or_else(|| about(&args.input, "has vertices with no pose; run `vantage relax` on it first"))?
+    } else {
+        trajectories::read(&args.input)?
+    };
+    write_file(&args.output, |out| match to {
+        FormatFlag::Csv => trajectories::write_csv(out, &poses),
+        FormatFlag::Kitti => trajectories::write_kitti(out, &poses),
+        _ => trajectories::write(out, &poses),
+    })?;
+    if to == FormatFlag::Kitti {
+        context.warn("KITTI's format has no times, so they are left out.");
+    }
+    let count = poses.poses().len();
+    Ok(Answer {
+        text: format!("Wrote {}: {}", args.output.display(), counted(count, "pose")),
+        json: json!({ "poses": count }),
+    })
 }
 
 fn cloud(args: &Args, context: &Context) -> Outcome {
-    if args.to.is_some() || args.pick.is_some() || args.size.is_some() || args.mirrored {
-        return Err(usage("--to, --pick, --size and --mirrored are for cameras; a cloud's format follows its name"));
+    if args.to.is_some() {
+        return Err(usage("a cloud's format follows its name; leave out --to"));
     }
     let cloud = Cloud::open(&args.input)?;
     cloud.save(&args.output)?;
@@ -74,7 +145,7 @@ fn camera(args: &Args, context: &Context) -> Outcome {
         (Some(FormatFlag::Ros), _) | (None, "yaml") => Format::Ros,
         (Some(FormatFlag::Ocamcalib), _) | (None, "txt") => Format::OcamCalib,
         (Some(FormatFlag::Kalibr), _) => Format::Kalibr,
-        (None, _) => return Err(usage(about(&args.output, "its name does not tell the format; add --to"))),
+        _ => return Err(usage(about(&args.output, "its name does not tell the format; add --to"))),
     };
     let camera = open_camera(&args.input, &Choice { name: args.pick.clone(), size: args.size }, context)?;
     let camera = if args.mirrored { cameras::as_mirror(camera) } else { camera };

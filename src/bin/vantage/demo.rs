@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use vantage::Recording;
+use vantage::internal::trajectories;
 use vantage::internal::trajectory::{self, PoseErrors, PosePair, Trajectory};
-use vantage::internal::tum;
 use vantage::sim::Scene;
 
 use crate::context::{Answer, Context, Fallible, Outcome};
@@ -43,10 +43,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         |estimate: &Trajectory| errors(&trajectory::aligned(&trajectory::paired(estimate, &first_truth, 0.0), false).0);
     let (odometry_error, map_error) = (
         aligned_error(&by_odometry)?.position.rms,
-        aligned_error(&tum::read(&map.join("trajectory.tum"))?)?.position.rms,
+        aligned_error(&trajectories::read(&map.join("trajectory.tum"))?)?.position.rms,
     );
     // The map's frame is the robot's at the first picture.
-    let found = tum::read(&located.join("trajectory.tum"))?
+    let found = trajectories::read(&located.join("trajectory.tum"))?
         .poses()
         .iter()
         .map(|(time, pose)| (*time, first_truth.poses()[0].1 * pose))

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 use serde_json::json;
+use vantage::internal::trajectories;
 use vantage::internal::trajectory::{self, PoseErrors, Trajectory};
-use vantage::internal::tum;
 
 use crate::context::{Answer, Context, Outcome, about, counted};
 
@@ -13,9 +13,9 @@ use crate::context::{Answer, Context, Outcome, about, counted};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage eval lab/trajectory.tum truth.tum")]
 pub struct Args {
-    /// The estimate, as a TUM file
+    /// The estimate: a TUM file, KITTI's matrices, or a table with a header
     trajectory: PathBuf,
-    /// A TUM file, or a .relations file of true motions
+    /// The same, or a .relations file of true motions
     truth: PathBuf,
     /// How the estimate is laid on the truth first
     #[arg(long, default_value = "rigid")]
@@ -43,7 +43,7 @@ fn not_negative(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let estimate = tum::read(&args.trajectory)?;
+    let estimate = trajectories::read(&args.trajectory)?;
     let name = args.truth.to_string_lossy();
     if name.trim_end_matches(".gz").ends_with(".relations") {
         on_relations(args, &estimate, context)
@@ -68,7 +68,7 @@ fn line(what: &str, errors: &PoseErrors) -> String {
 }
 
 fn on_trajectory(args: &Args, estimate: &Trajectory, context: &Context) -> Outcome {
-    let truth = tum::read(&args.truth)?;
+    let truth = trajectories::read(&args.truth)?;
     let pairs = trajectory::paired(estimate, &truth, args.max_gap);
     let (pairs, scale) = if args.align == Alignment::None {
         (pairs, 1.0)
@@ -102,7 +102,7 @@ fn on_trajectory(args: &Args, estimate: &Trajectory, context: &Context) -> Outco
 }
 
 fn on_relations(args: &Args, estimate: &Trajectory, context: &Context) -> Outcome {
-    let relations = tum::read_relations(&args.truth)?;
+    let relations = trajectories::read_relations(&args.truth)?;
     let pair =
         |&(from, to, truth)| Some((estimate.at(from, args.max_gap)?.inv_mul(&estimate.at(to, args.max_gap)?), truth));
     let pairs: Vec<_> = relations.iter().filter_map(pair).collect();

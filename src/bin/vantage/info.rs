@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use vantage::internal::{MAP_VERSION, carmen, clouds, picture, recording, tum, vfeat};
+use vantage::internal::{MAP_VERSION, carmen, clouds, g2o, picture, recording, text, trajectories, vfeat, video};
 use vantage::sim::Scene;
 use vantage::{Camera, Cloud, Map, Picture, PoseGraph};
 
@@ -67,40 +67,68 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
     let name = path.to_string_lossy().to_lowercase();
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     Ok(match extension {
-        _ if path.join("map.vmap").is_file() => describe(&path.join("map.vmap"), args, false, context)?,
-        _ if is_bag || !path.is_file() || carmen::is_log(path) || vantage::internal::video::is_video(path) => {
+        _ if path.join("map.vmap").is_file() => ("map", map(&Map::open(path)?)),
+        _ if is_bag || !path.is_file() || carmen::is_log(path) || video::is_video(path) => {
             let recording = args.flags.open(path, context)?;
-            if recording.has_scans() { recording.check_scans() } else { recording.check_odometry() }.err().filter(|_| recording.has_scans() || recording.has_odometry()).into_iter().for_each(|problem| context.warn(problem));
+            let checked = match () {
+                () if recording.has_scans() => recording.check_scans(),
+                () if recording.has_odometry() => recording.check_odometry(),
+                () => Ok(()),
+            };
+            checked.unwrap_or_else(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))
         }
-        "vmap" => {
-            let map = Map::open(path)?;
-            ("map", json!({ "version": MAP_VERSION, "key_frames": map.key_frame_poses().len(), "features": map.feature_count(), "loops": map.loop_count(), "parts": map.part_count(), "scans": map.has_scans(), "laser_scans": map.laser_scan_count() }))
+        "vmap" => ("map", map(&Map::open(path)?)),
+        "toml" if text::read(path)?.contains("visits") => {
+            ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() }))
         }
-        "toml" if vantage::internal::text::read(path)?.contains("visits") => ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() })),
         "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {
             let camera = Camera::open(path)?;
             ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
         }
-        "g2o" | "toro" | "graph" => {
+        _ if g2o::is_graph(path) => {
             let graph = PoseGraph::open(path)?;
-            ("pose graph", json!({ "dimensions": if graph.is_planar() { 2 } else { 3 }, "vertices": graph.ids().len(), "edges": graph.edge_count() }))
+            let dimensions = if graph.is_planar() { 2 } else { 3 };
+            (
+                "pose graph",
+                json!({ "dimensions": dimensions, "vertices": graph.ids().len(), "edges": graph.edge_count() }),
+            )
         }
-        "tum" | "txt" => {
-            let trajectory = tum::read(path)?;
-            let (start, end) = (trajectory.poses()[0].0, trajectory.poses()[trajectory.poses().len() - 1].0);
-            ("trajectory", json!({ "poses": trajectory.poses().len(), "start_time": start, "duration": end - start, "distance": trajectory.length() }))
+        "tum" | "txt" | "csv" | "kitti" => {
+            let trajectory = trajectories::read(path)?;
+            let (count, distance) = (trajectory.poses().len(), trajectory.length());
+            let (start, end) = (trajectory.poses()[0].0, trajectory.poses()[count - 1].0);
+            (
+                "trajectory",
+                json!({ "poses": count, "start_time": start, "duration": end - start, "distance": distance }),
+            )
         }
         _ if clouds::is_cloud(path) => ("cloud", cloud(&Cloud::open(path)?)),
         _ if vfeat::is_vfeat(path) => {
             let frames = vfeat::read(path)?;
-            ("features", json!({ "frames": frames.len(), "features": frames.iter().map(|frame| frame.1.keypoints.len()).sum::<usize>() }))
+            let features: usize = frames.iter().map(|frame| frame.1.keypoints.len()).sum();
+            ("features", json!({ "frames": frames.len(), "features": features }))
         }
         _ if picture::is_picture(path) => {
             let picture = Picture::open(path)?;
             ("picture", json!({ "width": picture.width(), "height": picture.height(), "channels": picture.channels() }))
         }
-        _ => return Err(about(path, "is of no kind that Vantage knows; give a recording's folder, a picture, a cloud, or a .vmap, .vfeat, .g2o, .toml or .tum file").into()),
+        _ => return Err(about(path, UNKNOWN).into()),
+    })
+}
+
+const UNKNOWN: &str = "is of no kind that Vantage knows; give a recording, a picture, a cloud, or a .vmap, .vfeat, .g2o, .toml or .tum file";
+
+fn map(map: &Map) -> Value {
+    json!({
+        "version": MAP_VERSION,
+        "key_frames": map.key_frame_poses().len(),
+        "features": map.feature_count(),
+        "loops": map.loop_count(),
+        "parts": map.part_count(),
+        "scans": map.has_scans(),
+        "laser_scans": map.laser_scan_count(),
+        "partial": map.is_partial(),
     })
 }
 

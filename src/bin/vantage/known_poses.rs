@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use vantage::internal::trajectory::Trajectory;
-use vantage::internal::{recording, tum};
+use vantage::internal::{recording, trajectories};
 use vantage::{Frame, Recording};
 
 use crate::context::{Fallible, about};
@@ -16,7 +16,7 @@ pub struct KnownPoses(Option<(PathBuf, Trajectory)>);
 
 impl KnownPoses {
     pub fn open(file: Option<&Path>) -> vantage::Result<Self> {
-        Ok(Self(file.map(|file| tum::read(file).map(|poses| (file.to_owned(), poses))).transpose()?))
+        Ok(Self(file.map(|file| trajectories::read(file).map(|poses| (file.to_owned(), poses))).transpose()?))
     }
 
     pub fn added_to(&self, frame: Frame) -> Frame {

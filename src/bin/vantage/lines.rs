@@ -33,6 +33,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     };
     rig.notes().iter().for_each(|note| context.warn(note));
     let drawing = vanishing_picture::draw(&picture, &rig, context.seed).map_err(|error| about(&args.image, error))?;
+    if drawing.lens_error > 0.0 {
+        context.warn(format!("Parallel lines meet only if they are let be {:.1} degrees off, so the lens probably distorts. Calibrate it.", drawing.lens_error.to_degrees()));
+    }
     drawing.picture.save(&args.output)?;
     let (lines, points) = (counted(drawing.lines, "line"), counted(drawing.points.len(), "vanishing point"));
     Ok(Answer {

@@ -65,6 +65,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     (options.seed, options.single) = (context.seed, options.single || args.single);
     options.relations = args.relations.map_or(options.relations, Into::into);
     let map = Map::open(&args.map)?;
+    if map.is_partial() {
+        context.warn(about(
+            &args.map,
+            "is partial, since its mapping was stopped; the robot is lost wherever it did not reach",
+        ));
+    }
     options = options.suited_to(&map);
     if args.relations.is_some_and(|asked| options.relations != asked.into()) {
         return Err(usage("the map has nch features, which give no geometry; leave out --relations"));
@@ -115,7 +121,7 @@ fn prepare(
     options: LocalizeOptions,
     context: &Context,
 ) -> Fallible<(Recording, Localizer, Vec<String>)> {
-    let recording = crate::context::with_model(args.camera.open(&args.recording, context)?, args.odometry.as_deref())?;
+    let recording = args.camera.open_with_model(&args.recording, args.odometry.as_deref(), context)?;
     let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
     let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
     if by_laser {

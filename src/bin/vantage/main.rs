@@ -12,6 +12,8 @@ mod calibrate;
 mod calibrate_laser;
 mod calibrate_odometry;
 mod camera_flags;
+mod completions;
+mod config;
 mod context;
 mod convert;
 mod demo;
@@ -20,6 +22,7 @@ mod diff;
 mod eval;
 mod features;
 mod info;
+mod interrupt;
 mod known_poses;
 mod lines;
 mod localize;
@@ -69,6 +72,8 @@ enum Command {
     Eval(eval::Args),
     Convert(convert::Args),
     Info(info::Args),
+    Config(config::Args),
+    Completions(completions::Args),
 }
 
 fn run(cli: &Cli) -> Outcome {
@@ -91,12 +96,15 @@ fn run(cli: &Cli) -> Outcome {
         Command::Calibrate(args) => calibrate::run(args, &context),
         Command::Convert(args) => convert::run(args, &context),
         Command::Info(args) => info::run(args, &context),
+        Command::Config(_) => config::run(),
+        Command::Completions(args) => completions::run(args),
     }
 }
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
     match run(&cli).and_then(|answer| answer.print(cli.common.json)) {
+        Ok(()) if interrupt::has_come() => interrupt::STATUS.into(),
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             if let Some(usage) = error.downcast_ref::<clap::Error>() {

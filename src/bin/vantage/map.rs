@@ -7,12 +7,12 @@ use clap::ValueEnum;
 use vantage::internal::{map_folder, output, recording};
 use vantage::{FeatureKind, Map, Mapping, Recording, Relations};
 
-use crate::by_sight;
-use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage, with_model};
+use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage};
 use crate::map_plan::Plan;
 use crate::mapper::Mapper;
 use crate::particle_flags::ParticleFlags;
 use crate::relax::SolverFlag;
+use crate::{by_sight, interrupt};
 
 /// Build a map, a trajectory and a report from recordings
 #[derive(Debug, Default, clap::Args)]
@@ -145,13 +145,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let recordings = args
         .recordings
         .iter()
-        .map(|path| {
-            args.features.camera.open(path, context).and_then(|found| with_model(found, args.odometry.as_deref()))
-        })
+        .map(|path| args.features.camera.open_with_model(path, args.odometry.as_deref(), context))
         .collect::<vantage::Result<Vec<_>>>()?;
     let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
     let mut inputs = plan.inputs(args, &recordings, context)?;
     let folder = args.folder();
+    interrupt::catch();
     output::make_folder(folder)?;
     let rig_of = |(recording, _): &(Recording, _)| {
         plan.uses_camera()
@@ -163,16 +162,27 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     for ((recording, poses), rig) in inputs.iter_mut().zip(&rigs).filter(|_| plan.method == Method::MiniSlam) {
         if let Some(rig) = rig.as_ref().filter(|_| !recording.has_odometry() && !poses.cover(recording)) {
             notes.push(by_sight::stand_in_for_odometry(recording, rig, context)?);
+            if interrupt::has_come() {
+                return Err("stopped before mapping began, so there is no map to save".into());
+            }
         }
     }
     let mut mapper = Mapper::new(plan.method, &plan.modules, earlier, rigs[0].as_ref(), args, context)?;
-    let bar = context.progress("mapping", inputs.iter().map(|input| input.0.frame_count()).sum());
-    for (number, (recording, poses)) in inputs.iter().enumerate() {
+    let total: usize = inputs.iter().map(|input| input.0.frame_count()).sum();
+    let (bar, mut taken) = (context.progress("mapping", total), 0);
+    for (number, (recording, poses)) in
+        inputs.iter().enumerate().take_while(|input| input.0 == 0 || !interrupt::has_come())
+    {
         if number > 0 {
             mapper.start_recording(rigs[number].as_ref()).map_err(|error| about(recording.path(), error))?;
         }
-        let frames = recording.frames().map(|frame| poses.added_to(frame));
-        mapper.push_all(frames.inspect(|_| bar.inc(1))).map_err(|error| about(recording.path(), error))?;
+        // A recording needs a few frames to be mapped at all.
+        let frames = recording.frames().enumerate().take_while(|frame| frame.0 < 3 || !interrupt::has_come());
+        let frames = frames.map(|(_, frame)| poses.added_to(frame)).inspect(|_| {
+            taken += 1;
+            bar.inc(1);
+        });
+        mapper.push_all(frames).map_err(|error| about(recording.path(), error))?;
     }
     bar.set_message("solving");
     let names: Vec<String> = args.recordings.iter().map(|path| path.display().to_string()).collect();
@@ -183,7 +193,14 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     notes.into_iter().for_each(|note| mapping.add_warning(note));
     recordings.iter().flat_map(Recording::warnings).for_each(|warning| mapping.add_warning(warning));
     bar.set_message("writing");
-    if args.extend.is_some() {
+    let is_partial = taken < total;
+    // A part of a map must not take the place of a whole one.
+    let folder =
+        &if is_partial && folder.join("map.vmap").exists() { folder.join("partial") } else { folder.to_owned() };
+    if is_partial {
+        mapping.mark_partial();
+        mapping.add_warning(format!("This map is partial: mapping was stopped after {taken} of {total} frames."));
+    } else if args.extend.is_some() {
         map_folder::keep_previous(folder)?;
     }
     let mut json = map_folder::save(&mapping, folder, &names)?;

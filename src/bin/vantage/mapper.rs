@@ -28,7 +28,7 @@ impl Mapper {
             (context.seed, args.features.options(context), || rig.ok_or("this method needs pictures"));
         Ok(match method {
             Method::MiniSlam => {
-                let mut options = context.settings.map.clone();
+                let mut options = context.settings.mini_slam.clone();
                 (options.seed, options.features) = (seed, features);
                 options.relations = args.relations.map_or(options.relations, Into::into);
                 options.solver = args.solver.map_or(options.solver, Into::into);

@@ -9,7 +9,7 @@ pub struct ParticleFlags {
     /// With dp-slam, where poses are drawn from [default: matched]
     #[arg(long)]
     proposal: Option<ProposalFlag>,
-    /// With dp-slam, how many maps are kept [default: 60, or 16 in 3D, or 1000 with --proposal motion]
+    /// With dp-slam, how many maps are kept [default: 60; 40 with --no-hierarchy; 16 in 3D; 1000 with --proposal motion]
     #[arg(long, value_name = "N")]
     particles: Option<usize>,
     /// With dp-slam, one filter over single scans in place of two levels

@@ -60,7 +60,7 @@ pub fn picture(wire: &mut Wire, is_compressed: bool) -> Result<Picture> {
         return Ok(demosaiced(decoded, &encoding));
     }
     let raw = Raw::read(wire)?;
-    // The bytes of a pixel, and those that give grey, or red, green and blue. Of 16 bits only the upper are kept.
+    // The bytes of a pixel, and those that give grey, or red, green and blue.
     let (wide, name) = (raw.encoding.contains("16"), raw.encoding.replace("16", "8"));
     let (channels, picked): (usize, &[usize]) = match name.as_str() {
         "mono8" | "8uc1" => (1, &[0]),
@@ -78,12 +78,20 @@ pub fn picture(wire: &mut Wire, is_compressed: bool) -> Result<Picture> {
             )));
         }
     };
-    let (size, upper) = (1 + usize::from(wide), usize::from(wide && !raw.is_big_endian));
-    let bytes = raw
-        .pixels(channels * size)?
-        .flat_map(|pixel| picked.iter().map(move |channel| pixel[channel * size + upper]))
-        .collect();
-    Ok(demosaiced(Picture::filled(raw.width, raw.height, bytes), &raw.encoding))
+    let pixels = raw.pixels(channels << usize::from(wide))?;
+    let picture = if wide {
+        let level = |pair: [u8; 2]| if raw.is_big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) };
+        let levels = pixels
+            .flat_map(|pixel| picked.iter().map(move |channel| level([pixel[2 * channel], pixel[2 * channel + 1]])));
+        Picture::from_deep(raw.width, raw.height, &levels.collect::<Vec<_>>())
+    } else {
+        Picture::filled(
+            raw.width,
+            raw.height,
+            pixels.flat_map(|pixel| picked.iter().map(|&channel| pixel[channel])).collect(),
+        )
+    };
+    Ok(demosaiced(picture, &raw.encoding))
 }
 
 /// Each colour as the mean of its pixels nearby, if the encoding names a Bayer pattern.
@@ -159,12 +167,12 @@ mod tests {
             ("rgb8", &[10, 20, 30][..]),
             ("bgr8", &[30, 20, 10]),
             ("bgra8", &[30, 20, 10, 0]),
-            ("rgb16", &[1, 10, 1, 20, 1, 30]),
+            ("rgb16", &[10, 0, 20, 0, 30, 0]),
         ] {
             assert_eq!(first(encoding, [pixel; 4]), [10, 20, 30], "{encoding}");
         }
         for (encoding, pixel) in
-            [("mono8", &[20][..]), ("mono16", &[7, 20]), ("yuv422", &[128, 20]), ("yuv422_yuy2", &[20, 128])]
+            [("mono8", &[20][..]), ("mono16", &[20, 0]), ("yuv422", &[128, 20]), ("yuv422_yuy2", &[20, 128])]
         {
             assert_eq!(first(encoding, [pixel; 4]), [20; 3], "{encoding}");
         }

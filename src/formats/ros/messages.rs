@@ -6,7 +6,7 @@ use super::Wire;
 use crate::camera::{Camera, Model};
 use crate::error::{Error, Result, ensure};
 use crate::formats::clouds::fields::{Builder, Field, Scalar, check_claim};
-use crate::formats::tum::pose_from;
+use crate::formats::trajectories::pose_from;
 use crate::sensor::Cloud;
 
 #[derive(Debug, Clone)]

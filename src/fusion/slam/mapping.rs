@@ -39,6 +39,7 @@ impl FusionSlam {
         let cameras = self.runs.into_iter().map(|run| run.rig.camera).collect();
         Ok(Mapping {
             map: Map {
+                is_partial: false,
                 cameras,
                 key_frames: self.key_frames,
                 spatial_relations,

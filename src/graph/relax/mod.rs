@@ -22,7 +22,7 @@ use crate::error::{Error, Result, ensure};
 pub const MAX_SIZE: usize = 5_000_000;
 
 /// Settings for [`PoseGraph::relax`].
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, serde::Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RelaxOptions {

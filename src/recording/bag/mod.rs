@@ -15,8 +15,8 @@ use super::listing::{self, Entry, Store};
 use super::tum_rgbd::depth_cloud;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
-use crate::formats::odometry_csv;
 use crate::formats::ros::{Container, Place, Wire, image, messages};
+use crate::formats::timeline;
 use crate::sensor::{Cloud, Picture};
 
 /// The files of a bag, in order: one, or those in a folder. None if it is no bag.
@@ -163,7 +163,12 @@ impl<'a> Bag<'a> {
         mount.into_iter().try_fold(camera, Camera::with_robot_from_camera).map(Some)
     }
 
-    fn entries(&self, stream: &Stream, robot_from_sensor: Isometry3<f64>, camera: Option<Camera>) -> Vec<Entry> {
+    fn entries(
+        &mut self,
+        stream: &Stream,
+        robot_from_sensor: Isometry3<f64>,
+        camera: Option<Camera>,
+    ) -> Result<Vec<Entry>> {
         let Stream { kind, is_cdr, places, .. } = stream;
         let shelf = Shelf {
             files: self.index.files.clone(),
@@ -178,8 +183,7 @@ impl<'a> Bag<'a> {
             (Arc::new(shelf), self.path.join(stream.topic.trim_start_matches('/')));
         let mut entries: Vec<_> =
             stream.times.iter().enumerate().map(|(number, &time)| Entry::within(time, &name, &store, number)).collect();
-        entries.sort_by(|a, b| a.time.total_cmp(&b.time));
-        entries
+        timeline::sort(&mut entries, |entry| &mut entry.time, &stream.topic, &mut self.warnings).map(|()| entries)
     }
 
     fn parts(mut self) -> Result<Parts> {
@@ -196,21 +200,23 @@ impl<'a> Bag<'a> {
             .or(scans.filter(|scans| scans.kind == Kind::Cloud).map(|scans| scans.frame.as_str()))
             .unwrap_or_default()
             .into();
-        parts.odometry = driven.map(|driven| odometry_csv::track(driven.1.clone(), &mut self.warnings)).transpose()?;
+        parts.odometry = driven.map(|driven| timeline::track(driven.1.clone(), &mut self.warnings)).transpose()?;
         if let Some(stream) = pictures {
-            (parts.pictures, parts.camera) = (self.entries(stream, Isometry3::identity(), None), self.camera(stream)?);
+            (parts.pictures, parts.camera) = (self.entries(stream, Isometry3::identity(), None)?, self.camera(stream)?);
         }
         // Scans are of use only beside pictures.
         match scans.filter(|_| pictures.is_some()) {
             Some(stream) if stream.kind == Kind::Cloud => {
                 let mount = self.mount(stream).unwrap_or_default();
-                parts.scans = self.entries(stream, mount, None);
+                parts.scans = self.entries(stream, mount, None)?;
             }
             Some(stream) => {
                 parts.camera.iter_mut().for_each(|camera| camera.mount = Some(camera.robot_from_camera()));
                 let camera = self.camera(stream)?.or(parts.camera.clone());
-                parts.scans =
-                    camera.map(|camera| self.entries(stream, Isometry3::identity(), Some(camera))).unwrap_or_default();
+                parts.scans = camera
+                    .map(|camera| self.entries(stream, Isometry3::identity(), Some(camera)))
+                    .transpose()?
+                    .unwrap_or_default();
             }
             None => {}
         }

@@ -8,6 +8,7 @@ use super::Bag;
 use super::index::{Kind, Stream};
 use crate::error::{Error, Result, ensure};
 use crate::formats::ros::messages::Sweep;
+use crate::formats::timeline;
 use crate::geometry::Pose2;
 use crate::recording::laser_log::{LaserEntry, LaserLog};
 use crate::sensor::{LaserScan, SonarRing, SonarScan};
@@ -35,7 +36,8 @@ impl Bag<'_> {
         let mut entries = entries
             .collect::<Result<Vec<_>>>()
             .map_err(|error| Error::bad_input(format!("{}: {error}", stream.topic)))?;
-        entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+        timeline::sort(&mut entries, |entry| &mut entry.time, &stream.topic, &mut self.warnings)?;
+        entries.iter_mut().for_each(|entry| entry.steady_time = entry.time);
         Ok(LaserLog { entries, ..LaserLog::default() })
     }
 
@@ -44,8 +46,13 @@ impl Bag<'_> {
         let all = || self.index.streams.values().filter(|stream| stream.kind == Kind::Range);
         let is_picked = |stream: &&Stream| self.picked.iter().any(|name| stream.is_named(name));
         let streams = all().filter(|stream| is_picked(stream) || !all().any(|other| is_picked(&other)));
-        let mut heard: Vec<_> = streams.flat_map(|stream| stream.times.iter().zip(&stream.ranges)).collect();
-        heard.sort_by(|a, b| a.0.total_cmp(b.0));
+        let mut heard = Vec::new();
+        for stream in streams {
+            let mut own: Vec<_> = stream.times.iter().copied().zip(&stream.ranges).collect();
+            timeline::sort(&mut own, |reading| &mut reading.0, &stream.topic, &mut self.warnings)?;
+            heard.extend(own);
+        }
+        heard.sort_by(|a, b| a.0.total_cmp(&b.0));
         let frames: std::collections::BTreeSet<&str> = heard.iter().map(|(_, (frame, _))| frame.as_str()).collect();
         let is_level = |mount: &nalgebra::Isometry3<f64>| (mount * Vector3::x()).z.abs() < 0.5;
         let placed =
@@ -71,7 +78,7 @@ impl Bag<'_> {
         let ring =
             Arc::new(SonarRing::new(mounts.iter().map(|mount| mount.1.yaw).collect(), radius, *width, *max_range)?);
         let mut rows: Vec<(f64, Vec<Option<f64>>)> = Vec::new();
-        for (&time, (frame, [_, most, range])) in heard {
+        for (time, (frame, [_, most, range])) in heard {
             let Some(transducer) = mounts.iter().position(|mount| mount.0 == frame) else { continue };
             if rows.last().is_none_or(|row| row.1[transducer].is_some()) {
                 rows.push((time, vec![None; mounts.len()]));

@@ -195,3 +195,32 @@ fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncert
     Some(Uncertain3 { mean: a_from_b, covariance: covariance + drift })
         .filter(|found| found.disagreement(guess) < CONTRADICTION)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::video::retina::Retina;
+    use crate::video::tracker::Tracker;
+
+    #[test]
+    fn two_passes_are_laid_on_each_other_by_their_axes_and_closest_features_alone() {
+        let camera = include_str!("../../../../datasets/twin-wings.toml").split("[laser]").next().unwrap();
+        let (rig, run) = crate::atlas::modules::tests::drive(camera, "step = 0.2");
+        let retina = Retina::new(&rig, &Default::default()).unwrap();
+        let mapped = |frames: &[(crate::Frame, Isometry3<f64>)]| {
+            let seen = |nth: usize| Arc::new(retina.sighting(frames[nth].0.picture().unwrap(), nth as f64, 0).unwrap());
+            let mut tracker = Tracker::new(&retina, &seen(0), 0);
+            (1..frames.len())
+                .for_each(|nth| _ = tracker.step(&retina, &seen(nth), Some(frames[nth - 1].1.inv_mul(&frames[nth].1))));
+            VideoMap { map_from_scene: Isometry3::identity(), first_key: 0, ..VideoMap::starting_with(tracker) }
+        };
+        let second = run.len() - 30;
+        let (a, b, truth) = (mapped(&run[5..38]), mapped(&run[second..]), run[5].1.inv_mul(&run[second].1));
+        let guess = Uncertain3::exactly(truth * Isometry3::new([0.15, -0.12, 0.03].into(), [0.0, 0.0, 0.03].into()))
+            .widened(0.15, 0.03);
+        let off = by_structure(&a, &b, &guess).unwrap().mean.inv_mul(&truth);
+        assert!(off.translation.vector.norm() < 0.06 && off.rotation.angle() < 0.008, "{off}");
+    }
+}

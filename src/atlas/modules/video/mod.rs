@@ -95,6 +95,13 @@ impl VideoMap {
         let mut found = Wireframe {
             untracked: self.trail.iter().filter(|step| !step.2).count(),
             is_metric: self.is_metric,
+            unscaled: if self.is_metric { 0 } else { self.trail.len() },
+            key_frames: self.own_keys().count(),
+            standing: self
+                .own_keys()
+                .filter_map(|key| key.driven)
+                .filter(|driven| driven.mean.translation.vector.norm() + driven.mean.rotation.angle() < 0.02)
+                .count(),
             ..Wireframe::default()
         };
         let is_sound = |landmark: &&crate::video::landmark::Landmark| {
@@ -178,12 +185,14 @@ impl Module<6> for VideoModule {
         let before = tracker.pose;
         let is_key = tracker.step(&self.retina, seen, motion.is_measured.then_some(motion.expected.mean));
         if may_grow && map.is_growing {
-            (map.is_metric, map.range) = (tracker.is_metric, tracker.typical_range);
             map.trail.push((tracker.scene.end() - 1, tracker.since_key(), tracker.is_tracked));
             if is_key {
-                tracker.rescale(&(map.map_from_scene.inverse() * Point3::from(tracker.scene.lever)).coords);
+                let centre = map.map_from_scene.inverse() * Point3::from(tracker.scene.lever);
+                let factor = tracker.rescale(&self.retina, &centre.coords);
+                map.trail.iter_mut().for_each(|step| step.1.translation.vector *= factor);
                 map.scene = tracker.scene.clone();
             }
+            (map.is_metric, map.range) = (tracker.is_metric, tracker.typical_range);
             map.robot = map.drifted(map.map_from_scene * tracker.pose, tracker.has_heading);
             // A map that has just filled up is left at once, while the tracker is still exactly in its frame.
             map.quality = if self.fill(map) < 1.0 { 0.7 } else { 0.4 };
@@ -204,7 +213,9 @@ impl Module<6> for VideoModule {
     }
 
     fn match_maps(&self, a: &VideoMap, b: &VideoMap, guess: Option<&Uncertain3>) -> Option<MapMatch<Self::Pose, 6>> {
-        matching::match_maps(a, b, guess, self)
+        // With no odometry, each recording has a unit of its own.
+        let [first, second] = [a, b].map(|map| map.scene.keys[0].snapshot.recording);
+        (first == second || (a.is_metric && b.is_metric)).then(|| matching::match_maps(a, b, guess, self))?
     }
 
     fn fill(&self, map: &VideoMap) -> f64 {
