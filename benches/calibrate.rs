@@ -5,7 +5,7 @@
 use std::time::Instant;
 
 use vantage::internal::boards;
-use vantage::{Board, CalibrationOptions, Calibrator, Camera, LensModel, sim};
+use vantage::{Board, Camera, CameraCalibrationOptions, CameraCalibrator, LensModel, sim};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (words, scratch): (Vec<String>, _) =
@@ -20,9 +20,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         (scratch.path(), board)
     };
     for model in [Some(LensModel::Unified), None] {
-        let (started, mut options) = (Instant::now(), CalibrationOptions::default());
+        let (started, mut options) = (Instant::now(), CameraCalibrationOptions::default());
         options.model = model;
-        let mut calibrator = Calibrator::new(board, options)?;
+        let mut calibrator = CameraCalibrator::new(board, options)?;
         boards::push_all(&mut calibrator, &boards::pictures(folder)?, &|| ());
         let (searching, calibration) = (started.elapsed(), calibrator.finish()?);
         let what = if model.is_some() { "one model" } else { "all models" };

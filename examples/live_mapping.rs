@@ -23,7 +23,7 @@ fn follow(rig: &Rig, frames: impl Iterator<Item = Frame>) -> vantage::Result<()>
     let mut slam = MiniSlam::new(rig, MiniSlamOptions::default())?;
     for frame in frames {
         slam.push(&frame)?;
-        if let Some(pose) = slam.pose() {
+        if let Some(pose) = slam.pose().as_ref().map(vantage::Pose2::from_isometry) {
             println!(
                 "{:8.1} s: x {:7.2}, y {:7.2}, yaw {:5.2}, {} loops",
                 frame.time(),

@@ -10,11 +10,11 @@
 //! for frame in run.frames().take(5) {
 //!     slam.push(&frame)?;
 //! }
-//! assert!((slam.pose().unwrap().x - 2.7).abs() < 0.3);
+//! assert!((slam.pose().unwrap().translation.x - 2.7).abs() < 0.3);
 //! # Ok::<(), vantage::Error>(())
 //! ```
 //!
-//! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day. A [`Calibrator`] finds a [`Camera`]
+//! A [`Localizer`] then finds the robot in the finished [`Map`], on any later day. A [`CameraCalibrator`] finds a [`Camera`]
 //! from pictures of a chessboard.
 //!
 //! With a 3D scanner as well, [`LaserCalibrator`] places the camera beside it, [`DepthField`] gives any pixel a depth,
@@ -25,6 +25,8 @@
 //! [`DpSlam`] maps with a particle filter over whole grids, and [`OdometryCalibrator`] learns how the wheels err.
 //!
 //! [`roam`] drives a robot clear of what it has mapped.
+//!
+//! What these pages show keeps working in every later release. Hidden items serve the `vantage` command, and may change.
 //!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
@@ -58,10 +60,11 @@ mod video;
 
 pub use appearance::localize::{Inertia, LocalizeOptions};
 pub use appearance::mini_slam::{MiniSlam, MiniSlamOptions, Relations};
-pub use atlas::slam::{AtlasOptions, AtlasSlam, ModuleKind};
-pub use calibrate::board::{Board, Detector};
+pub use atlas::modules::choice::ModuleKind;
+pub use atlas::slam::{AtlasOptions, AtlasSlam};
+pub use calibrate::board::{Board, BoardDetector};
 pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
-pub use calibrate::{Calibration, CalibrationOptions, Calibrator, LensModel, Parameter};
+pub use calibrate::{CameraCalibration, CameraCalibrationOptions, CameraCalibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
 pub use dpslam::{DpSlam, DpSlamOptions, GridModel, OdometryCalibration, OdometryCalibrator, Proposal};
 pub use error::{Error, ErrorKind, Result};

@@ -7,7 +7,9 @@ use vantage::internal::cameras::{self, Format};
 use vantage::internal::{Extractor, Matcher};
 use vantage::nalgebra::{Vector2, Vector3};
 use vantage::sim::{Scene, board_picture};
-use vantage::{Board, CalibrationOptions, Calibrator, Camera, Detector, FeatureKind, FeatureOptions, LensModel};
+use vantage::{
+    Board, BoardDetector, Camera, CameraCalibrationOptions, CameraCalibrator, FeatureKind, FeatureOptions, LensModel,
+};
 
 fn example(model: &str) -> Camera {
     Camera::open(format!("{}/calib/{model}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -57,10 +59,10 @@ fn opencv_reads_our_files_and_projects_as_we_do() {
 fn both_detectors_give_the_same_camera() {
     let board = Board::new(9, 6, 0.03).unwrap();
     let pictures: Vec<_> = (0..12).map(|view| board_picture(&example("pinhole"), &board, view, 0)).collect();
-    let [ours, theirs] = [Detector::Builtin, Detector::OpenCv].map(|detector| {
-        let mut options = CalibrationOptions::default();
+    let [ours, theirs] = [BoardDetector::Builtin, BoardDetector::OpenCv].map(|detector| {
+        let mut options = CameraCalibrationOptions::default();
         (options.model, options.detector) = (Some(LensModel::Pinhole), detector);
-        let mut calibrator = Calibrator::new(board, options).unwrap();
+        let mut calibrator = CameraCalibrator::new(board, options).unwrap();
         assert!(pictures.iter().filter(|picture| calibrator.push("view", picture)).count() >= 8);
         calibrator.finish().unwrap()
     });

@@ -63,6 +63,21 @@ pub struct Run {
 /// Maps any area at a bounded cost for each step, as a graph of small maps that a [`Module`] builds.
 ///
 /// It knows nothing of any sensor. For Vantage's own modules, [`AtlasSlam`](crate::AtlasSlam) also gives a [`Map`](crate::Map).
+///
+/// ```
+/// use vantage::atlas::{Atlas, Module, check_module};
+/// use vantage::{Frame, Pose2, Result};
+///
+/// /// `examples/beacon_module.rs` has a whole module.
+/// fn test_and_map<M: Module<3, Pose = Pose2>>(module: M, run: Vec<(Frame, Pose2)>) -> Result<Vec<(f64, Pose2)>> {
+///     check_module(&module, &run, 0.1)?;
+///     let mut atlas = Atlas::new(module);
+///     atlas.push_all(run.into_iter().map(|(frame, _)| frame))?;
+///     atlas.settle();
+///     Ok(atlas.align()?.trajectories.remove(0))
+/// }
+/// # Ok::<(), vantage::Error>(())
+/// ```
 pub struct Atlas<M: Module<N>, const N: usize> {
     pub(super) module: std::sync::Arc<M>,
     pub(super) frames: Vec<MapFrame<M::Map>>,

@@ -11,7 +11,7 @@ mod hypotheses;
 pub(crate) mod localize;
 mod loops;
 mod module;
-mod modules;
+pub(crate) mod modules;
 mod momentum;
 mod refine;
 pub(crate) mod slam;

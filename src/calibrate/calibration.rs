@@ -35,7 +35,7 @@ pub struct View {
 /// A calibrated camera, and how far to trust it.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct Calibration {
+pub struct CameraCalibration {
     /// The camera. Its place on the robot is not set.
     pub camera: Camera,
     /// The root-mean-square distance, in pixels, of the used corners from where the camera puts them.
@@ -53,7 +53,7 @@ pub struct Calibration {
     pub(crate) sample: Option<Picture>,
 }
 
-impl Calibration {
+impl CameraCalibration {
     /// How many pictures the camera rests on.
     pub fn views_used(&self) -> usize {
         self.used().count()

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use nalgebra::Isometry3;
 use rayon::prelude::*;
 
-use super::board::{Board, Detection, Detector};
+use super::board::{Board, BoardDetector, Detection};
 use super::bundle::{Bundle, Fit, Free, Sightings, residuals};
-use super::calibration::{Calibration, Parameter, View};
+use super::calibration::{CameraCalibration, Parameter, View};
 use super::scoring::{held_out_rms, rms};
 use super::{LensModel, refit, review, start};
 use crate::camera::{Camera, middle};
@@ -27,23 +27,23 @@ const LOOSEST_FOCAL: f64 = 0.2;
 /// Settings for calibration.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
-pub struct CalibrationOptions {
+pub struct CameraCalibrationOptions {
     /// With none, every model is tried, and the best on held-out views is kept.
     pub model: Option<LensModel>,
     /// The camera looks into a single mirror. A flat board cannot show this.
     pub mirrored: bool,
     /// What finds the board.
-    pub detector: Detector,
+    pub detector: BoardDetector,
 }
 
 /// Calibrates a camera from pictures of a chessboard, with no first guess.
 ///
 /// ```
-/// use vantage::{Board, CalibrationOptions, Calibrator, Camera, LensModel, sim};
+/// use vantage::{Board, CameraCalibrationOptions, CameraCalibrator, Camera, LensModel, sim};
 /// let (board, truth) = (Board::new(9, 6, 0.03)?, Camera::pinhole(320, 240, [260.0; 2], [160.0, 120.0])?);
-/// let mut options = CalibrationOptions::default();
+/// let mut options = CameraCalibrationOptions::default();
 /// options.model = Some(LensModel::Pinhole);
-/// let mut calibrator = Calibrator::new(board, options)?;
+/// let mut calibrator = CameraCalibrator::new(board, options)?;
 /// for view in 0..8 {
 ///     calibrator.push(&format!("view {view}"), &sim::board_picture(&truth, &board, view, 0));
 /// }
@@ -51,9 +51,9 @@ pub struct CalibrationOptions {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone)]
-pub struct Calibrator {
+pub struct CameraCalibrator {
     board: Board,
-    options: CalibrationOptions,
+    options: CameraCalibrationOptions,
     /// Each with its picture's size.
     views: Vec<(View, (usize, usize))>,
     /// The size of each whole board that was seen in place of the stated one.
@@ -61,10 +61,10 @@ pub struct Calibrator {
     sample: Option<Picture>,
 }
 
-impl Calibrator {
+impl CameraCalibrator {
     /// A calibrator with no pictures yet. Fails if this build lacks the detector.
-    pub fn new(board: Board, options: CalibrationOptions) -> Result<Self> {
-        if options.detector == Detector::OpenCv {
+    pub fn new(board: Board, options: CameraCalibrationOptions) -> Result<Self> {
+        if options.detector == BoardDetector::OpenCv {
             Error::require_opencv()?;
         }
         Ok(Self { board, options, views: Vec::new(), other_boards: Vec::new(), sample: None })
@@ -118,7 +118,7 @@ impl Calibrator {
     }
 
     /// Fits the camera. Fails if too few pictures show the board, or the model cannot describe this lens.
-    pub fn finish(self) -> Result<Calibration> {
+    pub fn finish(self) -> Result<CameraCalibration> {
         let sizes = self.views.iter().filter(|(view, _)| view.rejection.is_none()).map(|(_, size)| *size);
         self.check_board(sizes.clone().count())?;
         let (width, height) = commonest(sizes).map_or((2, 2), |(size, _)| size);
@@ -181,7 +181,7 @@ impl Calibrator {
         place(&mut views, &camera, &fit.poses);
         let held_out_px =
             tried.iter().filter(|_| self.options.model.is_none()).map(|entry| (entry.0, entry.2)).collect();
-        let mut calibration = Calibration {
+        let mut calibration = CameraCalibration {
             camera,
             rms_px,
             parameters,

@@ -14,6 +14,6 @@ mod review;
 mod scoring;
 mod start;
 
-pub use calibration::{Calibration, Parameter};
-pub use calibrator::{CalibrationOptions, Calibrator};
+pub use calibration::{CameraCalibration, Parameter};
+pub use calibrator::{CameraCalibrationOptions, CameraCalibrator};
 pub use lens::LensModel;

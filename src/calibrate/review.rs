@@ -2,7 +2,7 @@
 
 use nalgebra::{Point3, Vector2, Vector3};
 
-use super::Calibration;
+use super::CameraCalibration;
 use super::calibration::View;
 
 const ENOUGH_VIEWS: usize = 10;
@@ -13,7 +13,7 @@ const ENOUGH_REACH: f64 = 0.65;
 const SIDES: [&str; 8] = ["right", "bottom right", "bottom", "bottom left", "left", "top left", "top", "top right"];
 
 /// The warnings, and the advice.
-pub fn review(calibration: &Calibration) -> (Vec<String>, Vec<String>) {
+pub fn review(calibration: &CameraCalibration) -> (Vec<String>, Vec<String>) {
     let (camera, views) = (&calibration.camera, calibration.views_used());
     let (mut warnings, mut advice) = (Vec::new(), Vec::new());
     if views < ENOUGH_VIEWS {

@@ -5,6 +5,14 @@ use crate::error::Result;
 use crate::sensor::Mask;
 
 /// What a pipeline must know about the robot's sensors.
+///
+/// ```
+/// use vantage::{Camera, Mask, Picture, Rig};
+/// let all_open = Mask::from_picture(&Picture::from_grey(640, 320, vec![255; 640 * 320])?);
+/// let rig = Rig::new(Camera::equirectangular(640, 320)?).with_mask(all_open)?;
+/// assert!(rig.mask().is_some());
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct Rig {
     pub(crate) camera: Camera,

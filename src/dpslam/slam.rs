@@ -220,7 +220,7 @@ impl DpSlam {
                 }));
                 doubts.extend(tracker.learner.doubt());
                 doubts.extend((self.options.proposal == Proposal::Motion && !tracker.learner.is_calibrated()).then(|| {
-                    "The motion proposal is only as good as the odometry's model, and there is none. Make one with `vantage calibrate odometry`, and give it with --odometry.".into()
+                    "The motion proposal is only as good as the odometry's model, and there is none. Make one with `vantage calibrate odometry`, and give it with --odometry-model.".into()
                 }));
                 doubts.extend((2 * tracker.unmeasured > keys && keys > 2).then(|| faults::NO_ODOMETRY.into()));
                 tracker.misfits

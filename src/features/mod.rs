@@ -17,7 +17,7 @@ use nalgebra::{Vector2, Vector3};
 use crate::camera::Camera;
 use crate::geometry::Ray;
 
-/// What the surroundings of a point look like. No entry exceeds [`MAX_ENTRY`].
+/// What the surroundings of a point look like. No entry exceeds `MAX_ENTRY`.
 pub type Descriptor = [u8; 128];
 
 /// Entries fit both signed and unsigned bytes, and two products fit 16 bits, as the vector instructions need.

@@ -2,6 +2,7 @@
 //!
 //! The header is the first line that names every wanted column, whatever its delimiter, case and order.
 
+use std::collections::HashSet;
 use std::f64::consts::PI;
 use std::path::{Path, PathBuf};
 
@@ -167,11 +168,18 @@ pub fn parse<const N: usize, T>(
             "has no header that names the columns (it starts {first}); make the first line `{wanted}`"
         )));
     };
-    let mut values = Vec::new();
+    let (mut values, mut seen, mut repeats) = (Vec::new(), HashSet::new(), 0);
+    let (mut previous, mut is_copying) = ("", false);
     let (mut splitter, mut record) = (Splitter::new(layout.delimiter), csv::StringRecord::new());
     for (number, line) in text::content_lines(text).filter(|(number, _)| *number > header_line) {
         splitter.split(line, &mut record);
         let Some(last_filled) = (0..record.len()).rfind(|&cell| !record[cell].trim().is_empty()) else { continue };
+        // Rows that were pasted twice would pass for a clock that was set back. A sensor only repeats its last.
+        if warnings.is_some() && !seen.insert(line) && (line != previous || is_copying) {
+            (repeats, is_copying) = (repeats + 1, true);
+            continue;
+        }
+        (previous, is_copying) = (line, false);
         let value = if last_filled < layout.width {
             parse(&Row { layout: &layout, record: &record })
         } else {
@@ -188,6 +196,9 @@ pub fn parse<const N: usize, T>(
             }
             (value, _) => values.push(value?),
         }
+    }
+    if let Some((path, warnings)) = warnings.filter(|_| repeats > 0) {
+        warnings.push(format!("{repeats} rows of {} are copies of earlier ones, and are left out.", path.display()));
     }
     Ok(values)
 }
@@ -256,6 +267,7 @@ mod tests {
             "Run 7\n\nFile Name; Time [s] ;note\na,b.png;1,5;x\n;;\n c.png ;2;\n",
             "#timestamp [ms]\tfilename\n1500\ta,b.png\n# pause\n2000\tc.png\n",
             "\ttime\tfile\n\t1.5\ta,b.png\n\t2\tc.png\n",
+            "time,file\n1.5,\"a,b.png\"\n2,c.png\n1.5,\"a,b.png\"\n",
             "# time  file\n1.5   a,b.png\n2 c.png\n",
         ] {
             assert_eq!(rows(text).unwrap(), clean, "{text}");

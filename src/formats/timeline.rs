@@ -9,7 +9,7 @@ use crate::motion::OdometryTrack;
 const JUMP: (f64, usize) = (1.0, 5);
 
 /// The first message after each jump back. A late message is none, nor are rows that were shuffled, reversed, or pasted
-/// in blocks: only after a jump do the times run through the same seconds again.
+/// in blocks: after a jump the times run through the same seconds again, or through far earlier ones.
 pub fn jumps_back(times: &[f64]) -> Vec<usize> {
     if 10 * times.windows(2).filter(|pair| pair[1] < pair[0]).count() > times.len() {
         return Vec::new();
@@ -20,15 +20,12 @@ pub fn jumps_back(times: &[f64]) -> Vec<usize> {
         let is_back = after[0] < before[JUMP.1 - 1] - JUMP.0
             && before.iter().chain(after).is_sorted_by(|a, b| a <= b || **b == after[0]);
         if is_back && after[JUMP.1 - 1] < before[JUMP.1 - 1] {
-            let end = times[at..]
-                .windows(2)
-                .position(|pair| pair[1] < pair[0] - JUMP.0)
-                .map_or(times.len() - 1, |last| at + last);
-            let overlap = times[end].min(times[at - 1]) - times[at].max(times[start]);
-            // A block of rows that fills a gap, or was pasted twice, needs no more than sorting.
-            let is_taken = times[start..at].iter().any(|&time| time > times[at] && time < times[end]);
-            let is_copy = after.iter().all(|time| times[start..at].contains(time)) && times[at] != times[start];
-            jumps.extend((overlap > 0.0 && is_taken && !is_copy).then_some(at));
+            let (left, period) = (before[JUMP.1 - 1], (after[JUMP.1 - 1] - after[0]) / (JUMP.1 - 1) as f64);
+            let is_onward = |pair: &[f64]| pair[1] > pair[0] - JUMP.0 && pair[1] < left;
+            let last = times[at + times[at..].windows(2).take_while(|pair| is_onward(pair)).count()];
+            // A block of rows that fills a gap, or leads up to the first, needs no more than sorting.
+            let is_taken = times[start..at].iter().any(|&time| time > times[at] && time < last);
+            jumps.extend((is_taken || last < times[0] - JUMP.0 - 20.0 * period).then_some(at));
             start = at;
         }
     }
@@ -110,11 +107,9 @@ mod tests {
         for order in orders {
             assert_eq!(sorted(order.into_iter(), steady).unwrap(), (all.clone(), false));
         }
-        for back in [3.03, 11.0, 12.0] {
+        for back in [3.03, 11.0, 12.0, 1000.0] {
             assert_eq!(
-                sorted(0..200, |row| steady(row) - if row < 120.0 { 0.0 } else { back }
-                    + 1e-6 * (row % 7.0) * f64::from(back < 12.0))
-                .unwrap(),
+                sorted(0..200, |row| steady(row) - if row < 120.0 { 0.0 } else { back }).unwrap(),
                 (all.clone(), true)
             );
         }

@@ -68,7 +68,7 @@ impl Pose2 {
     }
 
     /// The shadow on the floor of a pose in space.
-    pub(crate) fn from_isometry(pose: &Isometry3<f64>) -> Self {
+    pub fn from_isometry(pose: &Isometry3<f64>) -> Self {
         let forward = pose.rotation * Vector3::x();
         Self::new(pose.translation.x, pose.translation.y, forward.y.atan2(forward.x))
     }

@@ -56,6 +56,16 @@ pub struct MappedRecording {
 }
 
 /// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
+///
+/// ```
+/// use vantage::{MiniSlam, MiniSlamOptions, Rig, sim::Scene};
+/// let run = Scene::office().simulate(None, 0)?;
+/// let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default())?;
+/// slam.push_all(run.frames().take(3))?;
+/// let mapping = slam.finish()?;
+/// assert_eq!((mapping.trajectory(0).unwrap().len(), mapping.loops().len()), (3, 0));
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Mapping {
     pub(crate) map: Map,

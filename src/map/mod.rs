@@ -81,6 +81,15 @@ pub struct Relation<Measure = UncertainPose> {
 }
 
 /// A map of what places look like, to a camera or a laser, as stored in a `.vmap` file.
+///
+/// ```no_run
+/// let map = vantage::Map::open("lab/map.vmap")?;
+/// for (time, pose) in map.key_frame_poses() {
+///     println!("{time} s: {}", pose.translation);
+/// }
+/// map.grid(0).map(|grid| grid.save("lab/grid.yaml")).transpose()?;
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Clone, PartialEq)]
 pub struct Map {
     /// How its features were found; a query's must be found the same way.

@@ -5,8 +5,8 @@
 
 use nalgebra::{Matrix2, Vector2, Vector3};
 
-use super::model::{Bias, LEAST_NOISE, OdometryModel, Step};
 use crate::geometry::Pose2;
+use crate::sensor::odometry::{Bias, LEAST_NOISE, OdometryModel, Step};
 
 const ROUNDS: usize = 60;
 /// The degrees of freedom of the errors' t distribution. A slip must not drag the means.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::listing;
-use crate::calibrate::Calibrator;
+use crate::calibrate::CameraCalibrator;
 use crate::calibrate::board::Detection;
 use crate::calibrate::laser::{LaserCalibrator, Pair};
 use crate::error::{Error, Result, ensure};
@@ -28,7 +28,7 @@ pub fn pictures(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// Searches the files on all threads, calling `tick` after each. One that cannot be read becomes a rejected view.
-pub fn push_all(calibrator: &mut Calibrator, files: &[PathBuf], tick: &(dyn Fn() + Sync)) {
+pub fn push_all(calibrator: &mut CameraCalibrator, files: &[PathBuf], tick: &(dyn Fn() + Sync)) {
     for batch in files.chunks(4 * rayon::current_num_threads()) {
         let look = |file: &PathBuf| Picture::open(file).map(|picture| (calibrator.look(&picture), picture));
         let looks: Vec<_> = batch.par_iter().map(look).inspect(|_| tick()).collect();
@@ -72,7 +72,7 @@ pub fn push_all_pairs(
 }
 
 /// Takes sharp and varied views from a video, calling `tick` after each frame. Returns how many.
-pub fn push_chosen(calibrator: &mut Calibrator, video: &super::Recording, tick: &(dyn Fn() + Sync)) -> usize {
+pub fn push_chosen(calibrator: &mut CameraCalibrator, video: &super::Recording, tick: &(dyn Fn() + Sync)) -> usize {
     /// The stretches whose sharpest frame is searched, and the most views that are taken.
     const COUNTS: (usize, usize) = (120, 40);
     let sharpness = |frame: crate::sensor::Frame| {

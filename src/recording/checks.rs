@@ -5,6 +5,7 @@ use crate::error::{Error, Result, ensure};
 
 impl Recording {
     /// Checks that there is odometry for most of the pictures' times, as mapping needs.
+    #[doc(hidden)]
     pub fn check_odometry(&self) -> Result<()> {
         let Some(track) = &self.odometry else {
             return Err(Error::bad_input(
@@ -36,6 +37,7 @@ impl Recording {
     }
 
     /// Checks that there are scans, pictures at their times, and a camera that is placed beside the scanner.
+    #[doc(hidden)]
     pub fn check_scans(&self) -> Result<()> {
         let check = || {
             ensure!(self.has_scans(), "has no 3D scans; list them in scans.csv as `time,file`");
@@ -55,6 +57,7 @@ impl Recording {
     }
 
     /// Checks that the laser's scans and the pictures, if there are both, are on one clock.
+    #[doc(hidden)]
     pub fn check_laser(&self) -> Result<()> {
         let ((first, last), entries) = (self.span(), &self.laser.entries);
         let Some((start, end)) =
@@ -72,6 +75,7 @@ impl Recording {
     }
 
     /// Checks that there are pictures.
+    #[doc(hidden)]
     pub fn check_pictures(&self) -> Result<()> {
         if self.has_pictures() {
             Ok(())

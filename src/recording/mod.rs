@@ -277,7 +277,7 @@ impl Recording {
         self.camera.is_none() && self.odometry.is_none() && self.mask.is_none()
     }
 
-    /// The times of the first picture and the last, or else of the laser's scans or the sonars' rows.
+    /// The times of the first picture and the last, or else of the laser's scans, the sonars' rows or the odometry.
     pub(crate) fn span(&self) -> (f64, f64) {
         let by_laser = || {
             self.laser
@@ -292,6 +292,7 @@ impl Recording {
             .map(|(first, last)| (first.time, last.time))
             .or_else(by_laser)
             .or_else(|| Some((self.sonar.first()?.0, self.sonar.last()?.0)))
+            .or_else(|| self.odometry.as_ref().map(OdometryTrack::span))
             .unwrap_or_default()
     }
 }

@@ -13,6 +13,13 @@ use crate::motion::{OdometryModel, OdometryTrack};
 use crate::sensor::{Mask, Picture, SonarScan};
 
 /// What a recording's own files cannot say.
+///
+/// ```no_run
+/// let mut options = vantage::RecordingOptions::default();
+/// options.topics.push("/front/scan".into());
+/// let recording = vantage::Recording::open_with("monday.mcap", &options)?;
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct RecordingOptions {

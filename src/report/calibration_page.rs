@@ -7,7 +7,7 @@ use nalgebra::Vector2;
 use serde_json::{Value, json};
 
 use super::page::{Page, data_url, rounded, thinned};
-use crate::calibrate::Calibration;
+use crate::calibrate::CameraCalibration;
 use crate::camera::{Band, Camera, Resampler, View};
 use crate::error::Result;
 use crate::formats::camera_toml;
@@ -20,7 +20,7 @@ const PAGE: Page = Page {
 };
 const MOST_VIEWS: usize = 200;
 
-impl Calibration {
+impl CameraCalibration {
     /// Writes the camera's file and, beside it, a report, both or neither. Returns the report's path.
     pub fn save(&self, camera_file: impl AsRef<Path>) -> Result<PathBuf> {
         save_with_report(&self.camera, camera_file.as_ref(), |out| write(out, self))
@@ -40,7 +40,7 @@ pub(super) fn save_with_report(
 }
 
 /// A calibration's figures.
-pub fn summary(calibration: &Calibration) -> Value {
+pub fn summary(calibration: &CameraCalibration) -> Value {
     json!({
         "model": calibration.camera.model_name(),
         "width": calibration.camera.width,
@@ -56,7 +56,7 @@ pub fn summary(calibration: &Calibration) -> Value {
     })
 }
 
-fn write(out: &mut dyn Write, calibration: &Calibration) -> io::Result<()> {
+fn write(out: &mut dyn Write, calibration: &CameraCalibration) -> io::Result<()> {
     let views = thinned(&calibration.views, MOST_VIEWS).map(|view| {
         let residuals = view.residuals.iter().copied().chain(std::iter::repeat(Vector2::zeros()));
         let corners = view.corners.iter().zip(residuals).map(|((_, pixel), miss)| [pixel.x, pixel.y, miss.x, miss.y].map(rounded));
@@ -72,7 +72,7 @@ fn write(out: &mut dyn Write, calibration: &Calibration) -> io::Result<()> {
 }
 
 /// One picture unwrapped, if the camera is a mirror, or else rectified.
-fn straightened(calibration: &Calibration) -> Option<String> {
+fn straightened(calibration: &CameraCalibration) -> Option<String> {
     let camera = &calibration.camera;
     let view = if camera.mirrored && camera.model.can_be_mirror() {
         Band::of(camera, None, 1.1)?.panorama(1400)

@@ -2,10 +2,10 @@
 
 use nalgebra::Isometry3;
 
+use super::odometry::OdometryModel;
 use super::{Cloud, LaserScan, Picture, SonarScan};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Pose2, wrap_angle};
-use crate::motion::OdometryModel;
 
 /// Coordinates beyond this, in metres, are a fault: it is well past any map projection's.
 pub const MAX_COORDINATE: f64 = 1e8;

@@ -5,6 +5,7 @@ mod cloud;
 mod frame;
 mod laser;
 mod mask;
+pub mod odometry;
 mod picture;
 mod sonar;
 

@@ -13,6 +13,12 @@ const MAX_SIDE: usize = 32_768;
 const MAX_PIXELS: usize = 150_000_000;
 
 /// An 8-bit grey or RGB picture, row by row from the top left.
+///
+/// ```
+/// let picture = vantage::Picture::from_rgb(640, 480, vec![0; 640 * 480 * 3])?;
+/// assert_eq!((picture.width(), picture.channels()), (640, 3));
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Picture {
     width: usize,

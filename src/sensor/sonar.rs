@@ -41,6 +41,14 @@ impl SonarRing {
 }
 
 /// One reading from each transducer of a ring.
+///
+/// ```
+/// use vantage::{Frame, SonarRing, SonarScan};
+/// let ring = SonarRing::new(vec![-0.5, 0.0, 0.5], 0.25, 0.52, 6.0)?;
+/// let frame = Frame::at(0.0).with_sonar(SonarScan::new(ring, &[1.2, 6.0, 0.0])?);
+/// assert!(matches!(frame.sonar().unwrap().ranges(), [1.2, none, lost] if none.is_infinite() && lost.is_nan()));
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct SonarScan {
     pub(crate) ring: Arc<SonarRing>,

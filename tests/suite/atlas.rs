@@ -42,7 +42,7 @@ fn mapped(module: ModuleKind, frames: impl Iterator<Item = Frame>) -> (Poses, Ve
     let mut options = AtlasOptions::default();
     options.refine = false;
     let mut slam = AtlasSlam::new(&[module], None, options).unwrap();
-    let dominant = frames.map(|frame| slam.push(&frame).map(|()| slam.pose().unwrap().0).unwrap()).collect();
+    let dominant = frames.map(|frame| slam.push(&frame).map(|()| slam.local_pose().unwrap().0).unwrap()).collect();
     (slam.finish().unwrap().trajectory(0).unwrap().to_vec(), dominant)
 }
 

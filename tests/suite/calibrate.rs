@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use vantage::nalgebra::Vector2;
 use vantage::sim::{Scene, board_picture};
-use vantage::{Board, Calibration, CalibrationOptions, Calibrator, Camera, LensModel, Localizer, Picture, State};
+use vantage::{
+    Board, Camera, CameraCalibration, CameraCalibrationOptions, CameraCalibrator, LensModel, Localizer, Picture, State,
+};
 
 use crate::support::*;
 
@@ -43,10 +45,10 @@ pub fn board_folder(name: &str, count: usize) -> PathBuf {
     folder
 }
 
-fn calibrated(pictures: &[Picture], model: Option<LensModel>, mirrored: bool) -> Calibration {
-    let mut options = CalibrationOptions::default();
+fn calibrated(pictures: &[Picture], model: Option<LensModel>, mirrored: bool) -> CameraCalibration {
+    let mut options = CameraCalibrationOptions::default();
     (options.model, options.mirrored) = (model, mirrored);
-    let mut calibrator = Calibrator::new(board(), options).unwrap();
+    let mut calibrator = CameraCalibrator::new(board(), options).unwrap();
     for (view, picture) in pictures.iter().enumerate() {
         calibrator.push(&view.to_string(), picture);
     }

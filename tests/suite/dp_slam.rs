@@ -116,11 +116,14 @@ fn calibration_recovers_the_simulator_s_wheels_and_a_pipeline_then_uses_them() {
     let [with, without] = [read(&file), String::new()].map(|model| {
         let exact = "noise_from_distance = [0.0, 0.0, 0.0]\nnoise_from_turning = [0.0, 0.0, 0.0]\n";
         fs::write(&file, model.replace("noise_from", "# noise_from") + exact).unwrap();
-        mapped("dp-reckoned", &[&flags[..], &["--odometry", text(&file)]].concat()).1
+        mapped("dp-reckoned", &[&flags[..], &["--odometry-model", text(&file)]].concat()).1
     });
     assert!(with < 0.6 * without, "{with} {without}");
     fs::write(&file, "turn_scale = 57.3").unwrap();
-    refused(&["map", text(&BLOCK.0), "--odometry", text(&file), "-o", text(&folder)], &["odometry.toml", "turn_scale"]);
+    refused(
+        &["map", text(&BLOCK.0), "--odometry-model", text(&file), "-o", text(&folder)],
+        &["odometry.toml", "turn_scale"],
+    );
 }
 
 #[test]
@@ -136,7 +139,7 @@ fn a_model_in_the_recording_sets_the_scale_of_a_camera_s_map() {
     assert!((length() / before - 1.2).abs() < 0.02);
     let (own, other) = (recording.join("odometry.toml"), recording.join("other.toml"));
     fs::rename(&own, &other).and_then(|()| fs::write(&own, "turn_scale = 57.3")).unwrap();
-    json(&["map", text(&recording), "--odometry", text(&other), "-o", text(&recording.join("map"))]);
+    json(&["map", text(&recording), "--odometry-model", text(&other), "-o", text(&recording.join("map"))]);
     json(&["calibrate", "odometry", text(&recording), "-o", text(&own)]);
     assert!(vantage::OdometryModel::open(&own).is_ok());
 }

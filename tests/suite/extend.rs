@@ -48,7 +48,7 @@ fn the_command_extends_a_map_in_place_and_a_failure_leaves_it_whole() {
         "{summary}"
     );
     assert!(error(&read_tum(folder.join("trajectory.tum")), &OFFICE_LATER.truth) < 0.05);
-    assert_eq!(json(&["relax", text(&folder.join("graph.g2o")), "-o", text(&out.join("graph.g2o"))])["components"], 1);
+    assert_eq!(json(&["relax", text(&folder.join("graph.g2o")), "-o", text(&out.join("graph.g2o"))])["parts"], 1);
     assert_eq!(
         json(&["localize", text(&file), text(&OFFICE.copy("first-again", 30)), "-o", text(&out)])["tracking"],
         30

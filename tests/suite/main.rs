@@ -2,6 +2,7 @@
 
 mod atlas;
 mod bad_input;
+mod bag_writer;
 mod calibrate;
 mod calibrate_laser;
 mod changes;
@@ -9,15 +10,19 @@ mod commands;
 mod depth;
 mod dp_slam;
 mod extend;
+mod faults;
 mod fusion;
 mod laser_maps;
 mod layouts;
 mod localize;
 mod map_file;
 mod mapping;
+mod real_sensors;
 mod relax;
+mod release;
 mod report;
 mod roam;
+mod ros;
 mod sonar;
 mod support;
 mod unknown_camera;

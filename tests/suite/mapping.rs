@@ -227,7 +227,7 @@ fn one_frame_at_a_time_gives_the_same_map_and_survives_bad_frames() {
     assert_eq!(slam.pose(), None);
     for (frame, (_, truth)) in OFFICE.frames[..14].iter().zip(&OFFICE.truth) {
         slam.push(frame).unwrap();
-        assert!((slam.pose().unwrap().x - OFFICE.truth[0].1.inv_mul(truth).translation.x).abs() < 0.4);
+        assert!((slam.pose().unwrap().translation.x - OFFICE.truth[0].1.inv_mul(truth).translation.x).abs() < 0.4);
         let tiny = Picture::from_grey(2, 2, vec![0; 4]).unwrap();
         for bad in [
             Frame::at(-1.0),

@@ -49,7 +49,7 @@ fn fixed_vertices_missing_vertices_and_components_keep_their_places() {
             "--covariances",
             text(&covariances),
         ]);
-        assert!(answer["components"] == 4 && (answer["chi_squared"].as_f64().unwrap() - 2.0).abs() < 1e-6, "{answer}");
+        assert!(answer["parts"] == 4 && (answer["chi_squared"].as_f64().unwrap() - 2.0).abs() < 1e-6, "{answer}");
         let graph = PoseGraph::open(&solved).unwrap();
         for (id, x, y, yaw) in [
             (0, 0.0, 0.0, 0.0),

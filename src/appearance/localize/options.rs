@@ -59,6 +59,7 @@ impl Default for LocalizeOptions {
 
 impl LocalizeOptions {
     /// These settings as they apply in a map. Colour histograms give no geometry, so only the thesis's filter can use them.
+    #[doc(hidden)]
     #[must_use]
     pub fn suited_to(self, map: &Map) -> Self {
         Self {

@@ -149,7 +149,11 @@ impl MiniSlam {
     }
 
     /// The robot's pose in the map at the latest frame; none before the current recording's first.
-    pub fn pose(&self) -> Option<Pose2> {
+    pub fn pose(&self) -> Option<nalgebra::Isometry3<f64>> {
+        self.planar_pose().map(|pose| pose.to_isometry())
+    }
+
+    pub(crate) fn planar_pose(&self) -> Option<Pose2> {
         self.trails.last()?.latest_pose(&self.network)
     }
 

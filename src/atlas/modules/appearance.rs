@@ -46,7 +46,7 @@ impl AppearanceMap {
             self.album.add(Pose2::IDENTITY, snap);
         }
         self.album.set_poses(slam.key_frame_poses());
-        slam.pose()
+        slam.planar_pose()
     }
 
     fn solve(&mut self) {

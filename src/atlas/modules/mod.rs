@@ -3,6 +3,7 @@
 pub mod accompanied;
 pub mod album;
 pub mod appearance;
+pub mod choice;
 pub mod fusion;
 pub mod lines;
 pub mod scan;

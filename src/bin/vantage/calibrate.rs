@@ -6,11 +6,11 @@ use std::time::Instant;
 use clap::{Subcommand, ValueEnum};
 use serde_json::json;
 use vantage::internal::{boards, calibration_page, output, video};
-use vantage::{Board, CalibrationOptions, Calibrator, Detector, LensModel, Parameter, Recording};
+use vantage::{Board, BoardDetector, CameraCalibrationOptions, CameraCalibrator, LensModel, Parameter, Recording};
 
 use crate::calibrate_laser;
-use crate::camera_flags::dimensions;
 use crate::context::{Answer, Context, Fallible, Outcome, about, usage};
+use crate::input_flags::dimensions;
 
 /// Calibrate a camera, place it beside a 3D scanner, learn how the odometry errs, or make a board
 #[derive(Debug, clap::Args)]
@@ -116,16 +116,17 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 fn camera(args: &CameraArgs, context: &Context) -> Outcome {
-    let (started, mut options) = (Instant::now(), CalibrationOptions::default());
+    let (started, mut options) = (Instant::now(), CameraCalibrationOptions::default());
     options.model = args.model.map(
         |flag| same_variant!(flag, ModelFlag => LensModel: Pinhole, Fisheye, Unified, Scaramuzza, DoubleSphere, Eucm),
     );
     options.mirrored = args.mirrored;
     options.detector = match args.detector {
-        DetectorFlag::Builtin => Detector::Builtin,
-        DetectorFlag::Opencv => Detector::OpenCv,
+        DetectorFlag::Builtin => BoardDetector::Builtin,
+        DetectorFlag::Opencv => BoardDetector::OpenCv,
     };
-    let (mut calibrator, bar) = (Calibrator::new(args.board.board()?, options)?, context.progress("searching", 0));
+    let (mut calibrator, bar) =
+        (CameraCalibrator::new(args.board.board()?, options)?, context.progress("searching", 0));
     let pictures = if args.seconds.is_some() || video::is_video(&args.pictures) {
         let mut filming = vantage::RecordingOptions::default();
         filming.seconds = args.seconds;

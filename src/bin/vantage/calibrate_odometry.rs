@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use vantage::internal::recording;
 use vantage::{MiniSlam, OdometryCalibrator, OdometryModel, Recording};
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Fallible, Outcome, about, counted, keep_inputs};
+use crate::input_flags::InputFlags;
 
 /// Learn how a robot's odometry errs, from any drive with a 2D laser or a camera
 #[derive(Debug, clap::Args)]
@@ -18,7 +18,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE.toml")]
     pub output: PathBuf,
     #[command(flatten)]
-    camera: CameraFlags,
+    camera: InputFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {

@@ -8,8 +8,8 @@ use serde_json::Value;
 use vantage::internal::{map_folder, text};
 use vantage::{FeatureKind, FeatureOptions};
 
-use crate::camera_flags::CameraFlags;
 use crate::config::Settings;
+use crate::input_flags::InputFlags;
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -38,7 +38,7 @@ pub struct Common {
 #[derive(Debug, Default, clap::Args)]
 pub struct FeatureFlags {
     #[command(flatten)]
-    pub camera: CameraFlags,
+    pub camera: InputFlags,
     /// The most features in a picture; 0 for no limit [default: 500]
     #[arg(long, value_name = "N")]
     max_features: Option<usize>,
@@ -105,6 +105,16 @@ impl Context {
         if !self.quiet {
             tell(&format!("warning: {message}"));
         }
+    }
+
+    /// Tells a summary's `warnings`.
+    pub fn warn_of(&self, summary: &Value) {
+        summary["warnings"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
+            .for_each(|warning| self.warn(warning));
     }
 
     /// A sign of life on standard error, if that is a terminal, for work of unknown length.

@@ -9,8 +9,8 @@ use vantage::internal::output::write_file;
 use vantage::internal::{clouds, g2o, text, toro, trajectories};
 use vantage::{Cloud, PoseGraph};
 
-use crate::camera_flags::{dimensions, open_camera};
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, usage};
+use crate::input_flags::{dimensions, open_camera};
 
 /// Convert a camera's calibration, a cloud, a pose graph or a trajectory between formats
 #[derive(Debug, clap::Args)]

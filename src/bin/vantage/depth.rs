@@ -13,8 +13,8 @@ use vantage::{
     Camera, ColourSpace, ConfidenceMeasure, DepthField, DepthMethod, DepthOptions, Frame, Picture, Recording,
 };
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Fallible, Outcome, about, counted, keep_inputs, usage};
+use crate::input_flags::InputFlags;
 
 /// Give every pixel a depth, from a 3D scan or a coarse depth image and the picture's colours
 #[derive(Debug, clap::Args)]
@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long)]
     evaluate: bool,
     #[command(flatten)]
-    camera: CameraFlags,
+    camera: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]

@@ -7,8 +7,8 @@ use clap::ValueEnum;
 use vantage::internal::{clouds, diff_folder, output, recording};
 use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map, Recording};
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, keep_map, usage};
+use crate::input_flags::InputFlags;
 use crate::known_poses::KnownPoses;
 
 /// Changes beyond this many are only in the files.
@@ -34,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     scores: Option<ScoresFlag>,
     #[command(flatten)]
-    camera: CameraFlags,
+    camera: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]

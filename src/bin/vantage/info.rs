@@ -16,16 +16,22 @@ pub struct Args {
     /// A recording, map, picture, cloud, camera, scene, feature file, pose graph or trajectory
     file: PathBuf,
     #[command(flatten)]
-    flags: crate::camera_flags::CameraFlags,
+    flags: crate::input_flags::InputFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let topics = recording::topics(&args.file)?;
     let (kind, mut json) = match (describe(&args.file, args, topics.is_some(), context), &topics) {
         // The topics are what a user needs to see to mend it.
-        (Err(problem), Some(_)) => {
+        (Err(problem), Some(topics)) => {
             context.warn(problem);
-            ("recording", json!({}))
+            let total = |key| {
+                topics.iter().filter(|topic| topic.counts_as == Some(key)).map(|topic| topic.messages).sum::<usize>()
+            };
+            (
+                "recording",
+                ["images", "scans", "laser_scans", "odometry"].into_iter().map(|key| (key, total(key))).collect(),
+            )
         }
         (found, _) => found?,
     };
@@ -51,7 +57,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         args.file.display(),
         json.as_object().into_iter().flatten().map(line).collect::<String>()
     );
-    for recording::Topic { name, type_name, messages, rate, gaps, longest_gap } in topics.iter().flatten() {
+    for recording::Topic { name, type_name, messages, rate, gaps, longest_gap, .. } in topics.iter().flatten() {
         let rate = rate.map_or(String::new(), |rate| format!(", {rate:.1} a second"));
         let gaps = longest_gap
             .filter(|_| *gaps > 0)

@@ -6,8 +6,8 @@ use serde_json::json;
 use vantage::internal::{recording, vanishing_picture};
 use vantage::{Picture, Rig};
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs};
+use crate::input_flags::InputFlags;
 
 /// Draw a picture's straight lines, coloured by their vanishing points
 #[derive(Debug, clap::Args)]
@@ -19,7 +19,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE.png")]
     output: PathBuf,
     #[command(flatten)]
-    camera: CameraFlags,
+    camera: InputFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {

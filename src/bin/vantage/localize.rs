@@ -8,8 +8,8 @@ use vantage::internal::localize_folder::{self, Input};
 use vantage::internal::{output, recording};
 use vantage::{Estimate, Inertia, LocalizeOptions, Localizer, Map, Place, Recording};
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Fallible, Outcome, about, counted, keep_map, usage};
+use crate::input_flags::InputFlags;
 use crate::map::RelationsFlag;
 
 /// Find a recording's robot in a map, with no first guess
@@ -18,7 +18,7 @@ use crate::map::RelationsFlag;
 pub struct Args {
     /// A .vmap file, or the folder that holds map.vmap
     pub map: PathBuf,
-    /// A folder of pictures, with or without odometry and 3D scans; one picture; or a laser log
+    /// A folder of pictures, with or without odometry and 3D scans; one picture; a ROS recording; or a laser log
     pub recording: PathBuf,
     /// Folder to write into
     #[arg(long, short, value_name = "DIR")]
@@ -37,9 +37,9 @@ pub struct Args {
     pub inertia: Option<InertiaFlag>,
     /// A model of the odometry, in place of the recording's odometry.toml
     #[arg(long, value_name = "FILE.toml")]
-    pub odometry: Option<PathBuf>,
+    pub odometry_model: Option<PathBuf>,
     #[command(flatten)]
-    pub camera: CameraFlags,
+    pub camera: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -94,12 +94,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let (estimates, mut json) =
         localize_folder::run(&mut localizer, recording.frames().inspect(|_| bar.inc(1)), input, &args.output)?;
     bar.finish_and_clear();
-    json["warnings"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(|warning| warning.as_str())
-        .for_each(|warning| context.warn(warning));
+    context.warn_of(&json);
     let (report, seconds) = (args.output.join("report.html").display().to_string(), started.elapsed().as_secs_f64());
     let [tracking, ambiguous, lost] = ["tracking", "ambiguous", "lost"].map(|state| &json[state]);
     let mut text = format!(
@@ -121,7 +116,7 @@ fn prepare(
     options: LocalizeOptions,
     context: &Context,
 ) -> Fallible<(Recording, Localizer, Vec<String>)> {
-    let recording = args.camera.open_with_model(&args.recording, args.odometry.as_deref(), context)?;
+    let recording = args.camera.open_with_model(&args.recording, args.odometry_model.as_deref(), context)?;
     let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
     let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
     if by_laser {

@@ -18,7 +18,7 @@ use crate::{by_sight, interrupt};
 #[derive(Debug, Default, clap::Args)]
 #[command(after_help = "Example:\n  vantage map runs/monday runs/tuesday -o lab")]
 pub struct Args {
-    /// Folders of pictures, odometry and scans, or CARMEN or DP-SLAM logs; several become one map where they overlap
+    /// Folders of pictures, odometry and scans, ROS recordings, laser logs or videos; several become one map where they overlap
     #[arg(required = true, value_name = "RECORDING")]
     pub recordings: Vec<PathBuf>,
     /// Folder to write into [default with --extend: the map's]
@@ -52,7 +52,7 @@ pub struct Args {
     pub particle_flags: ParticleFlags,
     /// A model of the odometry, in place of a recording's odometry.toml
     #[arg(long, value_name = "FILE.toml")]
-    pub odometry: Option<PathBuf>,
+    pub odometry_model: Option<PathBuf>,
     /// Build the map at these known poses, in their frame: one file for all recordings, or one for each
     #[arg(long, value_name = "FILE.tum")]
     pub poses: Vec<PathBuf>,
@@ -145,7 +145,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let recordings = args
         .recordings
         .iter()
-        .map(|path| args.features.camera.open_with_model(path, args.odometry.as_deref(), context))
+        .map(|path| args.features.camera.open_with_model(path, args.odometry_model.as_deref(), context))
         .collect::<vantage::Result<Vec<_>>>()?;
     let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
     let mut inputs = plan.inputs(args, &recordings, context)?;

@@ -71,16 +71,15 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     outputs.commit()?;
     spinner.finish_and_clear();
-    if result.components > 1 {
-        context
-            .warn(format!("the graph is in {} separate pieces, and nothing relates their frames", result.components));
+    if result.parts > 1 {
+        context.warn(format!("the graph is in {} separate parts, and nothing relates their frames", result.parts));
     }
     let (vertices, edges) = (graph.ids().len(), graph.edge_count());
     if !result.converged {
         context.warn("the objective was still falling when the solver stopped; relax the output again");
     }
-    let freedom = (edges - result.rejected.len() + result.components).saturating_sub(vertices)
-        * if graph.is_planar() { 3 } else { 6 };
+    let freedom =
+        (edges - result.rejected.len() + result.parts).saturating_sub(vertices) * if graph.is_planar() { 3 } else { 6 };
     if result.chi_squared > 5.0 * freedom as f64 + 50.0 {
         let cause =
             if options.robust { "some false loops may remain" } else { "if some loops may be false, try --robust" };
@@ -107,7 +106,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let json = json!({
         "vertices": vertices,
         "edges": edges,
-        "components": result.components,
+        "parts": result.parts,
         "chi_squared_before": result.chi_squared_before,
         "chi_squared": result.chi_squared,
     "converged": result.converged,

@@ -8,8 +8,8 @@ use serde_json::json;
 use vantage::internal::{Band, Resampler, View, recording};
 use vantage::{Picture, Recording, Rig};
 
-use crate::camera_flags::CameraFlags;
 use crate::context::{Answer, Context, Fallible, Outcome, about, keep_inputs, usage};
+use crate::input_flags::InputFlags;
 
 /// Turn a picture into a panorama, a perspective view or a view of the floor
 #[derive(Debug, clap::Args)]
@@ -23,7 +23,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
-    camera: CameraFlags,
+    camera: InputFlags,
     /// What to make
     #[arg(long, default_value = "panorama")]
     view: Kind,

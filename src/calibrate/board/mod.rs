@@ -19,6 +19,11 @@ use crate::sensor::Picture;
 const WORKING_PIXELS: usize = 700_000;
 
 /// A chessboard, by its inner corners: those where four squares meet.
+///
+/// ```
+/// assert!(vantage::Board::new(9, 6, 0.024)?.to_svg().contains("<svg"));
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Board {
     pub(crate) columns: usize,
@@ -52,7 +57,7 @@ impl Board {
 /// What finds a board's corners.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Detector {
+pub enum BoardDetector {
     /// Vantage's own, which follows bent boards.
     #[default]
     Builtin,
@@ -60,7 +65,7 @@ pub enum Detector {
     OpenCv,
 }
 
-impl Detector {
+impl BoardDetector {
     pub(crate) fn detect(self, grey: &Picture, board: &Board) -> Detection {
         match self {
             // OpenCV fails only on pictures too small to hold a board.

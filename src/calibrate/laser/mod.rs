@@ -11,7 +11,7 @@ use nalgebra::{Isometry3, Point2, Point3, Vector2, Vector3};
 
 use self::finder::Panel;
 use self::fit::{Fit, Sighting};
-use super::board::{Board, Detection, Detector};
+use super::board::{Board, BoardDetector, Detection};
 use super::bundle::Sightings;
 use super::start;
 use crate::camera::Camera;
@@ -187,7 +187,7 @@ impl LaserCalibrator {
 
     /// The corners in metres, and the board's pose with z away from the camera.
     fn board_in(&self, picture: &Picture) -> Result<(Sightings, Isometry3<f64>), String> {
-        let pixels = match Detector::Builtin.detect(&picture.grey(), &self.board) {
+        let pixels = match BoardDetector::Builtin.detect(&picture.grey(), &self.board) {
             Detection::Found(pixels) => pixels,
             Detection::Other(columns, rows) => {
                 return Err(format!("the picture shows a grid of {columns}x{rows} inner corners, not the board's"));

@@ -200,6 +200,15 @@ pub fn successive(
 }
 
 /// The motion between two frames.
+///
+/// ```no_run
+/// use vantage::{FusionOptions, Recording, Registration};
+/// let recording = Recording::open("runs/monday")?;
+/// let frames: Vec<_> = recording.frames().take(2).collect();
+/// let found = Registration::between(&frames[0], &frames[1], &recording.rig()?, &FusionOptions::default())?;
+/// println!("moved by {}", found.a_from_b.translation);
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Registration {

@@ -45,8 +45,8 @@ pub struct Relaxation {
     pub chi_squared: f64,
     /// False if the solver gave up while the objective was still falling.
     pub converged: bool,
-    /// How many separate pieces the kept edges leave. Each stays anchored at its fixed vertices, or else at its lowest id.
-    pub components: usize,
+    /// How many separate parts the kept edges leave. Each stays anchored at its fixed vertices, or else at its lowest id.
+    pub parts: usize,
     /// The two ids of each edge that was rejected.
     pub rejected: Vec<(i64, i64)>,
     /// If asked for, each vertex's id and covariance, given the anchors: of x, y and yaw in a planar graph, and of a
@@ -163,7 +163,7 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
         };
         edges = edges.into_iter().zip(&is_kept).filter(|(_, is_kept)| **is_kept).map(|(edge, _)| edge).collect();
         let (is_fixed, _) = self.anchors(&edges);
-        let components = roots(ids.len(), edges.iter().map(|edge| (edge.a, edge.b)))
+        let parts = roots(ids.len(), edges.iter().map(|edge| (edge.a, edge.b)))
             .into_iter()
             .enumerate()
             .filter(|(vertex, root)| vertex == root)
@@ -182,7 +182,7 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
             chi_squared_before,
             chi_squared: solution.cost,
             converged: solution.has_converged,
-            components,
+            parts,
             rejected,
             covariances,
         })

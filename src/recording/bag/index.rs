@@ -10,7 +10,6 @@ use crate::formats::ros::messages::{self, Sweep};
 use crate::formats::ros::tf::Tree;
 use crate::formats::ros::{Container, Message, Place, Wire, image};
 use crate::geometry::Pose2;
-use crate::geometry::statistics::median;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Kind {
@@ -156,9 +155,12 @@ pub struct Topic {
     /// Its messages' type.
     #[serde(rename = "type")]
     pub type_name: String,
+    /// The count in a recording's contents that its messages go towards, if any.
+    #[serde(skip)]
+    pub counts_as: Option<&'static str>,
     /// How many could be read.
     pub messages: usize,
-    /// Messages a second, typically.
+    /// Messages a second, on average.
     pub rate: Option<f64>,
     /// How often it fell silent for over five of its periods.
     pub gaps: usize,
@@ -171,13 +173,24 @@ pub fn topics(path: &Path) -> Result<Option<Vec<Topic>>> {
     let describe = |mut stream: Stream| {
         stream.times.sort_by(f64::total_cmp);
         let gaps = || stream.times.windows(2).map(|pair| pair[1] - pair[0]);
-        let period = median(gaps()).filter(|&period| period > 0.0);
-        let (rate, longest_gap, gaps) = (
-            period.map(f64::recip),
-            gaps().reduce(f64::max),
-            gaps().filter(|&gap| period.is_some_and(|period| gap > 5.0 * period)).count(),
-        );
-        Topic { name: stream.topic, type_name: stream.type_name, messages: stream.times.len(), rate, gaps, longest_gap }
+        let span = stream.times.last().zip(stream.times.first()).map_or(0.0, |(last, first)| last - first);
+        let period = (span > 0.0).then(|| span / (stream.times.len() - 1) as f64);
+        let counts_as = match stream.kind {
+            Kind::Picture { .. } => Some("images"),
+            Kind::Depth { .. } | Kind::Cloud => Some("scans"),
+            Kind::Laser => Some("laser_scans"),
+            Kind::Odometry => Some("odometry"),
+            _ => None,
+        };
+        Topic {
+            rate: period.map(f64::recip),
+            longest_gap: gaps().reduce(f64::max),
+            gaps: gaps().filter(|&gap| period.is_some_and(|period| gap > 5.0 * period)).count(),
+            messages: stream.times.len(),
+            counts_as,
+            name: stream.topic,
+            type_name: stream.type_name,
+        }
     };
     super::files(path).map(|files| Ok(Index::of(files)?.streams.into_values().map(describe).collect())).transpose()
 }

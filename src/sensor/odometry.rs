@@ -5,8 +5,6 @@ use nalgebra::Vector3;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, turned};
 use crate::geometry::dual::{Dual, DualPose};
-use crate::graph::pose::GraphPose;
-use crate::graph::uncertain::Uncertain3;
 use crate::sensor::Travel;
 
 /// What odometry says of the motion between two moments.
@@ -152,11 +150,6 @@ impl OdometryModel {
         let moved = UncertainPose { mean, covariance: turned(&along_step, bearing) };
         let exactly = |mean| UncertainPose { mean, ..Default::default() };
         exactly(offset).then(&moved).then(&exactly(offset.inverse()))
-    }
-
-    /// [`Self::predict`] on ground that may slope and a robot that may sway.
-    pub(crate) fn predict_in_space(&self, step: &Step) -> Uncertain3 {
-        GraphPose::from_level(&self.predict(step).into())
     }
 }
 

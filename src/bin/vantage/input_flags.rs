@@ -7,29 +7,31 @@ use vantage::{Camera, Recording};
 
 use crate::context::{Context, about};
 
+const HEADING: &str = "How the input is read";
+
 #[derive(Debug, Default, clap::Args)]
 #[group(skip)]
-pub struct CameraFlags {
+pub struct InputFlags {
     /// Camera file of any format, in place of a recording's camera.toml
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = HEADING)]
     pub camera: Option<PathBuf>,
     /// Which of that file's cameras [default: the first]
-    #[arg(long, value_name = "NAME", requires = "camera")]
+    #[arg(long, value_name = "NAME", requires = "camera", help_heading = HEADING)]
     pick: Option<String>,
     /// The pictures' size, if that file lacks it
-    #[arg(long, value_name = "WxH", value_parser = dimensions, requires = "camera")]
+    #[arg(long, value_name = "WxH", value_parser = dimensions, requires = "camera", help_heading = HEADING)]
     size: Option<(usize, usize)>,
     /// Which topic to use, where a ROS recording has several of one kind; give it once for each kind
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", help_heading = HEADING)]
     topic: Vec<String>,
     /// How long to film with a live camera (/dev/videoN or camera:N), or how much of a video to use
-    #[arg(long, value_name = "S")]
+    #[arg(long, value_name = "S", help_heading = HEADING)]
     seconds: Option<f64>,
     /// Seconds to add to the pictures' times, or `auto` to find that from the turns [default: auto for a video, else 0]
-    #[arg(long, value_name = "S|auto", allow_negative_numbers = true, value_parser = time_offset)]
+    #[arg(long, value_name = "S|auto", allow_negative_numbers = true, value_parser = time_offset, help_heading = HEADING)]
     time_offset: Option<TimeOffset>,
     /// Leave out the recording's odometry
-    #[arg(long, conflicts_with = "time_offset")]
+    #[arg(long, conflicts_with = "time_offset", help_heading = HEADING)]
     no_odometry: bool,
 }
 
@@ -47,7 +49,7 @@ fn time_offset(text: &str) -> Result<TimeOffset, &'static str> {
     }
 }
 
-impl CameraFlags {
+impl InputFlags {
     pub fn camera(&self, context: &Context) -> vantage::Result<Option<Camera>> {
         let choice = Choice { name: self.pick.clone(), size: self.size };
         self.camera.as_ref().map(|file| open_camera(file, &choice, context)).transpose()

@@ -1,0 +1,107 @@
+//! What a release promises: stored files that still open, and commands that explain themselves.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use crate::support::*;
+
+/// These were written by the release of their version, and must never be made again.
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1").join(name)
+}
+
+fn printed(words: &[&str]) -> String {
+    String::from_utf8(vantage(words).assert().success().get_output().stdout.clone()).unwrap()
+}
+
+#[test]
+fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
+    for (kind, key_frames) in [("appearance", 5), ("3dvf", 5), ("laser", 0)] {
+        let (map, out) = (fixture(&format!("{kind}.vmap")), scratch("fixture-found"));
+        let about = json(&["info", text(&map)]);
+        assert!(
+            about["key_frames"] == key_frames && about["laser_scans"] == 9 && about["scans"] == (kind == "3dvf"),
+            "{about}"
+        );
+        json(&["localize", text(&map), text(&fixture("visit")), "-o", text(&out)]);
+        let [found, truth] =
+            [out.join("trajectory.tum"), fixture("visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
+        assert!(
+            apart(&found, &truth).0 < 0.15 && apart(&found, &truth).1 < 0.05,
+            "{kind}: {:?}",
+            apart(&found, &truth)
+        );
+    }
+}
+
+#[test]
+fn version_1_features_settings_scenes_and_odometry_models_still_open() {
+    assert_eq!(json(&["info", text(&fixture("scene.toml"))])["frames"], 9);
+    let about = json(&["info", text(&fixture("features.vfeat")), "--config", text(&fixture("settings.toml"))]);
+    assert!(about["frames"] == 1 && about["features"] == 20, "{about}");
+    assert!(
+        vantage::OdometryModel::open(fixture("odometry.toml")).unwrap().to_string().contains("distance_scale = 0.97")
+    );
+}
+
+#[test]
+fn config_prints_every_setting_at_its_default_with_a_meaning() {
+    let listing = printed(&["config"]);
+    assert_eq!(toml::from_str::<Value>(&listing).unwrap(), json(&["config"]));
+    assert!(listing.lines().filter(|line| line.contains(" = ")).all(|line| line.contains(" # ")));
+}
+
+#[test]
+fn every_command_has_an_example_and_completes() {
+    let (mut pending, mut count, completions) = (vec![Vec::<String>::new()], 0, printed(&["completions", "bash"]));
+    while let Some(command) = pending.pop() {
+        let help = printed(&command.iter().map(String::as_str).chain(["--help"]).collect::<Vec<_>>());
+        let example = format!("\n  vantage {}", command.join(" "));
+        assert!(help.split_once("\nExample").is_some_and(|(_, rest)| rest.contains(&example)), "{command:?}");
+        assert!(command.iter().all(|word| completions.contains(word)));
+        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+        let names = listed.filter(|line| !line.starts_with("   ")).map(|line| line.split_whitespace().next().unwrap());
+        pending.extend(names.filter(|&name| name != "help").map(|name| [&command[..], &[name.into()]].concat()));
+        count += 1;
+    }
+    assert!(count > 20);
+}
+
+#[test]
+fn trajectories_and_graphs_survive_conversion() {
+    let folder = scratch("converted");
+    let convert = |from: &Path, name: &str| {
+        Some(folder.join(name)).inspect(|to| _ = json(&["convert", text(from), text(to)])).unwrap()
+    };
+    let truth = OFFICE.folder.join("truth.tum");
+    for name in ["a.csv", "a.kitti"] {
+        let back = read_tum(convert(&convert(&truth, name), "back.tum"));
+        assert!(
+            back.len() == OFFICE.truth.len()
+                && back
+                    .iter()
+                    .zip(&OFFICE.truth)
+                    .all(|(a, b)| apart(&a.1, &b.1).0 < 1e-5 && apart(&a.1, &b.1).1 < 1e-5)
+        );
+        assert_eq!(
+            (back[5].0 - OFFICE.truth[5].0).abs() < 1e-6 && (back[90].0 - OFFICE.truth[90].0).abs() < 1e-6,
+            name == "a.csv"
+        );
+    }
+    let spatial = "VERTEX_SE3:QUAT 0 1 2 3 0.5 0.1 0.5 0.7\nEDGE_SE3:QUAT 0 1 1 0 0 0 0.6 0 0.8 1 0 0 0.5 0 0 1 0 0 0 0 1 0 0 0 4 0 0 5 0 6\n";
+    for graph in ["VERTEX_SE2 4 1.5 2 0.25\nEDGE_SE2 4 9 1 2 3 11 0.12 0.13 22 0.23 33\n", spatial] {
+        fs::write(folder.join("a.g2o"), graph).unwrap();
+        let back = read(convert(&convert(&folder.join("a.g2o"), "a.toro"), "back.g2o"));
+        let is_same =
+            |(a, b): (&str, &str)| a == b || (a.parse::<f64>().unwrap() - b.parse::<f64>().unwrap()).abs() < 1e-9;
+        assert!(
+            back.lines().count() == 2 && back.split_whitespace().zip(graph.split_whitespace()).all(is_same),
+            "{back}"
+        );
+    }
+    let vertices = read_tum(convert(&OFFICE_MAP.join("graph.g2o"), "vertices.tum"));
+    assert_eq!(vertices.len(), vantage::Map::open(&*OFFICE_MAP).unwrap().key_frame_poses().len());
+    vantage(&["convert", text(&truth), text(&folder.join("a.ply"))]).assert().code(2);
+}
