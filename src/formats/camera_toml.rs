@@ -45,7 +45,8 @@ struct Mount {
 
 impl CameraFile {
     pub fn to_camera(&self) -> Result<Camera> {
-        let (name, width, height) = (self.model.as_str(), self.width, self.height);
+        let model = self.model.trim().to_lowercase();
+        let (name, width, height) = (model.as_str(), self.width, self.height);
         let needed = |key: &str, value: Option<f64>| {
             value.ok_or_else(|| Error::bad_input(format!("the {name} model needs `{key}`; add it")))
         };

@@ -44,6 +44,12 @@ impl Default for ModelFile {
 impl OdometryModel {
     /// Reads an `odometry.toml`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        if text::read(path.as_ref())?.trim().is_empty() {
+            return Err(crate::Error::bad_input(
+                "is empty; make it again with `vantage calibrate odometry`, or remove it",
+            )
+            .in_file(path.as_ref()));
+        }
         let file: ModelFile = text::read_toml(path.as_ref())?;
         let bias = Bias {
             log_scale: file.distance_scale.max(0.0).ln(),

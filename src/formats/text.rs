@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 
 /// The most bytes in a text file, after decompression.
 const MAX_BYTES: u64 = 1 << 30;
+const FENCE: &str = "```";
 
 /// The file's bytes, unzipped if need be.
 pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -93,6 +94,14 @@ pub fn find(folder: &Path, name: &str) -> Option<PathBuf> {
     [name.to_owned(), format!("{name}.gz")].into_iter().map(|name| folder.join(name)).find(|path| path.exists())
 }
 
+/// Settings as they were before they were pasted from a page: with plain spaces, and no Markdown fence. Lines keep their numbers.
+pub(super) fn as_typed(text: &str) -> String {
+    text.split_inclusive('\n')
+        .map(|line| if line.starts_with(FENCE) { "\n" } else { line })
+        .collect::<String>()
+        .replace('\u{a0}', " ")
+}
+
 /// Reads a TOML file into a type.
 pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     parse_toml(&read(path)?).map_err(|error| error.in_file(path))
@@ -100,6 +109,7 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
 
 /// Parses TOML text into a type.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let text = &as_typed(text);
     toml::from_str(text).map_err(|cause| {
         let error = Error::bad_input(format!("{}; correct the TOML", cause.message().trim().replace('\n', ", ")));
         match cause.span() {
@@ -148,7 +158,8 @@ pub fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let is_error = |line: &str| {
         ["#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"].iter().any(|error| line.starts_with(error))
     };
-    let is_content = move |line: &str| !line.is_empty() && (!line.starts_with('#') || is_error(line));
+    let is_content =
+        move |line: &str| !line.is_empty() && !line.starts_with(FENCE) && (!line.starts_with('#') || is_error(line));
     (1..).zip(text.lines()).filter(move |(_, line)| is_content(line.trim_start()))
 }
 
@@ -208,6 +219,13 @@ mod tests {
         }
         assert!(read_bytes(&zipped[..zipped.len() - 5]).unwrap_err().to_string().contains("damaged gzip"));
         assert_eq!(read_bytes(b"one\ntwo\n\0\0").unwrap_err().line(), Some(3));
+    }
+
+    #[test]
+    fn what_a_page_adds_to_pasted_text_is_passed_over() {
+        let pasted = "```toml\nfx\u{a0}= 2\n```\n";
+        assert_eq!(parse_toml::<toml::Table>(pasted).unwrap()["fx"].as_integer(), Some(2));
+        assert_eq!(content_lines(pasted).map(|line| line.0).collect::<Vec<_>>(), [2]);
     }
 
     #[test]

@@ -19,3 +19,4 @@ pub mod retina;
 pub mod scene;
 pub mod tracker;
 pub mod vanishing;
+mod yardstick;

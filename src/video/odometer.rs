@@ -57,7 +57,11 @@ impl VisualOdometer {
         };
         look_ahead(frames.into_iter(), look, |_, seen| {
             poses.push(seen.and_then(|seen| {
-                tracker.iter_mut().for_each(|tracker| _ = tracker.step(retina, &seen, None));
+                if let Some(tracker) = tracker.as_mut()
+                    && tracker.step(retina, &seen, None)
+                {
+                    tracker.rescale(retina, &tracker.pose.translation.vector.clone());
+                }
                 let tracker = tracker.get_or_insert_with(|| Tracker::new(retina, &seen, *seed));
                 // Step by step, so that a tilt that has crept in does not shorten the path.
                 *last = (tracker.pose, last.1 * Pose2::from_isometry(&last.0.inv_mul(&tracker.pose)));

@@ -12,6 +12,7 @@ use super::locate::{Pair, locate};
 use super::point_tracks::{self, PointTrack};
 use super::retina::{Retina, Sighting};
 use super::scene::Scene;
+use super::yardstick::Yardstick;
 use crate::graph::uncertain::Uncertain3;
 
 /// Until landmarks say otherwise, and for good where nothing gives a scale: the range of a typical one.
@@ -21,6 +22,8 @@ const FIRST_RANGE: f64 = 3.0;
 const KEY: (f64, f64, f64) = (0.1, 0.25, 0.55);
 /// Typical ranges of driving over which the odometry's distance sets the scale.
 const SCALE_MEMORY: f64 = 12.0;
+/// Radians below level. Nearer the horizon, a slight tilt or slope outweighs a landmark's height.
+const LEAST_DIP: f64 = 0.08;
 /// Frames for which a line that is not seen is still expected.
 const LINE_MEMORY: usize = 4;
 /// With fewer views that fit, a frame is not tracked.
@@ -70,6 +73,7 @@ pub struct Tracker {
     trial: Option<(Isometry3<f64>, Isometry3<f64>)>,
     /// Metres by odometry and by sight, of late.
     distances: [f64; 2],
+    yardstick: Yardstick,
     pub(super) seed: u64,
 }
 
@@ -102,6 +106,7 @@ impl Tracker {
             driven: None,
             last_step: Isometry3::identity(),
             trial: None,
+            yardstick: Yardstick::default(),
             distances: [0.0; 2],
             seed,
         };
@@ -163,20 +168,39 @@ impl Tracker {
         is_key
     }
 
-    /// After a key frame: grows the scene about a point to the odometry's scale. Sight holds a scale so firmly that the
+    /// After a key frame: grows the scene about a point to the odometry's scale, or else the yardstick's. Sight holds a scale so firmly that the
     /// adjustment alone would keep the error of the first few steps for ever.
     ///
     /// Returns the factor.
     pub fn rescale(&mut self, retina: &Retina, centre: &Vector3<f64>) -> f64 {
-        let factor = self.first_scale().or_else(|| self.later_scale());
+        let factor = match self.trial {
+            Some(_) => self.first_scale(),
+            None if self.is_metric => self.later_scale(),
+            None => self.scale_by_floor(),
+        };
         let Some(factor) = factor else { return 1.0 };
         self.scene.scale(centre, factor);
         self.pose = self.scene.key(self.scene.end() - 1).pose;
-        if self.trial.take().is_some() {
+        if !self.is_metric {
             self.typical_range *= factor;
+            self.last_step.translation.vector *= factor;
+        }
+        if self.trial.take().is_some() {
             self.take_up_scale(retina);
         }
         factor
+    }
+
+    fn scale_by_floor(&mut self) -> Option<f64> {
+        let (key, eye, down) = (self.scene.end() - 1, self.viewpoint().eye(), self.pose.rotation * -Vector3::z());
+        let in_view =
+            self.scene.landmarks.values().filter(|landmark| landmark.views.last().is_some_and(|view| view.0 == key));
+        let points = in_view
+            .filter(|landmark| landmark.axis.is_none() && landmark.is_placed())
+            .map(|landmark| landmark.position() - eye);
+        self.yardstick.correction(
+            points.filter(|point| point.dot(&down) > LEAST_DIP * point.norm()).map(|point| point.dot(&down)),
+        )
     }
 
     fn first_scale(&self) -> Option<f64> {

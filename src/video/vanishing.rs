@@ -78,6 +78,8 @@ pub fn discover_despite_lens(lines: &[Line], random: &mut Random) -> (Vec<Vanish
             discover_within(&lines.iter().map(doubted).collect::<Vec<_>>(), &[], VAGUEST / 2.0 + 5.0 * doubt, random),
             doubt,
         );
+        // Lines that are doubted meet by chance more often.
+        found.0.retain(|point| doubt == 0.0 || 12 * point.lines.len() > lines.len());
         let is_split = |nth: usize| {
             found.0[..nth].iter().any(|other| other.direction.cross(&found.0[nth].direction).norm() < CLOSE)
         };

@@ -7,6 +7,7 @@ mod calibrate;
 mod calibrate_laser;
 mod changes;
 mod commands;
+mod damage;
 mod depth;
 mod dp_slam;
 mod extend;

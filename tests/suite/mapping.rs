@@ -248,3 +248,21 @@ fn one_frame_at_a_time_gives_the_same_map_and_survives_bad_frames() {
         ErrorKind::NoResult
     );
 }
+
+#[test]
+fn with_no_odometry_places_are_recognised_across_turns_that_were_never_seen() {
+    let room = "[[walls]]\nclosed = true\ncorners = [[0, 0], [8, 0], [8, 6], [0, 6]]\n[[visits]]\nstep = 0.5\n";
+    let path = "path = [[1, 1], [6, 1], [6, 5], [1, 5], [1, 1.1], [6, 1.1]]";
+    let camera = "[camera]\nmodel = 'pinhole'\nwidth = 320\nheight = 240\nfx = 220.0\nfy = 220.0\ncx = 159.5\ncy = 119.5\n\
+                  robot_from_camera.translation = [0.0, 0.0, 1.2]\n";
+    let run = Run::of(&vantage::sim::Scene::from_toml(&format!("{camera}{room}{path}")).unwrap(), None, "unseen-turns");
+    let is_driving = |nth: &usize| apart(&run.truth[nth - 1].1, &run.truth[*nth].1).0 > 0.1;
+    let bare = |nth: usize| Frame::at(run.truth[nth].0).with_picture(run.frames[nth].picture().unwrap().clone());
+    let mapping = map(&run.rig, (1..run.frames.len()).filter(is_driving).map(bare).collect(), Default::default());
+    let gaps: Vec<_> = mapping
+        .loops()
+        .iter()
+        .map(|revisit| apart(&run.true_pose(revisit.time_a), &run.true_pose(revisit.time_b)))
+        .collect();
+    assert!(gaps.len() > 3 && gaps.iter().all(|gap| gap.0 < 2.5 && gap.1 < 0.3), "{gaps:?}");
+}

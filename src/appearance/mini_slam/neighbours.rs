@@ -93,8 +93,8 @@ impl MiniSlam {
         let step = reckoned.filter(|&(from, _)| from == previous).map(|(_, step)| step);
         let measure = step.map_or(Measure::Unknown, |step| Measure::Odometry(step, Witness::Overlapping));
         let mut odometry = Link { a: previous, b, kind: RelationKind::Odometry, measure };
-        let Node { recording, travelled, .. } = self.network.nodes[previous];
-        self.network.nodes.push(Node { recording, travelled, ..Node::default() });
+        let Node { recording, travelled, breaks, .. } = self.network.nodes[previous];
+        self.network.nodes.push(Node { recording, travelled, breaks, ..Node::default() });
         self.network.nodes[b].pose = self.network.nodes[previous].pose * self.network.as_pose(&odometry).mean;
 
         let witness = match self.options.relations {
@@ -109,6 +109,7 @@ impl MiniSlam {
             *seen = witness;
         }
         self.network.robot_mut(b).cross_checks += usize::from(witness == Witness::Measured);
+        self.network.nodes[b].breaks += usize::from(reckoned.is_none() && witness != Witness::Measured);
         self.network.add_link(odometry);
         if let Some((a, step)) = reckoned.filter(|&(from, _)| from != previous) {
             self.bridge(a, b, step, witness);

@@ -19,6 +19,8 @@ pub struct Node {
     pub is_fixed: bool,
     /// Metres along the path since the recording began.
     pub travelled: f64,
+    /// How many steps up to here neither odometry nor vision measured.
+    pub breaks: usize,
     /// The most matches that it has with a neighbour in time, and the metres to that neighbour.
     pub support: (usize, f64),
     /// The logarithm of its distance from the node before, by each patch of floor.

@@ -67,9 +67,12 @@ impl Run {
 
     fn agrees_with(&self, network: &Network, new: &Sighting) -> bool {
         let old = &self.latest;
+        // After a break, with no odometry, the two passes are measured in unrelated units.
+        let [a, b] = [new.link.a, new.link.b].map(|node| &network.nodes[node]);
+        let share = if a.recording == b.recording && a.breaks != b.breaks { 1.0 } else { 0.05 };
         let along = |from: usize, to: usize| {
             let mean = network.between(from, to);
-            let slack = 0.05 + 0.05 * mean.length();
+            let slack = 0.05 + share * mean.length();
             UncertainPose { mean, covariance: from_sigmas(slack, slack, 0.03) }
         };
         let predicted = along(new.link.a, old.link.a).then(&old.a_from_b).then(&along(old.link.b, new.link.b));
@@ -140,6 +143,7 @@ impl Runs {
 pub fn is_trailing(network: &Network, a: usize, b: usize) -> bool {
     let (from, to) = (&network.nodes[a], &network.nodes[b]);
     let straight_line = Pose2::distance_to(&from.pose, &to.pose);
-    from.recording == to.recording
-        && (b - a <= super::neighbours::DEPTH || straight_line >= 0.5 * (to.travelled - from.travelled) - 0.1)
+    // Across a break the robot may have turned any way, however straight its path seems.
+    let is_straight = from.breaks == to.breaks && straight_line >= 0.5 * (to.travelled - from.travelled) - 0.1;
+    from.recording == to.recording && (b - a <= super::neighbours::DEPTH || is_straight)
 }

@@ -7,7 +7,7 @@ use crate::context::{Context, Fallible, about};
 use crate::interrupt;
 
 /// With more of its pictures lost than this share, a path by sight is no use.
-const MOST_LOST: f64 = 0.2;
+const MOST_LOST: f64 = 0.1;
 
 /// Gives a recording the camera's own motion as its odometry, if that can be followed. Returns what to tell the user.
 pub fn stand_in_for_odometry(recording: &mut Recording, rig: &Rig, context: &Context) -> Fallible<String> {

@@ -148,7 +148,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<(Camera, Vec<String>)> {
             path.metadata().map_or(0, |about| about.len()) <= MAX_BYTES,
             "is over 4 MB, which no calibration is; give the camera's file"
         );
-        let text = text::read(path)?;
+        let text = text::as_typed(&text::read(path)?);
         let sets_model = |line: &str| line.split_once('=').is_some_and(|(key, _)| key.trim() == "model");
         if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
             && !text.lines().any(sets_model)
