@@ -32,7 +32,8 @@ impl Error {
         Self { kind, message, file: None, line: None }
     }
 
-    pub(crate) fn bad_input(message: impl Into<String>) -> Self {
+    /// An error of the kind [`ErrorKind::BadInput`], as a [module](crate::atlas::Module) of your own may need.
+    pub fn bad_input(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::BadInput, message.into())
     }
 

@@ -43,7 +43,7 @@ impl Rig {
     }
 
     /// What had to be estimated or assumed, in plain words.
-    pub fn notes(&self) -> &[String] {
+    pub fn warnings(&self) -> &[String] {
         &self.notes
     }
 }

@@ -198,7 +198,7 @@ impl DpSlam {
             map,
             method: "dp-slam",
             title: "DP-SLAM",
-            variant: ("proposals", if self.options.proposal == Proposal::Matched { "matched" } else { "motion" }),
+            variant: ("proposal", if self.options.proposal == Proposal::Matched { "matched" } else { "motion" }),
             recordings: vec![recording],
             loops: Vec::new(),
             compared: Vec::new(),

@@ -189,7 +189,7 @@ pub fn parse<const N: usize, T>(
         };
         let is_cut = unended == Some(number)
             && values.len() > 1
-            && (record.len() < layout.width || last_filled + 1 < record.len());
+            && (record.len() < layout.width || last_filled + 1 < record.len() || line.ends_with(['-', '+', 'e', 'E']));
         match (value.map_err(|error| error.at_line(number)), warnings.as_mut().filter(|_| is_cut)) {
             (Err(error), Some((path, warnings))) => {
                 warnings.push(format!("The last row is cut off, and is left out: {}", error.in_file(path)))
@@ -204,7 +204,9 @@ pub fn parse<const N: usize, T>(
 }
 
 fn layout<const N: usize>(line: &str, columns: [Column; N]) -> Option<Layout<N>> {
-    [b',', b';', b'\t', b'|', b' '].into_iter().find_map(|delimiter| {
+    // Making a splitter is slow, so lines that cannot name a time are passed over first.
+    let may_split = |delimiter: &u8| line.as_bytes().contains(delimiter) && line.contains(['t', 'T']);
+    [b',', b';', b'\t', b'|', b' '].into_iter().filter(may_split).find_map(|delimiter| {
         let mut record = csv::StringRecord::new();
         Splitter::new(delimiter).split(line, &mut record);
         let header: Vec<String> =

@@ -48,16 +48,21 @@ fn bytes_until_cut(path: &Path, limit: u64, warnings: Option<&mut Vec<String>>) 
 
 /// The file's text, with lines that end in `\n`.
 pub fn read(path: &Path) -> Result<String> {
-    as_text(read_bytes(path, MAX_BYTES)?, path)
+    as_text(decode(read_bytes(path, MAX_BYTES)?), path)
 }
 
 /// [`read`] for a log, which may have been cut off as it was written.
 pub(crate) fn read_until_cut(path: &Path, warnings: &mut Vec<String>) -> Result<String> {
-    as_text(bytes_until_cut(path, MAX_BYTES, Some(warnings))?, path)
+    let mut text = decode(bytes_until_cut(path, MAX_BYTES, Some(warnings))?);
+    // After a loss of power, what was not yet written reads as zeros.
+    if let Some(last_end) = text.rfind('\n').filter(|_| text.ends_with('\0')) {
+        text.truncate(last_end + 1);
+        warnings.push(format!("{} is cut off, and is read up to the cut.", path.display()));
+    }
+    as_text(text, path)
 }
 
-fn as_text(bytes: Vec<u8>, path: &Path) -> Result<String> {
-    let text = decode(bytes);
+fn as_text(text: String, path: &Path) -> Result<String> {
     if let Some(at) = text.find('\0') {
         return Err(Error::bad_input("holds binary data where text is expected; check that it is the right file")
             .in_file(path)

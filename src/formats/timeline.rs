@@ -1,54 +1,81 @@
 //! What logging does to a sensor's stream: late messages, a clock that is set back, and odometry that is reset.
 
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::geometry::Pose2;
 use crate::geometry::statistics::median;
 use crate::motion::OdometryTrack;
 
-/// A clock that is set back goes back by over so many seconds, and stays back for so many messages.
-const JUMP: (f64, usize) = (1.0, 5);
+/// Messages on each side of a jump that must be in order.
+const STEADY: usize = 5;
+/// Seconds. A smaller step back is a jump only in a stream that has next to no others, since stamps may jitter by as much.
+const JITTER: f64 = 1.0;
 
 /// The first message after each jump back. A late message is none, nor are rows that were shuffled, reversed, or pasted
 /// in blocks: after a jump the times run through the same seconds again, or through far earlier ones.
 pub fn jumps_back(times: &[f64]) -> Vec<usize> {
-    if 10 * times.windows(2).filter(|pair| pair[1] < pair[0]).count() > times.len() {
+    let descents = times.windows(2).filter(|pair| pair[1] < pair[0]).count();
+    if 10 * descents > times.len() {
         return Vec::new();
     }
-    let (mut start, mut jumps) = (0, Vec::new());
-    for at in JUMP.1..times.len() {
-        let (before, Some(after)) = (&times[at - JUMP.1..at], times.get(at..at + JUMP.1)) else { break };
-        let is_back = after[0] < before[JUMP.1 - 1] - JUMP.0
-            && before.iter().chain(after).is_sorted_by(|a, b| a <= b || **b == after[0]);
-        if is_back && after[JUMP.1 - 1] < before[JUMP.1 - 1] {
-            let (left, period) = (before[JUMP.1 - 1], (after[JUMP.1 - 1] - after[0]) / (JUMP.1 - 1) as f64);
-            let is_onward = |pair: &[f64]| pair[1] > pair[0] - JUMP.0 && pair[1] < left;
-            let last = times[at + times[at..].windows(2).take_while(|pair| is_onward(pair)).count()];
+    let (least, mut start, mut jumps) =
+        (if descents <= 3 && period(times).is_some() { 0.0 } else { JITTER }, 0, Vec::new());
+    for at in STEADY..times.len() {
+        let (before, Some(after), left) = (&times[at - STEADY..at], times.get(at..at + STEADY), times[at - 1]) else {
+            break;
+        };
+        if after[0] >= left - least || !before.is_sorted() || !after.is_sorted() {
+            continue;
+        }
+        let (step, longest) = ((left - before[0]) / (STEADY - 1) as f64, gaps(after).fold(0.0, f64::max));
+        // After late messages the stream leaps ahead to where it was.
+        if after[STEADY - 1] < left || (after[1] < left && longest < 1.5 * step) {
+            let is_onward = |pair: &&[f64]| pair[1] >= pair[0] - least && pair[1] < left;
+            let last = times[at + times[at..].windows(2).take_while(is_onward).count()];
             // A block of rows that fills a gap, or leads up to the first, needs no more than sorting.
-            let is_taken = times[start..at].iter().any(|&time| time > times[at] && time < last);
-            jumps.extend((is_taken || last < times[0] - JUMP.0 - 20.0 * period).then_some(at));
+            let is_taken = times[start..at].iter().any(|&time| time > times[at] && time <= last);
+            jumps.extend((is_taken || last < times[0] - JITTER - 20.0 * longest).then_some(at));
             start = at;
         }
     }
     jumps
 }
 
+fn gaps(times: &[f64]) -> impl Iterator<Item = f64> + '_ {
+    times.windows(2).map(|pair| pair[1] - pair[0])
+}
+
+/// Seconds between messages; none unless they come at a steady rate.
+pub fn period(times: &[f64]) -> Option<f64> {
+    median(gaps(times)).filter(|&period| {
+        period > 0.0 && 5 * gaps(times).filter(|gap| (gap - period).abs() > 0.25 * period).count() < times.len()
+    })
+}
+
 /// Puts items in time order. Where the clock was set back, the later times are moved on, as if the stream had kept its rate.
 pub fn sort<T>(items: &mut Vec<T>, time: fn(&mut T) -> &mut f64, what: &str, warnings: &mut Vec<String>) -> Result<()> {
     let times: Vec<f64> = items.iter_mut().map(|item| *time(item)).collect();
-    let (gaps, jumps) = (|| times.windows(2).map(|pair| pair[1] - pair[0]), jumps_back(&times));
+    let jumps = jumps_back(&times);
     if let Some(&first) = jumps.first() {
-        let (period, mut shift) = (median(gaps()).unwrap_or(0.0), 0.0);
         let jump = format!("clock of {what} jumps back from {:.3} to {:.3} s", times[first - 1], times[first]);
-        ensure!(
-            5 * gaps().filter(|gap| (gap - period).abs() > 0.25 * period).count() < times.len(),
-            "the {jump}, and their rate is too uneven to bridge that; split the recording there"
-        );
+        let uneven = || {
+            Error::bad_input(format!(
+                "the {jump}, and the rate is too uneven to bridge that; split the recording there"
+            ))
+        };
+        let (period, mut shift) = (period(&times).ok_or_else(uneven)?, 0.0);
         for (at, item) in items.iter_mut().enumerate() {
             shift += if jumps.binary_search(&at).is_ok() { times[at - 1] + period - times[at] } else { 0.0 };
             *time(item) += shift;
         }
-        warnings.push(format!("The {jump}. The later times are moved on by {shift:.3} s, so that they follow."));
+        warnings.push(format!(
+            "The {jump}. The later times are moved on by {shift:.3} s; check that the other sensors' are moved alike."
+        ));
     }
+    let whole_gap = median(gaps(&times).map(f64::abs))
+        .filter(|&gap| gap >= 20.0 && times.len() > STEADY && times.iter().all(|time| time.fract() == 0.0));
+    warnings.extend(whole_gap.map(|gap| {
+        format!("The times of {what} are {gap} s apart. If they are in milliseconds, name the column `time_ms`.")
+    }));
     let mut timed: Vec<(f64, T)> = items.drain(..).map(|mut item| (*time(&mut item), item)).collect();
     timed.sort_by(|a, b| a.0.total_cmp(&b.0));
     items.extend(timed.into_iter().map(|timed| timed.1));
@@ -101,13 +128,14 @@ mod tests {
             (0..50).chain(51..90).chain([50]).chain(90..200).collect(),
             (0..50).chain(60..120).chain(50..60).chain(120..200).collect(),
             (100..200).chain(0..100).collect(),
+            (0..50).chain([52, 53, 50, 51]).chain(54..200).collect(),
             (0..200).rev().collect(),
             (0..200).map(|row| row * 77 % 200).collect::<Vec<_>>(),
         ];
         for order in orders {
             assert_eq!(sorted(order.into_iter(), steady).unwrap(), (all.clone(), false));
         }
-        for back in [3.03, 11.0, 12.0, 1000.0] {
+        for back in [0.43, 3.03, 11.0, 12.0, 1000.0] {
             assert_eq!(
                 sorted(0..200, |row| steady(row) - if row < 120.0 { 0.0 } else { back }).unwrap(),
                 (all.clone(), true)

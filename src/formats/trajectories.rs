@@ -54,7 +54,9 @@ fn words(line: &str) -> Vec<&str> {
 fn rows<const N: usize, T>(text: &str, layout: &str, mut parse: impl FnMut([f64; N]) -> Result<T>) -> Result<Vec<T>> {
     let filled =
         text::content_lines(text).map(|(number, line)| (number, words(line))).filter(|line| !line.1.is_empty());
-    let rows = filled.map(|(number, words)| {
+    // A longer title may be a header that names the columns in another order.
+    let is_title = |(_, words): &(usize, Vec<&str>)| words.len() < 7 && words[0].starts_with(char::is_alphabetic);
+    let rows = filled.skip_while(is_title).map(|(number, words)| {
         text::numbers(words.into_iter(), layout).and_then(&mut parse).map_err(|error| error.at_line(number))
     });
     rows.collect::<Result<Vec<T>>>().and_then(|rows| {
@@ -169,6 +171,7 @@ mod tests {
             clean.into(),
             clean.replace(' ', ","),
             clean.replace(' ', ", "),
+format!("Run 7\n{clean}"),
             format!("# timestamp tx ty tz qx qy qz qw\n{}", clean.replace(' ', "\t")),
             "Run 7\nQW;Time;X;Y;Z;QX;QY;QZ\n0,8;976052890,244111;1,5;2;0;0;0;0,6\n;;;".into(),
             "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], v\n976052890244111000,1.5,2,0,0.8,0,0,0.6,9".into(),

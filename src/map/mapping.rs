@@ -121,11 +121,13 @@ impl Mapping {
     }
 
     /// Records in the map that it was stopped before its recordings ended.
+    #[doc(hidden)]
     pub fn mark_partial(&mut self) {
         self.map.is_partial = true;
     }
 
     /// Puts a reason to doubt the map before the others, for the report.
+    #[doc(hidden)]
     pub fn add_warning(&mut self, warning: impl Into<String>) {
         self.warnings.insert(0, warning.into());
     }

@@ -8,6 +8,7 @@ use super::listing::{self, CameraSource, Entry, Listing};
 use super::{Recording, bag, video};
 use crate::camera::Camera;
 use crate::error::{Error, Result, check_range, ensure};
+use crate::formats::video::{is_video, live_camera};
 use crate::formats::{carmen, odometry_csv, sonar, text};
 use crate::motion::{OdometryModel, OdometryTrack};
 use crate::sensor::{Mask, Picture, SonarScan};
@@ -30,6 +31,7 @@ pub struct RecordingOptions {
     /// How long to film with a live camera, named `/dev/videoN` or `camera:N`, or how much of a video to take.
     pub seconds: Option<f64>,
     /// Leave its `odometry.toml` unread, as when that is to be replaced.
+    #[doc(hidden)]
     pub skip_odometry_model: bool,
 }
 
@@ -80,13 +82,19 @@ impl Recording {
     /// [`Self::open`] with a camera, topics or a duration.
     pub fn open_with(path: impl AsRef<Path>, options: &RecordingOptions) -> Result<Self> {
         let (path, find) = (path.as_ref(), |name: &str| text::find(path.as_ref(), name));
+        let given = options.camera.clone().map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
         let Parts { pictures, scans, laser, sonar, odometry, camera, camera_source, mut warnings } =
             match (options.seconds, bag::files(path)) {
                 (Some(seconds), _) => {
                     check_range("seconds", seconds, 0.01, 3600.0)?;
+                    ensure!(
+                        is_video(path) || live_camera(path).is_some(),
+                        "{} is not a video or a live camera; leave out --seconds",
+                        path.display()
+                    );
                     Parts { pictures: video::captured(path, seconds)?, ..Parts::default() }
                 }
-                (None, Some(files)) => bag::open(path, files, &options.topics)?,
+                (None, Some(files)) => bag::open(path, files, &options.topics, given.clone())?,
                 (None, None) => {
                     ensure!(
                         options.topics.is_empty(),
@@ -98,13 +106,9 @@ impl Recording {
             };
         let odometry =
             find("odometry.csv").map(|file| odometry_csv::read(&file, &mut warnings)).transpose()?.or(odometry);
-        let given = options.camera.clone().map(Ok).or_else(|| find("camera.toml").map(Camera::open)).transpose()?;
-        // A calibration is often made with no word of where the camera is, which tf knows.
-        let given =
-            given.map(|given| Camera { mount: given.mount.or(camera.as_ref().and_then(|own| own.mount)), ..given });
         let (first_file, picture_size) = if pictures.is_empty() { (path, (1, 1)) } else { usual_size(&pictures)? };
-        let camera = given
-            .or(camera)
+        let camera = camera
+            .or(given)
             .map(Ok)
             .or_else(|| camera_source.map(|read| read(picture_size)))
             .transpose()

@@ -19,7 +19,7 @@ const MOUNT_MOVES: usize = 24;
 impl Recording {
     /// The camera and mask, with whatever the recording does not state estimated from its pictures and odometry.
     ///
-    /// [`Rig::notes`] says what was estimated or assumed.
+    /// [`Rig::warnings`] says what was estimated or assumed.
     pub fn rig(&self) -> Result<Rig> {
         self.check_pictures()?;
         let needs_survey = self.mask.is_none() || self.camera.is_none();

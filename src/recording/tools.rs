@@ -143,3 +143,8 @@ pub use super::bag::{Topic, topics};
 pub fn is_video(recording: &Recording) -> bool {
     recording.pictures.first().and_then(|entry| entry.file.parent()).is_some_and(crate::formats::video::is_video)
 }
+
+/// How many sonars a `sonar.toml` describes.
+pub fn transducers(path: &Path) -> Result<usize> {
+    crate::formats::sonar::read_ring(path).map(|ring| ring.bearings.len())
+}

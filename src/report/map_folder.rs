@@ -98,6 +98,7 @@ fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
 fn title(Mapping { title, variant: (kind, names), .. }: &Mapping) -> String {
     match names.replace(',', " and ") {
         name if *kind == "modules" && name == *names => format!("{title}, with the {name} module"),
+        name if *kind == "proposal" => format!("{title}, with the {name} proposal"),
         names => format!("{title}, with {names} {kind}"),
     }
 }

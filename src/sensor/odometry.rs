@@ -96,6 +96,12 @@ impl Bias {
 /// How a robot's odometry errs: its steady biases, and noise that grows with distance and turning.
 ///
 /// An [`OdometryCalibrator`](crate::OdometryCalibrator) finds one, and [`Frame::with_odometry_model`](crate::Frame::with_odometry_model) gives it to any pipeline.
+///
+/// ```no_run
+/// let model = vantage::OdometryModel::open("odometry.toml")?;
+/// let recording = vantage::Recording::open("runs/monday")?.with_odometry_model(&model);
+/// # Ok::<(), vantage::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct OdometryModel {
     pub(crate) bias: Bias,

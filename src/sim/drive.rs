@@ -83,11 +83,11 @@ pub fn stops(visit: &Visit) -> Vec<(Pose2, u32)> {
 /// Errors that add up like a random walk, on top of steady ones.
 pub fn reported(motion: &Pose2, wheels: &Wheels, random: &mut Random) -> Pose2 {
     let (distance, root_effort) = (motion.length(), motion.effort().sqrt());
-    let length = distance * wheels.distance_scale + random.normal(wheels.distance_noise * distance.sqrt());
-    let stray =
-        wheels.drift_deg.to_radians() * distance + random.normal(wheels.heading_noise_deg.to_radians() * root_effort);
+    let length = distance * wheels.reported_distance + random.normal(wheels.distance_noise * distance.sqrt());
+    let stray = wheels.reported_drift_deg.to_radians() * distance
+        + random.normal(wheels.heading_noise_deg.to_radians() * root_effort);
     let bearing = motion.y.atan2(motion.x) + stray / 2.0;
-    Pose2::new(length * bearing.cos(), length * bearing.sin(), motion.yaw * wheels.turn_scale + stray)
+    Pose2::new(length * bearing.cos(), length * bearing.sin(), motion.yaw * wheels.reported_turn + stray)
 }
 
 /// Whether the odometry has dropped out. The wheels go on counting, as a B21's do (Leedekerken 5.1).

@@ -76,6 +76,12 @@ impl Scene {
 
     /// Lets a robot roam for so many seconds from the start of the first visit. With no sensor named, it has the
     /// scene's sonars, or else its laser.
+    ///
+    /// ```
+    /// let drive = vantage::sim::Scene::tank().roam(None, &Default::default(), 10.0, 0)?;
+    /// assert!(drive.collisions() == 0 && drive.distance() > 0.0);
+    /// # Ok::<(), vantage::Error>(())
+    /// ```
     pub fn roam(&self, sensor: Option<RangeSensor>, options: &RoamOptions, seconds: f64, seed: u64) -> Result<Roaming> {
         check_range("seconds", seconds, TICK, LONGEST)?;
         let own = self.file.sonar.as_ref().map(|_| RangeSensor::Sonar).or(self.file.laser.map(|_| RangeSensor::Laser));

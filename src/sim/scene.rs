@@ -89,9 +89,9 @@ pub(super) struct Pole {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Wheels {
-    pub distance_scale: f64,
-    pub turn_scale: f64,
-    pub drift_deg: f64,
+    pub reported_distance: f64,
+    pub reported_turn: f64,
+    pub reported_drift_deg: f64,
     pub distance_noise: f64,
     pub heading_noise_deg: f64,
     /// Seconds: it falls silent once in each such stretch, for at most so long.
@@ -102,9 +102,9 @@ pub(super) struct Wheels {
 impl Default for Wheels {
     fn default() -> Self {
         Self {
-            distance_scale: 1.0,
-            turn_scale: 1.0,
-            drift_deg: 0.0,
+            reported_distance: 1.0,
+            reported_turn: 1.0,
+            reported_drift_deg: 0.0,
             distance_noise: 0.02,
             heading_noise_deg: 0.5,
             dropout_every: 30.0,
@@ -211,9 +211,9 @@ impl Scene {
 impl SceneFile {
     fn check(&self) -> Result<()> {
         let wheels = &self.odometry;
-        check_range("distance_scale", wheels.distance_scale, 0.1, 10.0)?;
-        check_range("turn_scale", wheels.turn_scale, 0.1, 10.0)?;
-        check_range("drift_deg", wheels.drift_deg, -45.0, 45.0)?;
+        check_range("reported_distance", wheels.reported_distance, 0.1, 10.0)?;
+        check_range("reported_turn", wheels.reported_turn, 0.1, 10.0)?;
+        check_range("reported_drift_deg", wheels.reported_drift_deg, -45.0, 45.0)?;
         check_range("distance_noise", wheels.distance_noise, 0.0, 1.0)?;
         check_range("heading_noise_deg", wheels.heading_noise_deg, 0.0, 45.0)?;
         check_range("dropout_every", wheels.dropout_every, 0.1, 1e6)?;

@@ -10,6 +10,7 @@ pub(crate) fn heading(angle: f64) -> Vector2<f64> {
 
 /// Something that echoes.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum Feature {
     /// An edge, a corner or a pole.
     Point(Vector2<f64>),

@@ -12,17 +12,19 @@ pub struct Message {
     kind: &'static str,
     pub time: f64,
     is_ros2: bool,
-    pub body: Vec<u8>,
+    pub compression: &'static str,
+    body: Vec<u8>,
 }
 
 impl Message {
     /// With its header.
     pub fn new(is_ros2: bool, topic: &str, kind: &'static str, time: f64, frame: &str) -> Self {
-        Self { topic: topic.into(), kind, time, is_ros2, body: Vec::new() }.header(frame)
+        Self { topic: topic.into(), kind, time, is_ros2, compression: "", body: Vec::new() }.header(frame)
     }
 
     pub fn transform(is_ros2: bool, topic: &str, time: f64, [parent, child]: [&str; 2], pose: &Isometry3<f64>) -> Self {
-        let empty = Self { topic: topic.into(), kind: "tf2_msgs/TFMessage", time, is_ros2, body: Vec::new() };
+        let empty =
+            Self { topic: topic.into(), kind: "tf2_msgs/TFMessage", time, is_ros2, compression: "", body: Vec::new() };
         empty.counts([1]).header(parent).pose(child, pose)
     }
 
@@ -73,7 +75,7 @@ impl Message {
     }
 
     fn data(&self) -> Vec<u8> {
-        [if self.is_ros2 { &[0, 1, 0, 0][..] } else { &[] }, &self.body].concat()
+        compressed(self.compression, &[if self.is_ros2 { &[0, 1, 0, 0][..] } else { &[] }, &self.body].concat())
     }
 
     fn nanoseconds(&self) -> i64 {
@@ -89,7 +91,7 @@ fn counted(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     [&(bytes.as_ref().len() as u32).to_le_bytes(), bytes.as_ref()].concat()
 }
 
-fn compressed(method: &str, bytes: &[u8]) -> Vec<u8> {
+pub fn compressed(method: &str, bytes: &[u8]) -> Vec<u8> {
     match method {
         "bz2" => {
             let mut out = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());

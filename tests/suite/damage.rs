@@ -69,3 +69,26 @@ fn a_header_that_claims_more_than_its_file_holds_is_refused() {
         refused(&["info", text(&folder.join(name))], &[name]);
     }
 }
+
+/// Found by fuzzing: the decoder panicked.
+#[test]
+fn a_laz_file_that_is_compressed_as_no_items_is_refused() {
+    let file = scratch("no-items").join("a.laz");
+    Cloud::new(vec![Point3::new(1.0, 2.0, 3.0)]).unwrap().save(&file).unwrap();
+    let mut bytes = fs::read(&file).unwrap();
+    let name_at = bytes.windows(6).position(|name| name == b"laszip").unwrap();
+    bytes[name_at + 84] = 0;
+    fs::write(&file, bytes).unwrap();
+    refused(&["info", text(&file)], &["a.laz", "compression"]);
+}
+
+/// Found by fuzzing: the points' size overflowed.
+#[test]
+fn a_las_file_that_claims_more_points_than_can_be_counted_is_refused() {
+    let (file, mut bytes) = (scratch("countless").join("a.las"), [0; 375]);
+    bytes[..4].copy_from_slice(b"LASF");
+    (bytes[24], bytes[25], bytes[94], bytes[95], bytes[96], bytes[97], bytes[105], bytes[254]) =
+        (1, 4, 119, 1, 119, 1, 20, 0xff);
+    fs::write(&file, bytes).unwrap();
+    refused(&["info", text(&file)], &["a.las", "past its end"]);
+}

@@ -14,7 +14,7 @@ use crate::support::*;
 static BLOCK: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
     let hall = read(dataset("sonar-hall"));
     let scene = format!(
-        "[laser]\nmax_range = 8.0\n[odometry]\ndistance_scale = 1.03\nturn_scale = 0.96\ndrift_deg = 0.8\ndistance_noise = 0.03\n\
+        "[laser]\nmax_range = 8.0\n[odometry]\nreported_distance = 1.03\nreported_turn = 0.96\nreported_drift_deg = 0.8\ndistance_noise = 0.03\n\
          heading_noise_deg = 1.0\n{}[[visits]]\nstep = 0.17\npicture_every = 0\n\
          path = [[1.2, 1.3], [20.8, 1.2], [20.7, 10.8], [1.3, 10.7], [1.2, 1.1], [8, 1.4], [1.3, 1.2], [1.2, 2], [1.3, 1.5], [1, 2], [1.6, 1.5], [0.9, 1.6], [1.5, 2], [1.2, 1], [1.2, 6]]",
         &hall[hall.find("[[walls]]").unwrap()..hall.find("[[visits]]").unwrap()]
@@ -63,7 +63,7 @@ fn the_thesis_s_proposal_the_flat_filter_and_the_deterministic_grid_all_beat_the
             "{flags:?}: {off}"
         );
         let (is_flat, is_by_motion) =
-            (summary["dp_slam"]["steps"].as_u64() > Some(100), summary["proposals"] == "motion");
+            (summary["dp_slam"]["steps"].as_u64() > Some(100), summary["proposal"] == "motion");
         assert_eq!((is_flat, is_by_motion), (flags[0] == "--no-hierarchy", flags[0] == "--proposal"));
     }
 }

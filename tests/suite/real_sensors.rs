@@ -77,6 +77,12 @@ fn a_table_or_a_log_that_is_cut_off_is_read_up_to_the_cut() {
     fs::write(folder.join("odometry.csv"), &whole[..whole.match_indices(',').nth(61).unwrap().0]).unwrap();
     assert_as_driven(&folder, 1e-9, "odometry.csv, line 21");
 
+    let end = whole.match_indices(',').nth(62).unwrap().0;
+    for (tail, warning) in [(",-", "line 21"), (",1\0\0\0\0", "cut off")] {
+        fs::write(folder.join("odometry.csv"), format!("{}{tail}", &whole[..end])).unwrap();
+        assert_as_driven(&folder, 1e-9, warning);
+    }
+
     let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     let zipped = zipped
         .write_all(read(LASER_MAP.recording.join("laser.clf")).as_bytes())

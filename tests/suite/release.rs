@@ -22,7 +22,9 @@ fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
         let (map, out) = (fixture(&format!("{kind}.vmap")), scratch("fixture-found"));
         let about = json(&["info", text(&map)]);
         assert!(
-            about["key_frames"] == key_frames && about["laser_scans"] == 9 && about["scans"] == (kind == "3dvf"),
+            about["key_frames"] == key_frames
+                && about["laser_scans"] == 9
+                && about["scans"] == if kind == "3dvf" { 5 } else { 0 },
             "{about}"
         );
         json(&["localize", text(&map), text(&fixture("visit")), "-o", text(&out)]);
@@ -104,4 +106,21 @@ fn trajectories_and_graphs_survive_conversion() {
     let vertices = read_tum(convert(&OFFICE_MAP.join("graph.g2o"), "vertices.tum"));
     assert_eq!(vertices.len(), vantage::Map::open(&*OFFICE_MAP).unwrap().key_frame_poses().len());
     vantage(&["convert", text(&truth), text(&folder.join("a.ply"))]).assert().code(2);
+}
+
+#[test]
+fn features_counts_pictures_where_a_laser_is_faster_and_info_knows_each_kind_of_toml() {
+    let (file, cloud) = (scratch("fast-laser").join("a.vfeat"), scratch("cloud-to").join("a.pcd"));
+    assert!(
+        json(&["features", text(&fixture("visit")), "-o", text(&file)])["frames"] == 2
+            && json(&["info", text(&file)])["frames"] == 2
+    );
+    for (name, kind) in
+        [("odometry.toml", "odometry model"), ("settings.toml", "settings"), ("visit/camera.toml", "camera")]
+    {
+        assert_eq!(json(&["info", text(&fixture(name))])["kind"], kind);
+    }
+    vantage::Cloud::new(vec![[1.0, 2.0, 3.0].into()]).unwrap().save(&cloud).unwrap();
+    json(&["convert", text(&cloud), text(&cloud.with_extension("")), "--to", "ply"]);
+    assert!(fs::read(cloud.with_extension("")).unwrap().starts_with(b"ply"));
 }

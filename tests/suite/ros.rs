@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use vantage::nalgebra::{Isometry3, Point3, Vector3};
 use vantage::{Frame, Recording};
 
-use crate::bag_writer::{Message, bag, db3, mcap};
+use crate::bag_writer::{Message, bag, compressed, db3, mcap};
 use crate::support::*;
 
 const START: f64 = 1.7e9;
@@ -126,6 +126,10 @@ fn every_container_gives_the_frames_that_were_recorded() {
     new.chunks(new.len() / 11)
         .enumerate()
         .for_each(|(nth, part)| _ = written(&paths[7], &format!("run_{nth}.mcap"), mcap(part, "")));
+    paths.push(written(&folder, "whole.mcap.zstd", compressed("zstd", &mcap(&new, ""))));
+    let mut packed = new.clone();
+    packed.iter_mut().for_each(|message| message.compression = "zstd");
+    paths.push(written(&folder, "each.mcap", mcap(&packed, "")));
     for (path, what) in paths.iter().map(|path| (path, text(path))) {
         let recording = Recording::open(path).unwrap();
         assert!(
@@ -284,4 +288,74 @@ fn a_euroc_folder_gives_its_pictures_times_and_lens() {
     );
     assert!((frame.time() - 1_403_636_579.75).abs() < 1e-6 && frame.picture() == FRAMES.1[0].picture());
     assert!((pixel.x - 255.0).abs() < 1e-9 && pixel.y == 120.0);
+}
+
+#[test]
+fn a_clock_that_jumps_back_is_bridged_alike_on_every_topic_and_simulated_time_starts_at_zero() {
+    let folder = scratch("bag-clocks");
+    for (start, back) in [(START, 0.9), (START, 5.0), (0.0, 0.0)] {
+        let mut messages = vec![mounted(false, "laser", &Isometry3::identity())];
+        for (tick, time) in (0..400).map(|tick| (tick, f64::from(tick) / 20.0)) {
+            let (stamp, pose) =
+                (start + time - if tick < 350 { 0.0 } else { back }, Isometry3::translation(time, 0.0, 0.0));
+            messages.push(Message::new(false, "/odom", "nav_msgs/Odometry", stamp, "odom").pose("base_link", &pose));
+            messages.push(
+                Message::new(false, "/odom", "nav_msgs/Odometry", stamp, "other").pose("base_link", &pose.inverse()),
+            );
+            // The laser is slow, and drops a scan at the jump.
+            messages.extend(
+                (tick % 15 == 0 && tick != 360)
+                    .then(|| sweep(false, "/scan", stamp - START, [-1.0, 0.1], &[1.0 + time as f32; 20])),
+            );
+        }
+        messages.iter_mut().for_each(|message| message.time = START);
+        let recording = Recording::open(written(&folder, "run.bag", bag(&messages, "none"))).unwrap();
+        for frame in recording.frames() {
+            let truth = f64::from(frame.lasers()[0].ranges()[0]) - 1.0;
+            assert!(
+                (frame.time() - start - truth).abs() < 1e-3 && (frame.odometry().unwrap().x - truth).abs() < 1e-3,
+                "{back}: {truth}"
+            );
+        }
+        let said = recording.warnings().join("\n");
+        assert!(said.contains("second publisher") && said.contains("jumps back") == (back > 0.0), "{said}");
+    }
+}
+
+#[test]
+fn a_sensor_that_cannot_be_used_is_left_out_and_a_given_camera_is_placed_by_tf() {
+    let (folder, frame) = (scratch("bag-odd-sensors"), &FRAMES.1[0]);
+    let [_, placed] = camera(false);
+    let seen =
+        [placed, mounted(false, "laser", &Isometry3::identity()), odometry(false, frame), laser(false, "/scan", frame)];
+    let with = |more: &[Message]| written(&folder, "run.bag", bag(&[&seen, more].concat(), "none"));
+    let range = Message::new(false, "/cliff", "sensor_msgs/Range", START, "laser").byte(1).floats([0.0, 0.0, 1.0, 0.5]);
+    let recording = Recording::open(with(&[image(false, "/cam/image", 0.0, "h264", &[0; 240]), range])).unwrap();
+    let said = recording.warnings().join("\n");
+    assert!(
+        recording.has_laser()
+            && !recording.has_pictures()
+            && said.contains("h264")
+            && said.contains("sonars are left out"),
+        "{said}"
+    );
+
+    let mut options = vantage::RecordingOptions::default();
+    options.camera = vantage::Camera::pinhole(320, 240, [99.0; 2], [160.0, 120.0]).ok();
+    let picture = image(false, "/cam/image", 0.0, "rgb8", frame.picture().unwrap().bytes());
+    let recording = Recording::open_with(with(std::slice::from_ref(&picture)), &options).unwrap();
+    assert_eq!(recording.camera().unwrap().robot_from_camera().translation, FRAMES.0.robot_from_camera().translation);
+
+    let info = Message::new(false, "/cam/camera_info", "sensor_msgs/CameraInfo", START, "optical")
+        .counts([600, 800])
+        .text("")
+        .counts([0]);
+    let binned = info
+        .doubles([400.0, 0.0, 399.5, 0.0, 400.0, 299.5, 0.0, 0.0, 1.0])
+        .doubles([0.0; 21])
+        .counts([2, 2, 80, 60, 480, 640])
+        .byte(0);
+    let other = Message::new(false, "/aft/camera_info", "sensor_msgs/CameraInfo", START, "optical").counts([9, 9]);
+    let (recording, ray) = (Recording::open(with(&[picture, binned, other])).unwrap(), Vector3::new(0.2, 0.1, 1.0));
+    assert_eq!(recording.camera().unwrap().project(&ray), FRAMES.0.project(&ray));
 }

@@ -21,10 +21,10 @@ fn estimated(name: &str, camera: &str, rewritten: Option<&str>) -> (Run, Rig) {
     let file = run.folder.join("camera.toml");
     rewritten.map_or_else(|| std::fs::remove_file(&file), |text| std::fs::write(&file, text)).unwrap();
     let rig = Recording::open(&run.folder).unwrap().rig().unwrap();
-    assert_eq!(rig.notes().len(), 1);
+    assert_eq!(rig.warnings().len(), 1);
     let mapping = map(&rig, run.frames.clone(), MiniSlamOptions::default());
     let error = error(mapping.trajectory(0).unwrap(), &run.truth);
-    assert!(error < 0.12, "{error} m: {:?}", rig.notes());
+    assert!(error < 0.12, "{error} m: {:?}", rig.warnings());
     (run, rig)
 }
 
@@ -48,7 +48,7 @@ fn a_mirror_gives_up_its_centre_handedness_and_heading() {
         );
         let (run, rig) = estimated(&format!("mirror-{mirrored}"), &camera, None);
         assert!(worst_miss(&run, &rig, &[0.0, 1.5, 3.0, 4.5]) < 3.0, "{rig:?}");
-        assert_eq!(rig.notes()[0].contains("are mirrored"), mirrored);
+        assert_eq!(rig.warnings()[0].contains("are mirrored"), mirrored);
         let mask = rig.mask().unwrap().to_picture();
         assert_eq!([(226, 197), (5, 5), (226, 320)].map(|(x, y)| mask.bytes()[y * 440 + x]), [0, 0, 255]);
     }
@@ -59,7 +59,7 @@ fn a_pinhole_gives_up_its_field_of_view_or_its_mounting() {
     let lens = "model = 'pinhole'\nwidth = 400\nheight = 260\nfx = 210\nfy = 210\ncx = 199.5\ncy = 129.5";
     let (run, rig) = estimated("pinhole", &format!("{lens}\nrobot_from_camera.translation = [0, 0, 1.2]"), None);
     assert!(
-        worst_miss(&run, &rig, &[-0.5, 0.0, 0.5]) < 8.0 && rig.notes()[0].contains("estimated from the turns"),
+        worst_miss(&run, &rig, &[-0.5, 0.0, 0.5]) < 8.0 && rig.warnings()[0].contains("estimated from the turns"),
         "{rig:?}"
     );
     let looks_left = "robot_from_camera = { translation = [0, 0, 1.2], rotation = [-0.6533, 0.2706, -0.2706, 0.6533] }";

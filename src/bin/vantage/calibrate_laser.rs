@@ -8,7 +8,7 @@ use vantage::internal::{boards, laser_page};
 
 use crate::calibrate::BoardFlags;
 use crate::context::{Answer, Context, Outcome, about, usage};
-use crate::input_flags::InputFlags;
+use crate::input_flags::CameraFlags;
 
 /// Find where a camera is beside a 3D scanner, from pictures and whole scans of a chessboard
 #[derive(Debug, clap::Args)]
@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(value_name = "DIR")]
     pairs: PathBuf,
     #[command(flatten)]
-    camera: InputFlags,
+    camera: CameraFlags,
     #[command(flatten)]
     board: BoardFlags,
     /// The whole board's sides in metres, with the chessboard in its middle

@@ -10,6 +10,7 @@ use crate::input_flags::InputFlags;
 
 /// Learn how a robot's odometry errs, from any drive with a 2D laser or a camera
 #[derive(Debug, clap::Args)]
+#[command(mut_arg("no_odometry", |flag| flag.hide(true)))]
 #[command(after_help = "Example:\n  vantage calibrate odometry runs/monday -o runs/tuesday/odometry.toml")]
 pub struct Args {
     /// A drive of 20 m or more, with turns both ways
@@ -18,7 +19,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE.toml")]
     pub output: PathBuf,
     #[command(flatten)]
-    camera: InputFlags,
+    input: InputFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -27,10 +28,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         &args.output,
     )?;
     keep_inputs(
-        &context.settings_file.iter().chain(&args.camera.camera).map(PathBuf::as_path).collect::<Vec<_>>(),
+        &context.settings_file.iter().chain(&args.input.camera.camera).map(PathBuf::as_path).collect::<Vec<_>>(),
         &args.output,
     )?;
-    let recording = args.camera.open_skipping(&args.recording, true, context)?;
+    let recording = args.input.open_skipping(&args.recording, true, context)?;
     if !recording.has_odometry() || !(recording.has_laser() || recording.has_pictures()) {
         return Err(about(
             &args.recording,

@@ -24,6 +24,7 @@ pub struct Settings {
     pub mini_slam: MiniSlamOptions,
     pub localize: LocalizeOptions,
     pub relax: RelaxOptions,
+    #[serde(rename = "3dvf")]
     pub fusion: FusionOptions,
     pub atlas: AtlasOptions,
     pub dp_slam: vantage::DpSlamOptions,

@@ -9,7 +9,6 @@ use vantage::internal::{map_folder, text};
 use vantage::{FeatureKind, FeatureOptions};
 
 use crate::config::Settings;
-use crate::input_flags::InputFlags;
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -37,8 +36,6 @@ pub struct Common {
 /// The flags of every command that finds features.
 #[derive(Debug, Default, clap::Args)]
 pub struct FeatureFlags {
-    #[command(flatten)]
-    pub camera: InputFlags,
     /// The most features in a picture; 0 for no limit [default: 500]
     #[arg(long, value_name = "N")]
     max_features: Option<usize>,

@@ -50,6 +50,11 @@ enum FormatFlag {
     Tum,
     Csv,
     Kitti,
+    Pcd,
+    Ply,
+    Las,
+    Laz,
+    Bin,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -123,12 +128,14 @@ fn trajectory(args: &Args, to: FormatFlag, context: &Context) -> Outcome {
 }
 
 fn cloud(args: &Args, context: &Context) -> Outcome {
-    if args.to.is_some() {
-        return Err(usage("a cloud's format follows its name; leave out --to"));
+    let to = args.to.and_then(|to| to.to_possible_value());
+    let like = to.map_or(args.output.clone(), |to| format!("{}.{}", args.output.display(), to.get_name()).into());
+    if args.to.is_some() && !clouds::is_cloud(&like) {
+        return Err(usage("a cloud can be written only as pcd, ply, las, laz or bin"));
     }
     let cloud = Cloud::open(&args.input)?;
-    cloud.save(&args.output)?;
-    clouds::omissions(&cloud, &args.output).into_iter().for_each(|omission| context.warn(omission));
+    clouds::save_like(&cloud, &args.output, &like)?;
+    clouds::omissions(&cloud, &like).into_iter().for_each(|omission| context.warn(omission));
     let points = cloud.returns().count();
     Ok(Answer {
         text: format!("Wrote {}: {}", args.output.display(), counted(points, "valid point")),

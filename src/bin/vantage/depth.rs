@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long)]
     evaluate: bool,
     #[command(flatten)]
-    camera: InputFlags,
+    input: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -134,7 +134,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         (options, _, Some((image, coarse))) => return from_coarse(args, image, coarse, options),
         _ => return Err(usage("give a recording, or --image and --coarse")),
     };
-    let recording = args.camera.open(path, context)?.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]);
+    let recording = args.input.open(path, context)?.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]);
     recording.check_scans()?;
     match &args.output {
         Some(folder) => write_all(args, &recording, folder, options, context),

@@ -34,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     scores: Option<ScoresFlag>,
     #[command(flatten)]
-    camera: InputFlags,
+    input: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -57,7 +57,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
     let recording = (!clouds::is_cloud(&args.after))
         .then(|| {
-            args.camera
+            args.input
                 .open(&args.after, context)
                 .map(|whole| whole.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]))
         })
@@ -73,7 +73,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         recording::check_scans_with(recording, rig.camera()).map(|()| rig)
     };
     let rig = recording.as_ref().map(rig_of).transpose()?;
-    rig.iter().flat_map(|rig| rig.notes()).for_each(|note| context.warn(note));
+    rig.iter().flat_map(|rig| rig.warnings()).for_each(|note| context.warn(note));
     let detector = match map {
         Some(map) => ChangeDetector::from_map(map, options),
         None => ChangeDetector::from_cloud(&Cloud::open(&args.before)?, options),

@@ -19,12 +19,14 @@ pub struct Args {
     output: PathBuf,
     #[command(flatten)]
     features: FeatureFlags,
+    #[command(flatten)]
+    input: crate::input_flags::InputFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.recording], &args.output)?;
-    let recording = args.features.camera.open(&args.recording, context)?;
-    let (frames, mut total) = (recording.frame_count(), 0);
+    let recording = args.input.open(&args.recording, context)?.only(&[vantage::Sensor::Camera]);
+    let (frames, mut total) = (recording::contents(&recording).images, 0);
     let mut found = extract(&recording, &args.features, context)?;
     output::write_file(&args.output, |out| {
         vfeat::write_header(out, frames)?;

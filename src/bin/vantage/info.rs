@@ -88,6 +88,13 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
         "toml" if text::read(path)?.contains("visits") => {
             ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() }))
         }
+        "toml" if text::read(path)?.contains("bearings_deg") => {
+            ("sonar ring", json!({ "transducers": recording::transducers(path)? }))
+        }
+        "toml" if text::read(path)?.contains("distance_scale") => {
+            ("odometry model", toml::from_str(&vantage::OdometryModel::open(path)?.to_string())?)
+        }
+        "toml" if crate::config::Settings::open(path).is_ok() => ("settings", json!({})),
         "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {
             let camera = Camera::open(path)?;
             ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
@@ -132,7 +139,7 @@ fn map(map: &Map) -> Value {
         "features": map.feature_count(),
         "loops": map.loop_count(),
         "parts": map.part_count(),
-        "scans": map.has_scans(),
+        "scans": if map.has_scans() { map.key_frame_poses().len() } else { 0 },
         "laser_scans": map.laser_scan_count(),
         "partial": map.is_partial(),
     })

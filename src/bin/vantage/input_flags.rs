@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use vantage::internal::cameras::{self, Choice};
-use vantage::{Camera, Recording};
+use vantage::internal::recording;
+use vantage::{Camera, Recording, Rig};
 
 use crate::context::{Context, about};
 
@@ -11,7 +12,7 @@ const HEADING: &str = "How the input is read";
 
 #[derive(Debug, Default, clap::Args)]
 #[group(skip)]
-pub struct InputFlags {
+pub struct CameraFlags {
     /// Camera file of any format, in place of a recording's camera.toml
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
     pub camera: Option<PathBuf>,
@@ -21,6 +22,13 @@ pub struct InputFlags {
     /// The pictures' size, if that file lacks it
     #[arg(long, value_name = "WxH", value_parser = dimensions, requires = "camera", help_heading = HEADING)]
     size: Option<(usize, usize)>,
+}
+
+#[derive(Debug, Default, clap::Args)]
+#[group(skip)]
+pub struct InputFlags {
+    #[command(flatten)]
+    pub camera: CameraFlags,
     /// Which topic to use, where a ROS recording has several of one kind; give it once for each kind
     #[arg(long, value_name = "NAME", help_heading = HEADING)]
     topic: Vec<String>,
@@ -49,12 +57,20 @@ fn time_offset(text: &str) -> Result<TimeOffset, &'static str> {
     }
 }
 
-impl InputFlags {
+impl CameraFlags {
     pub fn camera(&self, context: &Context) -> vantage::Result<Option<Camera>> {
         let choice = Choice { name: self.pick.clone(), size: self.size };
         self.camera.as_ref().map(|file| open_camera(file, &choice, context)).transpose()
     }
 
+    /// For one picture: this camera, or else that of the recording that the picture lies in.
+    pub fn rig_for(&self, picture: &Path, context: &Context) -> vantage::Result<Rig> {
+        let around = || Recording::open(recording::recording_around(picture).as_deref().unwrap_or(picture))?.rig();
+        self.camera(context)?.map_or_else(around, |camera| Ok(Rig::new(camera)))
+    }
+}
+
+impl InputFlags {
     pub fn open(&self, recording: &Path, context: &Context) -> vantage::Result<Recording> {
         self.open_skipping(recording, false, context)
     }
@@ -73,14 +89,12 @@ impl InputFlags {
     pub fn open_skipping(&self, recording: &Path, own_model: bool, context: &Context) -> vantage::Result<Recording> {
         let mut options = vantage::RecordingOptions::default();
         options.skip_odometry_model = own_model;
-        (options.camera, options.topics, options.seconds) = (self.camera(context)?, self.topic.clone(), self.seconds);
+        (options.camera, options.topics, options.seconds) =
+            (self.camera.camera(context)?, self.topic.clone(), self.seconds);
         let opened = Recording::open_with(recording, &options)?;
         opened.warnings().iter().for_each(|warning| context.warn(warning));
         let opened = if self.no_odometry { opened.with_odometry(Vec::new()) } else { opened };
-        match self
-            .time_offset
-            .or((vantage::internal::recording::is_video(&opened) && opened.has_odometry()).then_some(TimeOffset::Auto))
-        {
+        match self.time_offset.or((recording::is_video(&opened) && opened.has_odometry()).then_some(TimeOffset::Auto)) {
             None => Ok(opened),
             Some(TimeOffset::Seconds(seconds)) => opened.with_time_offset(seconds),
             Some(TimeOffset::Auto) => {

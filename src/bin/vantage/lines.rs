@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use serde_json::json;
-use vantage::internal::{recording, vanishing_picture};
-use vantage::{Picture, Rig};
+use vantage::Picture;
+use vantage::internal::vanishing_picture;
 
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs};
-use crate::input_flags::InputFlags;
+use crate::input_flags::CameraFlags;
 
 /// Draw a picture's straight lines, coloured by their vanishing points
 #[derive(Debug, clap::Args)]
@@ -19,19 +19,14 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE.png")]
     output: PathBuf,
     #[command(flatten)]
-    camera: InputFlags,
+    camera: CameraFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     keep_inputs(&[&args.image], &args.output)?;
     let picture = Picture::open(&args.image)?;
-    let rig = match args.camera.camera(context)? {
-        Some(camera) => Rig::new(camera),
-        None => {
-            args.camera.open(&recording::recording_around(&args.image).unwrap_or(args.image.clone()), context)?.rig()?
-        }
-    };
-    rig.notes().iter().for_each(|note| context.warn(note));
+    let rig = args.camera.rig_for(&args.image, context)?;
+    rig.warnings().iter().for_each(|note| context.warn(note));
     let drawing = vanishing_picture::draw(&picture, &rig, context.seed).map_err(|error| about(&args.image, error))?;
     if drawing.lens_error > 0.0 {
         context.warn(format!("Parallel lines meet only if they are let be {:.1} degrees off, so the lens probably distorts. Calibrate it.", drawing.lens_error.to_degrees()));

@@ -39,7 +39,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE.toml")]
     pub odometry_model: Option<PathBuf>,
     #[command(flatten)]
-    pub camera: InputFlags,
+    pub input: InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -116,7 +116,7 @@ fn prepare(
     options: LocalizeOptions,
     context: &Context,
 ) -> Fallible<(Recording, Localizer, Vec<String>)> {
-    let recording = args.camera.open_with_model(&args.recording, args.odometry_model.as_deref(), context)?;
+    let recording = args.input.open_with_model(&args.recording, args.odometry_model.as_deref(), context)?;
     let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
     let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
     if by_laser {
@@ -140,7 +140,7 @@ fn prepare(
     if recording.has_scans() {
         recording::check_scans_with(&recording, rig.camera())?;
     }
-    let mut notes = rig.notes().to_vec();
+    let mut notes = rig.warnings().to_vec();
     if recording.has_odometry() && !options.single {
         notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));
     }

@@ -58,6 +58,8 @@ pub struct Args {
     pub poses: Vec<PathBuf>,
     #[command(flatten)]
     pub features: FeatureFlags,
+    #[command(flatten)]
+    pub input: crate::input_flags::InputFlags,
 }
 
 impl Args {
@@ -145,7 +147,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let recordings = args
         .recordings
         .iter()
-        .map(|path| args.features.camera.open_with_model(path, args.odometry_model.as_deref(), context))
+        .map(|path| args.input.open_with_model(path, args.odometry_model.as_deref(), context))
         .collect::<vantage::Result<Vec<_>>>()?;
     let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
     let mut inputs = plan.inputs(args, &recordings, context)?;

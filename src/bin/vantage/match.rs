@@ -25,6 +25,8 @@ pub struct Args {
     picture: Option<PathBuf>,
     #[command(flatten)]
     features: FeatureFlags,
+    #[command(flatten)]
+    camera: crate::input_flags::CameraFlags,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -33,7 +35,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     args.picture.iter().try_for_each(|path| keep_inputs(&[&args.a, &args.b], path))?;
     let options = args.features.local_options(context)?;
-    let extractor = Extractor::new(args.features.camera.camera(context)?.as_ref(), None, &options)?;
+    let extractor = Extractor::new(args.camera.camera(context)?.as_ref(), None, &options)?;
     let look = |path: &Path| -> Fallible<_> {
         let picture = Picture::open(path)?;
         Ok((extractor.extract(&picture).map_err(|error| about(path, error))?, picture))

@@ -31,6 +31,8 @@ pub struct Args {
     measure: Measure,
     #[command(flatten)]
     features: FeatureFlags,
+    #[command(flatten)]
+    input: crate::input_flags::InputFlags,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -47,17 +49,17 @@ enum Source {
 }
 
 impl Source {
-    fn open(path: &Path, flags: &FeatureFlags, context: &Context) -> vantage::Result<Self> {
+    fn open(path: &Path, flags: &crate::input_flags::InputFlags, context: &Context) -> vantage::Result<Self> {
         Ok(if vfeat::is_vfeat(path) {
             Self::File(vfeat::read(path)?)
         } else {
-            Self::Recording(Box::new(flags.camera.open(path, context)?))
+            Self::Recording(Box::new(flags.open(path, context)?))
         })
     }
 
     fn frame_count(&self) -> usize {
         match self {
-            Self::Recording(recording) => recording.frame_count(),
+            Self::Recording(recording) => vantage::internal::recording::contents(recording).images,
             Self::File(frames) => frames.len(),
         }
     }
@@ -78,8 +80,8 @@ impl Source {
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let (a, b) = (
-        Source::open(&args.a, &args.features, context)?,
-        args.b.as_ref().map(|b| Source::open(b, &args.features, context)).transpose()?,
+        Source::open(&args.a, &args.input, context)?,
+        args.b.as_ref().map(|b| Source::open(b, &args.input, context)).transpose()?,
     );
     matrix::check_size(a.frame_count(), b.as_ref().unwrap_or(&a).frame_count())?;
     let (a, b) =

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 use serde_json::json;
-use vantage::internal::{Band, Resampler, View, recording};
-use vantage::{Picture, Recording, Rig};
+use vantage::Picture;
+use vantage::internal::{Band, Resampler, View};
 
-use crate::context::{Answer, Context, Fallible, Outcome, about, keep_inputs, usage};
-use crate::input_flags::InputFlags;
+use crate::context::{Answer, Context, Outcome, about, keep_inputs, usage};
+use crate::input_flags::CameraFlags;
 
 /// Turn a picture into a panorama, a perspective view or a view of the floor
 #[derive(Debug, clap::Args)]
@@ -23,7 +23,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
-    camera: InputFlags,
+    camera: CameraFlags,
     /// What to make
     #[arg(long, default_value = "panorama")]
     view: Kind,
@@ -68,8 +68,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(usage("--yaw-deg and --pitch-deg aim a perspective view; add --view perspective"));
     }
     keep_inputs(&[&args.image], &args.output)?;
-    let (picture, rig) = (Picture::open(&args.image)?, rig(args, context)?);
-    rig.notes().iter().for_each(|note| context.warn(note));
+    let (picture, rig) = (Picture::open(&args.image)?, args.camera.rig_for(&args.image, context)?);
+    rig.warnings().iter().for_each(|note| context.warn(note));
     let side = usize::from(args.width.unwrap_or(640));
     let view = match args.view {
         Kind::Panorama => {
@@ -92,12 +92,4 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         text: format!("Wrote a {width}x{height} view: {}", args.output.display()),
         json: json!({ "width": width, "height": height }),
     })
-}
-
-fn rig(args: &Args, context: &Context) -> Fallible<Rig> {
-    if let Some(camera) = args.camera.camera(context)? {
-        return Ok(Rig::new(camera));
-    }
-    let around = recording::recording_around(&args.image);
-    Ok(Recording::open(around.as_ref().unwrap_or(&args.image))?.rig()?)
 }

@@ -20,6 +20,7 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 
 pub fn read(bytes: Vec<u8>) -> Result<Cloud> {
     check_offsets(&bytes)?;
+    check_compression(&bytes)?;
     let length = bytes.len();
     let mut reader = Reader::new(Cursor::new(bytes)).map_err(damaged)?;
     let (format, claimed) = (*reader.header().point_format(), reader.header().number_of_points());
@@ -87,6 +88,7 @@ fn check_offsets(bytes: &[u8]) -> Result<()> {
     let are_sound = || {
         let (length, points_at) = (bytes.len() as u64, field(96, 4)?);
         let mut is_sound = points_at <= length && field(100, 4)? <= length / 54;
+        is_sound &= field(25, 1)? < 4 || field(247, 8)? < 1 << 40;
         if field(25, 1)? >= 4 && field(243, 4)? > 0 {
             let extended_at = field(235, 8)?;
             is_sound &= extended_at < length && field(extended_at + 20, 8)? <= length;
@@ -100,6 +102,21 @@ fn check_offsets(bytes: &[u8]) -> Result<()> {
         Some(is_sound)
     };
     if are_sound() == Some(true) { Ok(()) } else { Err(damaged("its header points past its end")) }
+}
+
+/// The decoder panics unless the items that a point is compressed as are the standard's, and fill the point.
+fn check_compression(bytes: &[u8]) -> Result<()> {
+    let word = |at: usize| {
+        bytes.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |pair| usize::from(u16::from_le_bytes(*pair)))
+    };
+    let Some(name_at) = bytes.windows(14).take(1 << 20).position(|name| name == b"laszip encoded") else {
+        return Ok(());
+    };
+    let (record, standard) = (name_at + 52, [(6, 20), (7, 8), (8, 6), (9, 29), (10, 30), (11, 6), (12, 8), (13, 29)]);
+    let items = || (0..word(record + 32)).map(|nth| (word(record + 34 + 6 * nth), word(record + 36 + 6 * nth)));
+    let is_sound = items().all(|item| standard.contains(&item) || matches!(item, (0 | 14, 1..)))
+        && items().map(|item| item.1).sum::<usize>() == word(105).max(1);
+    if is_sound { Ok(()) } else { Err(damaged("its compression does not fit its points")) }
 }
 
 pub fn write(out: &mut dyn Write, cloud: &Cloud, compress: bool) -> io::Result<()> {

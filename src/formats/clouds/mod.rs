@@ -70,16 +70,25 @@ impl Cloud {
 
     /// Writes the cloud in the format that the name's extension gives. Only PCD and PLY keep beams with no return.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let mut outputs = Outputs::default();
-        stage(&mut outputs, path.as_ref(), self)?;
-        outputs.commit()
+        save_like(self, path.as_ref(), path.as_ref())
     }
+}
+
+/// Writes a cloud in the format of another name.
+pub fn save_like(cloud: &Cloud, path: &Path, like: &Path) -> Result<()> {
+    let mut outputs = Outputs::default();
+    stage_like(&mut outputs, path, cloud, like)?;
+    outputs.commit()
 }
 
 /// Writes a draft of a cloud, in the format that the name's extension gives.
 pub fn stage(outputs: &mut Outputs, path: &Path, cloud: &Cloud) -> Result<()> {
+    stage_like(outputs, path, cloud, path)
+}
+
+fn stage_like(outputs: &mut Outputs, path: &Path, cloud: &Cloud, like: &Path) -> Result<()> {
     let is_gzipped = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
-    let format = Format::of(path).filter(|_| !is_gzipped).ok_or_else(|| unknown_name(path))?;
+    let format = Format::of(like).filter(|_| !is_gzipped).ok_or_else(|| unknown_name(path))?;
     outputs.write(path, |out| match format {
         Format::Pcd => pcd::write(out, cloud),
         Format::Ply => ply::write(out, cloud, &[]),

@@ -7,7 +7,7 @@ use crate::camera::{Camera, Model};
 use crate::error::{Error, Result, ensure};
 use crate::formats::clouds::fields::{Builder, Field, Scalar, check_claim};
 use crate::formats::trajectories::pose_from;
-use crate::sensor::Cloud;
+use crate::sensor::{Cloud, LaserScan};
 
 #[derive(Debug, Clone)]
 pub struct Header {
@@ -33,24 +33,11 @@ pub fn pose(wire: &mut Wire) -> Result<(String, Result<Isometry3<f64>>)> {
 }
 
 /// A `LaserScan`, in the laser's own frame.
-#[derive(Debug, Clone)]
-pub struct Sweep {
-    pub first_angle: f64,
-    pub step: f64,
-    pub max_range: f64,
-    pub ranges: Vec<f32>,
-}
-
-pub fn sweep(wire: &mut Wire) -> Result<Sweep> {
+pub fn sweep(wire: &mut Wire) -> Result<LaserScan> {
     let (first, _, step, _, _, least, most) =
         (wire.f32()?, wire.f32()?, wire.f32()?, wire.f32()?, wire.f32()?, wire.f32()?, wire.f32()?);
     let ranges = wire.list(|wire| wire.f32().map(|range| if range < least { f32::NAN } else { range }))?;
-    Ok(Sweep {
-        first_angle: first.into(),
-        step: step.into(),
-        max_range: if most > 0.0 { most.into() } else { f64::INFINITY },
-        ranges,
-    })
+    LaserScan::new(ranges, first.into(), step.into(), if most > 0.0 { most.into() } else { f64::INFINITY })
 }
 
 /// A `Range`'s field of view, greatest range and reading.
@@ -64,10 +51,21 @@ pub fn camera(wire: &mut Wire, is_rectified: bool) -> Result<Option<Camera>> {
     let (height, width, model, distortion) =
         (wire.u32()? as usize, wire.u32()? as usize, wire.text()?, wire.list(Wire::f64)?);
     let (k, _, p) = (wire.doubles::<9>()?, wire.doubles::<9>()?, wire.doubles::<12>()?);
-    let (focal, centre) = ([k[0], k[4]], [k[2], k[5]]);
+    // The calibration is of the whole sensor, of which the pictures may show a part, in larger pixels.
+    let (bins, corner, (rows, columns)) = (
+        [wire.u32()?, wire.u32()?].map(|bin| bin.max(1) as usize),
+        [wire.u32()?, wire.u32()?],
+        (wire.u32()? as usize, wire.u32()? as usize),
+    );
+    let (width, height) =
+        if rows.min(columns) > 0 { (columns / bins[0], rows / bins[1]) } else { (width / bins[0], height / bins[1]) };
+    let is_rectified = is_rectified && p[0] != 0.0;
+    let (focal, centre) = if is_rectified { ([p[0], p[5]], [p[2], p[6]]) } else { ([k[0], k[4]], [k[2], k[5]]) };
+    let focal = [0, 1].map(|axis| focal[axis] / bins[axis] as f64);
+    let centre = [0, 1].map(|axis| (centre[axis] - f64::from(corner[axis]) + 0.5) / bins[axis] as f64 - 0.5);
     let camera = match (model.as_str(), &distortion[..]) {
         _ if k[0] == 0.0 => return Ok(None),
-        _ if is_rectified && p[0] != 0.0 => Camera::pinhole(width, height, [p[0], p[5]], [p[2], p[6]]),
+        _ if is_rectified => Camera::pinhole(width, height, focal, centre),
         ("equidistant" | "fisheye", &[a, b, c, d, ..]) => {
             Camera::new(Model::fisheye([a, b, c, d]), width, height, focal, centre)
         }

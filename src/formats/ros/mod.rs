@@ -3,7 +3,9 @@
 //! Each is read from front to back and its index is ignored, so a file that was never closed is read up to the cut.
 
 mod bag1;
+pub mod clock;
 mod db3;
+mod file;
 pub mod image;
 mod mcap;
 pub mod messages;
@@ -15,6 +17,7 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
+pub use file::BagFile;
 pub use wire::Wire;
 
 use crate::error::{Error, Result, ensure};
@@ -54,41 +57,6 @@ pub struct Message<'a> {
 }
 
 pub type Visit<'a> = &'a mut dyn FnMut(Message) -> Result<()>;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Container {
-    Bag,
-    Db3,
-    Mcap,
-}
-
-impl Container {
-    /// By the file's name. A ROS 1 bag that was never closed ends in `.bag.active`.
-    pub fn of(path: &Path) -> Option<Self> {
-        let name = path.file_name()?.to_string_lossy().to_lowercase();
-        let known = [(".bag", Self::Bag), (".db3", Self::Db3), (".mcap", Self::Mcap)];
-        known.into_iter().find(|known| name.trim_end_matches(".active").ends_with(known.0)).map(|known| known.1)
-    }
-
-    /// Visits every message. Returns false if the file was cut off.
-    pub fn scan(self, path: &Path, visit: Visit) -> Result<bool> {
-        match self {
-            Self::Bag => bag1::scan(&mut Source::open(path)?, visit),
-            Self::Db3 => db3::scan(path, visit),
-            Self::Mcap => mcap::scan(&mut Source::open(path)?, visit),
-        }
-        .map_err(|error| error.in_file(path))
-    }
-
-    pub fn block(self, path: &Path, block: u64) -> Result<Vec<u8>> {
-        match self {
-            Self::Bag => bag1::block(Source::open(path)?.at(block)?),
-            Self::Db3 => db3::block(path, block),
-            Self::Mcap => mcap::block(Source::open(path)?.at(block)?),
-        }
-        .map_err(|error| error.in_file(path))
-    }
-}
 
 /// A file that is read in pieces whose lengths it gives itself.
 struct Source {
@@ -132,6 +100,15 @@ impl Source {
         let is_whole = length.len() == N && bytes.len() as u64 == claimed;
         Ok((bytes, is_whole))
     }
+}
+
+/// A message's bytes. ROS 2 can compress each one by itself.
+pub fn unpacked(bytes: &[u8], is_cdr: bool) -> Result<std::borrow::Cow<'_, [u8]>> {
+    Ok(if is_cdr && bytes.starts_with(&[0x28, 0xb5, 0x2f, 0xfd]) {
+        decompressed("zstd", bytes, true)?.into()
+    } else {
+        bytes.into()
+    })
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {

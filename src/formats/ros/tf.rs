@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use nalgebra::Isometry3;
 
+use super::clock::{Arrival, Clock};
+use super::messages::Header;
 use crate::geometry::Pose2;
 
 #[derive(Debug, Default)]
@@ -11,7 +13,7 @@ pub struct Tree {
     /// Each frame's parent, and its pose there when it was first heard of. A sensor is taken to keep still on the robot.
     parents: BTreeMap<String, (String, Isometry3<f64>)>,
     /// For each frame whose parent is the odometry's, its poses.
-    pub driven: BTreeMap<String, Vec<(f64, Pose2)>>,
+    pub driven: BTreeMap<String, (Clock, Vec<Pose2>)>,
 }
 
 /// Without a robot's prefix.
@@ -20,9 +22,17 @@ fn bare(frame: &str) -> &str {
 }
 
 impl Tree {
-    pub fn add(&mut self, time: f64, parent: String, child: String, pose: Isometry3<f64>) {
+    pub fn add(
+        &mut self,
+        Header { time, frame: parent }: Header,
+        arrival: Arrival,
+        child: String,
+        pose: Isometry3<f64>,
+    ) {
         if bare(&parent).starts_with("odom") {
-            self.driven.entry(child).or_default().push((time, Pose2::from_isometry(&pose)));
+            let (clock, poses) = self.driven.entry(child).or_default();
+            clock.push(time, arrival);
+            poses.push(Pose2::from_isometry(&pose));
         } else {
             self.parents.entry(child).or_insert((parent, pose));
         }

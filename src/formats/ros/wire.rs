@@ -28,10 +28,7 @@ impl<'a> Wire<'a> {
         if !is_cdr {
             return Ok(Self::plain(bytes));
         }
-        ensure!(
-            matches!(bytes, [0, 0 | 1, _, _, ..]),
-            "is not in plain CDR; if each message is compressed, run `ros2 bag convert` on it"
-        );
+        ensure!(matches!(bytes, [0, 0 | 1, _, _, ..]), "is not in plain CDR; run `ros2 bag convert` on it");
         Ok(Self { bytes: &bytes[4..], at: 0, is_cdr, is_big_endian: bytes[1] == 0 })
     }
 

@@ -6,8 +6,7 @@ use nalgebra::Vector3;
 
 use super::Bag;
 use super::index::{Kind, Stream};
-use crate::error::{Error, Result, ensure};
-use crate::formats::ros::messages::Sweep;
+use crate::error::{Result, ensure};
 use crate::formats::timeline;
 use crate::geometry::Pose2;
 use crate::recording::laser_log::{LaserEntry, LaserLog};
@@ -23,19 +22,17 @@ impl Bag<'_> {
             stream.topic,
             up.abs().acos().to_degrees()
         );
-        let entry = |(&time, Sweep { first_angle, step, max_range, ranges }): (&f64, &Sweep)| {
-            let scan = LaserScan::new(ranges.clone(), first_angle * up.signum(), step * up.signum(), *max_range)?;
-            Ok(LaserEntry {
-                time,
-                steady_time: time,
-                scans: vec![scan.with_robot_from_laser(Pose2::from_isometry(&mount))?],
-                odometry: None,
-            })
+        let entry = |(&time, own): (&f64, &LaserScan)| {
+            let scan = LaserScan::new(
+                own.ranges().into(),
+                own.angle(0) * up.signum(),
+                own.angle_step() * up.signum(),
+                f64::INFINITY,
+            )?;
+            let scans = vec![scan.with_robot_from_laser(Pose2::from_isometry(&mount))?];
+            Ok(LaserEntry { time, steady_time: time, scans, odometry: None })
         };
-        let entries = stream.times.iter().zip(&stream.sweeps).filter(|(_, sweep)| !sweep.ranges.is_empty()).map(entry);
-        let mut entries = entries
-            .collect::<Result<Vec<_>>>()
-            .map_err(|error| Error::bad_input(format!("{}: {error}", stream.topic)))?;
+        let mut entries = stream.clock.times.iter().zip(&stream.sweeps).map(entry).collect::<Result<Vec<_>>>()?;
         timeline::sort(&mut entries, |entry| &mut entry.time, &stream.topic, &mut self.warnings)?;
         entries.iter_mut().for_each(|entry| entry.steady_time = entry.time);
         Ok(LaserLog { entries, ..LaserLog::default() })
@@ -48,7 +45,7 @@ impl Bag<'_> {
         let streams = all().filter(|stream| is_picked(stream) || !all().any(|other| is_picked(&other)));
         let mut heard = Vec::new();
         for stream in streams {
-            let mut own: Vec<_> = stream.times.iter().copied().zip(&stream.ranges).collect();
+            let mut own: Vec<_> = stream.clock.times.iter().copied().zip(&stream.ranges).collect();
             timeline::sort(&mut own, |reading| &mut reading.0, &stream.topic, &mut self.warnings)?;
             heard.extend(own);
         }
