@@ -72,6 +72,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallible<(&'static str, Value)> {
     let name = path.to_string_lossy().to_lowercase();
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
+    let has_key = |key: &str| text::read_toml::<toml::Table>(path).map(|table| table.contains_key(key));
     Ok(match extension {
         _ if path.join("map.vmap").is_file() => ("map", map(&Map::open(path)?)),
         _ if is_bag || !path.is_file() || carmen::is_log(path) || video::is_video(path) => {
@@ -85,13 +86,11 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
             ("recording", json!(recording::contents(&recording)))
         }
         "vmap" => ("map", map(&Map::open(path)?)),
-        "toml" if text::read(path)?.contains("visits") => {
+        "toml" if has_key("visits")? => {
             ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() }))
         }
-        "toml" if text::read(path)?.contains("bearings_deg") => {
-            ("sonar ring", json!({ "transducers": recording::transducers(path)? }))
-        }
-        "toml" if text::read(path)?.contains("distance_scale") => {
+        "toml" if has_key("bearings_deg")? => ("sonar ring", json!({ "transducers": recording::transducers(path)? })),
+        "toml" if has_key("distance_scale")? => {
             ("odometry model", toml::from_str(&vantage::OdometryModel::open(path)?.to_string())?)
         }
         "toml" if crate::config::Settings::open(path).is_ok() => ("settings", json!({})),
