@@ -5,6 +5,7 @@
 mod ancestry;
 mod beam;
 mod chronicle;
+mod contradiction;
 mod distributed;
 mod filter;
 mod fit;

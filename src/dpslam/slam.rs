@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::Isometry3;
 
+use super::contradiction;
 use super::options::{DpSlamOptions, Proposal};
 use super::planar::Hierarchy;
 use super::spatial::Spatial;
@@ -193,7 +194,10 @@ impl DpSlam {
             odometry,
             scale_is_from_floor: false,
         };
-        let doubts = self.doubts().into_iter().chain(doubts_of_result(&map, &recording, reported)).collect::<Vec<_>>();
+        let mut doubts = self.doubts();
+        // These need no scan matching, so they serve the thesis's proposal too.
+        doubts.extend(contradiction::warning(&map));
+        doubts.extend(reported.and_then(|reported| faults::lengths_differ(recording.distance, reported)));
         Ok(Mapping {
             map,
             method: "dp-slam",
@@ -232,18 +236,6 @@ impl DpSlam {
         }));
         doubts
     }
-}
-
-/// These need no scan matching, so they serve the thesis's proposal too. `reported` is the odometry's distance.
-fn doubts_of_result(
-    map: &Map,
-    recording: &MappedRecording,
-    reported: Option<f64>,
-) -> impl Iterator<Item = String> + use<> {
-    let contradicted = Some(map.contradicted_scans()).filter(|&share| share > 0.05).map(|share| {
-        format!("{:.0}% of the scans end in what others show to be open floor, so the map is probably wrong. Check the odometry, or use more particles.", 100.0 * share)
-    });
-    contradicted.into_iter().chain(reported.and_then(|reported| faults::lengths_differ(recording.distance, reported)))
 }
 
 /// The likeliest path as a graph. Particles leave no record of their loops, so it has only the steps.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Map, Mapping};
 use crate::geometry::Pose2;
-use crate::grid::{Grid, Occupancy};
+use crate::grid::Grid;
 use crate::sensor::{Frame, LaserScan};
 
 /// Metres and radians between the scans that a map keeps.
@@ -34,26 +34,6 @@ impl Map {
     /// How many scans of a 2D laser it holds.
     pub fn laser_scan_count(&self) -> usize {
         self.laser_frames.len()
-    }
-
-    /// The share of the first part's scans that end, for a good part, in what the others show to be open floor.
-    pub(crate) fn contradicted_scans(&self) -> f64 {
-        /// Metres within which returns count, and the share of them that people and doors do not explain.
-        const NEAR: f64 = 8.0;
-        const MOST_STRAY: f64 = 0.3;
-        let Some(grid) = self.grid(0) else { return 0.0 };
-        let is_open = |point: &nalgebra::Vector2<f64>| {
-            let around = (0..9).map(|nth| [nth % 3, nth / 3].map(|step| f64::from(step - 1) * grid.resolution));
-            around.into_iter().all(|[x, y]| grid.at(point.x + x, point.y + y) == Occupancy::Free)
-        };
-        let is_contradicted = |frame: &&LaserFrame| {
-            let near = frame.scans.iter().flat_map(LaserScan::points).filter(|(_, point)| point.norm() < NEAR);
-            let points: Vec<_> =
-                near.step_by(3).map(|(_, point)| (frame.pose * Pose2::new(point.x, point.y, 0.0)).position()).collect();
-            frame.part == 0
-                && points.iter().filter(|point| is_open(point)).count() as f64 > MOST_STRAY * points.len() as f64
-        };
-        self.laser_frames.iter().filter(is_contradicted).count() as f64 / self.laser_frames.len() as f64
     }
 
     /// The occupancy grid of one part, counted from 0; none if it has no 2D scans.
