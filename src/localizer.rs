@@ -5,11 +5,11 @@ use std::sync::Arc;
 use crate::appearance::localize::{LocalizeOptions, MonteCarlo, Particle};
 use crate::appearance::mini_slam::Relations;
 use crate::atlas::localize::LaserLocalizer;
+use crate::atlas::localize_by_ear::SonarLocalizer;
 use crate::camera::{Camera, Rig};
 use crate::error::{Result, ensure};
 use crate::features::Sights;
 use crate::fusion::localize::ScanLocalizer;
-
 use crate::fusion::station::Station;
 use crate::map::{Estimate, Map};
 use crate::matching::Match;
@@ -20,6 +20,7 @@ enum Pipeline {
     Appearance(Box<MonteCarlo>),
     Scans(Box<ScanLocalizer>),
     Laser(Box<LaserLocalizer>),
+    Sonar(Box<SonarLocalizer>),
 }
 
 /// What a report shows of one frame, beyond its estimate.
@@ -67,7 +68,7 @@ impl Localizer {
         let map: Arc<Map> = map.into();
         ensure!(
             !map.key_frames.is_empty(),
-            "the map is from a 2D laser, and has no pictures; localise a recording that has laser scans"
+            "the map has no pictures; localise a recording of the 2D laser or sonars that it is from"
         );
         let options = options.suited_to(&map);
         let pipeline = if map.has_scans() {
@@ -93,6 +94,19 @@ impl Localizer {
         Ok(Self { pipeline, map, camera: None, options, latest: None, clock: None })
     }
 
+    /// A localizer for a robot with a ring of sonars and odometry, in a map that sonars helped to make. The ring need not
+    /// be the same. The robot must drive some metres to be found, so `single` is refused; of the rest, only `seed` applies.
+    pub fn by_sonar(map: impl Into<Arc<Map>>, options: LocalizeOptions) -> Result<Self> {
+        let map: Arc<Map> = map.into();
+        ensure!(
+            map.sonar_feature_count() > 0,
+            "the map has nothing that sonars heard; map again with the module sonar"
+        );
+        ensure!(!options.single, "one ring of echoes cannot place a robot; leave out `single`");
+        let pipeline = Pipeline::Sonar(SonarLocalizer::new(&map, options.seed).into());
+        Ok(Self { pipeline, map, camera: None, options, latest: None, clock: None })
+    }
+
     /// Takes the next frame. After an error the belief is as it was, and later frames may still be pushed.
     pub fn push(&mut self, frame: &Frame) -> Result<Estimate> {
         frame.check(self.clock.filter(|_| !self.options.single))?;
@@ -100,6 +114,7 @@ impl Localizer {
             Pipeline::Appearance(filter) => filter.take(frame, &filter.eye.look(frame)?, &mut |_, _| ()),
             Pipeline::Scans(filter) => filter.take(frame, filter.sensors.look(frame)?).0,
             Pipeline::Laser(filter) => filter.take(frame),
+            Pipeline::Sonar(filter) => filter.take(frame),
         };
         self.clock = Some(frame.clock());
         Ok(self.latest.insert(estimate).clone())
@@ -136,21 +151,6 @@ impl Localizer {
                     },
                 )
             }
-            Pipeline::Laser(filter) => frames.into_iter().try_for_each(|frame| {
-                check(&frame)?;
-                estimates.push(filter.take(&frame));
-                watch(
-                    &frame,
-                    Insight {
-                        preview: &[],
-                        sights: &Sights::default(),
-                        matches: &[],
-                        particles: &[],
-                        misses_picture: false,
-                    },
-                );
-                Ok(())
-            }),
             Pipeline::Scans(filter) => {
                 let sensors = Arc::clone(&filter.sensors);
                 look_ahead(
@@ -169,6 +169,12 @@ impl Localizer {
                     },
                 )
             }
+            Pipeline::Laser(_) | Pipeline::Sonar(_) => frames.into_iter().try_for_each(|frame| {
+                estimates.push(self.push(&frame)?);
+                let sights = &Sights::default();
+                watch(&frame, Insight { preview: &[], sights, matches: &[], particles: &[], misses_picture: false });
+                Ok(())
+            }),
         };
         self.latest = estimates.last().cloned().or(self.latest.take());
         outcome.map(|()| estimates)
@@ -184,7 +190,17 @@ impl Localizer {
         &self.map
     }
 
-    /// None if it localises by a laser.
+    /// As the summary names it.
+    pub(crate) fn method(&self) -> &'static str {
+        match self.pipeline {
+            Pipeline::Appearance(_) => "monte-carlo",
+            Pipeline::Scans(_) => "3dvf",
+            Pipeline::Laser(_) => "laser",
+            Pipeline::Sonar(_) => "sonar",
+        }
+    }
+
+    /// None if it localises by a laser or sonars.
     pub(crate) fn camera(&self) -> Option<&Camera> {
         self.camera.as_ref()
     }

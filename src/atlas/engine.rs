@@ -23,6 +23,7 @@ use crate::map::KeyFrame;
 use crate::map::Wireframe;
 use crate::motion::OdometryLearner;
 use crate::sensor::{Frame, LaserScan};
+use crate::sonar::plan::Plan;
 
 /// A module whose maps can go into a map file.
 pub trait Stored<const N: usize>: Module<N> {
@@ -40,15 +41,28 @@ pub trait Stored<const N: usize>: Module<N> {
     fn virtual_scans(_map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
         Vec::new()
     }
+
+    /// What its sonars have mapped, in the map-frame.
+    fn sonar_plan(_map: &Self::Map) -> Option<Plan> {
+        None
+    }
 }
 
 impl Stored<3> for SonarModule {
+    fn sonar_plan(map: &Self::Map) -> Option<Plan> {
+        Some(map.plan())
+    }
+
     fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
         map.virtual_scans()
     }
 }
 
-impl Stored<3> for Accompanied<LineModule> {}
+impl Stored<3> for Accompanied<LineModule> {
+    fn sonar_plan(map: &Self::Map) -> Option<Plan> {
+        Some(map.sonar.plan())
+    }
+}
 
 impl Stored<3> for ScanModule {}
 
@@ -64,6 +78,11 @@ impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Witnessed<Lead> {
     fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
         Lead::virtual_scans(&map.lead)
     }
+
+    fn sonar_plan(map: &Self::Map) -> Option<Plan> {
+        Lead::sonar_plan(&map.lead)
+    }
+
     fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
         map.album.key_frames().collect()
     }
@@ -119,6 +138,8 @@ pub struct Chart {
     pub wireframes: Vec<Wireframe>,
     /// Each map-frame's.
     pub virtual_scans: Vec<Vec<(Pose2, LaserScan)>>,
+    /// Each map-frame's, if the module has sonars.
+    pub sonar_plans: Vec<Plan>,
 }
 
 pub trait Engine: std::fmt::Debug + Send {
@@ -185,6 +206,7 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
             graph,
             wireframes: self.maps().filter_map(M::wireframe).collect(),
             virtual_scans: self.maps().map(M::virtual_scans).collect(),
+            sonar_plans: self.maps().filter_map(M::sonar_plan).collect(),
             key_frames: self.maps().flat_map(M::key_frames).collect(),
         })
     }

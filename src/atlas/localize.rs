@@ -9,7 +9,6 @@ use rayon::prelude::*;
 
 use crate::contour::{Contour, Facet, GRAIN, Outline, Search, Sweep, align, coverage};
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{from_sigmas, turned};
 use crate::graph::uncertain::Uncertain2;
 use crate::map::{Estimate, Map, Place, State};
 use crate::motion::{OdometryLearner, Strider};
@@ -53,6 +52,8 @@ pub struct LaserLocalizer {
     scans: Vec<(usize, Arc<Sweep>, Vector2<f64>)>,
     /// Each piece's first scan and its outline, in that scan's frame.
     pieces: OnceLock<Vec<(usize, Outline)>>,
+    /// Metres.
+    extent: f64,
     is_single: bool,
     beliefs: Vec<Belief>,
     /// The robot's last few scans, at poses in a frame of their own, and its pose there.
@@ -78,6 +79,7 @@ impl LaserLocalizer {
         let (beliefs, trail, reckoned, last_motion, strider, learner) = Default::default();
         Self {
             scans: used.into_par_iter().map(prepared).collect(),
+            extent: map.extent(),
             map,
             pieces: OnceLock::new(),
             is_single,
@@ -295,18 +297,10 @@ impl LaserLocalizer {
             () if self.beliefs.len() > 1 && total > 2.0 && chance <= SURE => State::Ambiguous,
             () => State::Lost,
         };
-        // A user who reads only the covariance must not be misled either.
-        let extent = if state == State::Tracking { 0.0 } else { self.map.extent() + 5.0 };
         Estimate {
-            time,
-            state,
-            place: place(&best),
-            map_from_robot: pose.mean.to_isometry(),
-            covariance: turned(&pose.covariance, pose.mean.yaw)
-                + from_sigmas(extent, extent, extent.min(2.0)) * (1.0 - chance),
-            spatial_covariance: None,
             rivals: self.beliefs.iter().filter(|other| other.pose != best.pose).take(4).map(place).collect(),
             matches: (best.coverage * facets as f64) as usize,
+            ..Estimate::level(time, state, place(&best), &pose, self.extent)
         }
     }
 }

@@ -9,6 +9,7 @@ mod engine;
 mod framework;
 mod hypotheses;
 pub(crate) mod localize;
+pub(crate) mod localize_by_ear;
 mod loops;
 mod module;
 pub(crate) mod modules;

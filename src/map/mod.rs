@@ -25,6 +25,7 @@ use crate::graph::relax::PoseGraph;
 use crate::graph::uncertain::{Uncertain2, Uncertain3};
 use crate::matching::place_index::PlaceIndex;
 use crate::sensor::Cloud;
+use crate::sonar::plan::Plan;
 
 /// A picture that the map keeps.
 #[derive(Debug, Clone, PartialEq)]
@@ -103,6 +104,8 @@ pub struct Map {
     pub(crate) index: PlaceIndex,
     /// A map may have these and no key frames.
     pub(crate) laser_frames: Vec<LaserFrame>,
+    /// Each with its part, and in that part's frame.
+    pub(crate) sonar_plans: Vec<(usize, Plan)>,
     pub(crate) is_partial: bool,
 }
 
@@ -114,8 +117,18 @@ impl std::fmt::Debug for Map {
 
 impl Map {
     pub(crate) fn empty(features: FeatureOptions) -> Self {
-        let (cameras, key_frames, relations, spatial_relations, index, laser_frames) = Default::default();
-        Self { features, cameras, key_frames, relations, spatial_relations, index, laser_frames, is_partial: false }
+        let (cameras, key_frames, relations, spatial_relations, index, laser_frames, sonar_plans) = Default::default();
+        Self {
+            features,
+            cameras,
+            key_frames,
+            relations,
+            spatial_relations,
+            index,
+            laser_frames,
+            sonar_plans,
+            is_partial: false,
+        }
     }
 
     pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
@@ -148,6 +161,11 @@ impl Map {
     /// How many features the key frames hold in all.
     pub fn feature_count(&self) -> usize {
         self.key_frames.iter().map(|frame| frame.sights.len()).sum()
+    }
+
+    /// How many points and walls sonars have mapped in it.
+    pub fn sonar_feature_count(&self) -> usize {
+        self.sonar_plans.iter().map(|(_, plan)| plan.points.len() + plan.walls.len()).sum()
     }
 
     /// How many revisits tie it together.

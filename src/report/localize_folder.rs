@@ -109,9 +109,9 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings
     let [tracking, ambiguous, lost] = State::counts(estimates);
     let tracked = estimates.iter().filter(|estimate| estimate.state == State::Tracking);
     json!({
-        "method": if localizer.camera().is_none() { "laser" } else if localizer.map().has_scans() { "3dvf" } else { "monte-carlo" },
+        "method": localizer.method(),
         "relations": localizer.camera().map(|_| localizer.options().relations),
-    "features": localizer.camera().map(|_| localizer.map().features.kind),
+        "features": localizer.camera().map(|_| localizer.map().features.kind),
         "single": localizer.options().single,
         "map": input.map,
         "recording": input.recording,

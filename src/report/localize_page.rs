@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use nalgebra::{Isometry3, Vector3};
+use nalgebra::{Isometry3, Vector2, Vector3};
 use serde_json::{Value, json};
 
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
@@ -11,9 +11,9 @@ use super::{cloud_view, grid_view};
 use crate::camera::Camera;
 use crate::geometry::Pose2;
 use crate::localizer::Insight;
-use crate::map::Map;
-use crate::map::{Estimate, Place};
+use crate::map::{Estimate, Map, Place};
 use crate::sensor::{Frame, LaserScan};
+use crate::sonar::echo::Echo;
 
 const PAGE: Page = Page {
     title: "Vantage localisation",
@@ -62,15 +62,19 @@ impl Replay {
             self.stills.push(Still {
                 frame: self.frames,
                 preview: insight.preview.to_vec(),
-                scan: thinned(&frame.lasers().iter().flat_map(LaserScan::points).collect::<Vec<_>>(), DRAWN_PARTICLES)
-                    .map(|(_, point)| point.map(rounded).into())
-                    .collect(),
+                scan: thinned(&returns(frame), DRAWN_PARTICLES).map(|point| point.map(rounded).into()).collect(),
                 particles: particles.collect(),
                 matches: matches.collect(),
             });
         }
         self.frames += 1;
     }
+}
+
+/// Where the laser's beams ended, and the middles of the echoes' arcs.
+fn returns(frame: &Frame) -> Vec<Vector2<f64>> {
+    let beams = frame.lasers().iter().flat_map(LaserScan::points).map(|(_, point)| point);
+    beams.chain(frame.sonar().into_iter().flat_map(Echo::all).map(|echo| echo.middle())).collect()
 }
 
 pub fn write(

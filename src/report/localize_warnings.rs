@@ -15,6 +15,9 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
     let [tracking, ambiguous, lost] = State::counts(estimates);
     let (map, frames) = (localizer.map(), estimates.len());
     let (parts, askew) = (map.part_count(), askew(estimates, odometry).map_or(0.0, f64::to_degrees));
+    // Sonars never find a robot before it has driven some way.
+    let is_lead_in = |estimate: &&Estimate| localizer.method() == "sonar" && estimate.state != State::Tracking;
+    let lead_in = estimates.iter().take_while(is_lead_in).filter(|estimate| estimate.state == State::Lost).count();
     let has_fixed_scale = matches!(map.features.kind, FeatureKind::Msift | FeatureKind::Asd | FeatureKind::Vnc);
     let doubts = [
         (
@@ -23,7 +26,7 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
         ),
         (tracking == 0 && 2 * ambiguous < frames, why_never_found(localizer, estimates).into()),
         (
-            tracking > 0 && 5 * lost > frames,
+            tracking > 0 && 5 * (lost - lead_in) > frames - lead_in,
             format!("{lost} of {frames} frames are lost, and their poses are guesses. The robot may be off the map there, or the place may have changed."),
         ),
         (10 * ambiguous > frames, format!("{ambiguous} of {frames} frames fit more than one place. candidates.csv lists them.")),
@@ -43,7 +46,9 @@ pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose
 
 fn why_never_found(localizer: &Localizer, estimates: &[Estimate]) -> &'static str {
     let map = localizer.map();
-    if localizer.camera().is_none() {
+    if localizer.method() == "sonar" {
+        "The robot was never found, so every pose is a guess. Sonars need a drive of 10 to 30 m past corners or door frames that the map has."
+    } else if localizer.method() == "laser" {
         "The robot was never found, so every pose is a guess. Check that the map covers this place, and that the laser is at the same height."
     } else if map.features.kind == FeatureKind::Nch {
         "Colour histograms cannot confirm a place, so no frame is tracking."

@@ -33,6 +33,11 @@ impl Feature {
 }
 
 impl Echo {
+    /// Those of a whole scan, in the robot frame.
+    pub fn all(scan: &SonarScan) -> impl Iterator<Item = Self> {
+        (0..scan.ranges().len()).filter_map(|transducer| Self::of(scan, transducer, 0))
+    }
+
     /// In the robot frame; none if the transducer heard nothing.
     pub fn of(scan: &SonarScan, transducer: usize, vantage: usize) -> Option<Self> {
         Some(Self::ping(scan, transducer, vantage)).filter(|echo| echo.range.is_finite())

@@ -21,8 +21,10 @@ pub(crate) mod echo;
 pub(crate) mod grouping;
 pub(crate) mod mapper;
 pub(crate) mod mark;
+pub(crate) mod plan;
 pub(crate) mod solvers;
 mod stochastic;
+pub(crate) mod trail;
 pub(crate) mod virtual_scan;
 
 pub use grouping::Grouping;

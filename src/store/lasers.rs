@@ -2,6 +2,7 @@
 
 use rusqlite::{Connection, Row, params};
 
+use super::MAX_PARTS;
 use super::blob::{pack, unpack};
 use super::read::{blob, index_below, numbers};
 use crate::geometry::Pose2;
@@ -15,7 +16,6 @@ const SCHEMA: &str = "
         laser_x REAL NOT NULL, laser_y REAL NOT NULL, laser_yaw REAL NOT NULL,
         first_angle REAL NOT NULL, angle_step REAL NOT NULL, ranges BLOB NOT NULL);
 ";
-const MAX_PARTS: usize = 100_000;
 
 pub fn insert(database: &Connection, map: &Map) -> rusqlite::Result<()> {
     database.execute_batch(SCHEMA)?;

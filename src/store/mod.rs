@@ -4,6 +4,7 @@ mod blob;
 mod lasers;
 mod read;
 mod scans;
+mod sonars;
 mod write;
 
 use std::path::Path;
@@ -21,8 +22,9 @@ pub const VERSION: i32 = 1;
 /// What sort of map a file holds: with pictures, with 3D scans too, and with neither.
 const KINDS: [&str; 3] = ["appearance", "3dvf", "laser"];
 /// Every table but `meta`, in the order in which the checksum takes them.
-const TABLES: [&str; 7] =
-    ["recordings", "key_frames", "relations", "place_index", "scans", "spatial_relations", "laser_scans"];
+const TABLES: [&str; 8] =
+    ["recordings", "key_frames", "relations", "place_index", "scans", "spatial_relations", "laser_scans", "sonar_maps"];
+const MAX_PARTS: usize = 100_000;
 
 const RELATION_KINDS: [(RelationKind, &str); 3] =
     [(RelationKind::Odometry, "odometry"), (RelationKind::Neighbour, "neighbour"), (RelationKind::Loop, "loop")];

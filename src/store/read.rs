@@ -8,7 +8,7 @@ use nalgebra::{Isometry3, Matrix3, Quaternion, UnitQuaternion};
 use rusqlite::{Connection, OpenFlags, Row};
 
 use super::blob::{Checksum, unpack};
-use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans};
+use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans, sonars};
 use crate::error::{Error, Result};
 use crate::features::{FeatureOptions, MAX_ENTRY, PackedRay, Sights};
 use crate::formats::{camera_toml, text};
@@ -97,6 +97,7 @@ fn contents(database: &Connection) -> Result<Map> {
     let spatial_relations =
         table(database, &mut checksum, "spatial_relations", |_, row| scans::relation(row, key_frames.len()))?;
     let laser_frames = lasers::frames(&table(database, &mut checksum, "laser_scans", |_, row| lasers::scan(row))?);
+    let sonar_plans = table(database, &mut checksum, "sonar_maps", |_, row| sonars::plan(row))?;
     let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.sights.len() as u32).collect();
     if (key_frames.is_empty() && laser_frames.is_empty())
         || !is_whole_tree(&nodes, feature_counts.iter().map(|&count| count as usize).sum())
@@ -114,6 +115,7 @@ fn contents(database: &Connection) -> Result<Map> {
         relations,
         spatial_relations,
         laser_frames,
+        sonar_plans,
         index: PlaceIndex { nodes, feature_counts, stray_scores },
     })
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use rusqlite::{Connection, params};
 
 use super::blob::{Checksum, pack};
-use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans};
+use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans, sonars};
 use crate::error::{Error, Result};
 use crate::formats::camera_toml;
 use crate::formats::output::Outputs;
@@ -52,6 +52,7 @@ fn fill(draft: &Path, map: &Map) -> rusqlite::Result<()> {
     insert_index(&database, map)?;
     scans::insert(&database, map)?;
     lasers::insert(&database, map)?;
+    sonars::insert(&database, map)?;
     insert_meta(&database, map)?;
     database.commit()?;
     connection.close().map_err(|(_, cause)| cause)

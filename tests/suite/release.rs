@@ -39,6 +39,16 @@ fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
 }
 
 #[test]
+fn a_version_1_sonar_map_opens_whole_and_the_robot_is_found_in_it() {
+    let (map, out) = (fixture("sonar.vmap"), scratch("fixture-heard"));
+    assert_eq!(json(&["info", text(&map)])["sonar_features"], 20);
+    json(&["localize", text(&map), text(&fixture("sonar-visit")), "-o", text(&out)]);
+    let [found, truth] =
+        [out.join("trajectory.tum"), fixture("sonar-visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
+    assert!(apart(&found, &truth).0 < 0.3 && apart(&found, &truth).1 < 0.05, "{:?}", apart(&found, &truth));
+}
+
+#[test]
 fn version_1_features_settings_scenes_and_odometry_models_still_open() {
     assert_eq!(json(&["info", text(&fixture("scene.toml"))])["frames"], 9);
     let about = json(&["info", text(&fixture("features.vfeat")), "--config", text(&fixture("settings.toml"))]);

@@ -1,10 +1,11 @@
-//! Mapping with a ring of sonars.
+//! Mapping and localisation with a ring of sonars.
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::{Arc, LazyLock};
 
 use vantage::sim::Scene;
-use vantage::{Map, Occupancy, Recording};
+use vantage::{Frame, LocalizeOptions, Localizer, Map, Occupancy, Pose2, Recording, State};
 
 use crate::support::*;
 
@@ -15,6 +16,13 @@ fn hall(name: &str, changes: &[(&str, &str)]) -> (PathBuf, Poses) {
     run.save(&folder).unwrap();
     (folder, run.truth())
 }
+
+/// The hall's recording, with its map in `map`, and its truth.
+static MAPPED_HALL: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
+    let (folder, truth) = hall("sonar-mapped", &[]);
+    json(&["map", text(&folder), "-o", text(&folder.join("map"))]);
+    (folder, truth)
+});
 
 #[test]
 fn sonars_reuse_their_maps_by_either_grouping_despite_a_dead_one_a_stuck_one_and_stale_rows() {
@@ -78,4 +86,90 @@ fn faults_in_the_sonars_files_are_named() {
     refused(&["info", text(&folder)], &["sonar.csv", "line 2", "23 bearings"]);
     fs::remove_file(folder.join("sonar.toml")).unwrap();
     refused(&["info", text(&folder)], &["sonar.toml"]);
+}
+
+#[test]
+fn another_ring_is_found_driving_the_other_way_and_never_in_another_building() {
+    let (map, out) = (MAPPED_HALL.0.join("map"), scratch("sonar-found"));
+    let other_ring = read(dataset("sonar-hall")).replace("[sonar]", "[sonar]\ntransducers = 16\nring_radius = 0.2");
+    let later = Scene::from_toml(&other_ring).unwrap().simulate(Some("later"), 1).unwrap();
+    later.save(out.join("later")).unwrap();
+    let answer = json(&["localize", text(&map), text(&out.join("later")), "-o", text(&out)]);
+    assert!(
+        answer["method"] == "sonar" && answer["tracking"].as_u64() > Some(later.truth().len() as u64 / 2),
+        "{answer}"
+    );
+    let (found, status) = (read_tum(out.join("trajectory.tum")), read(out.join("status.csv")));
+    let rows = found.into_iter().zip(later.truth()).zip(status.lines().skip(1));
+    let (found, truth): (Poses, Poses) = rows.filter(|row| row.1.contains("tracking")).map(|row| row.0).unzip();
+    assert!(error(&found, &truth) < 0.2, "{}", error(&found, &truth));
+    assert!(found.iter().zip(&truth).all(|(a, b)| apart(&(MAPPED_HALL.1[0].1 * a.1), &b.1).0 < 1.0));
+
+    Scene::open(dataset("sonar-crooked")).unwrap().simulate(None, 0).unwrap().save(out.join("elsewhere")).unwrap();
+    let answer = json(&["localize", text(&map), text(&out.join("elsewhere")), "-o", text(&out)]);
+    assert!(answer["tracking"] == 0 && answer["warnings"][0].as_str().unwrap().contains("never found"), "{answer}");
+}
+
+#[test]
+fn a_robot_that_is_carried_off_or_goes_deaf_stops_tracking_and_is_found_again() {
+    let scene = Scene::open(dataset("sonar-hall")).unwrap();
+    let mut localizer =
+        Localizer::by_sonar(Map::open(MAPPED_HALL.0.join("map")).unwrap(), LocalizeOptions::default()).unwrap();
+    let (mut wheels, mut time) = (Pose2::default(), 0.0);
+    for visit in ["later", "first"] {
+        let (run, mut states, mut last) = (scene.simulate(Some(visit), 2).unwrap(), Vec::new(), None);
+        for (nth, (frame, (_, truth))) in run.frames().zip(run.truth()).enumerate() {
+            // The wheels know nothing of being carried.
+            let odometry = frame.odometry().unwrap();
+            wheels = wheels * last.replace(odometry).unwrap_or(odometry).between(&odometry);
+            time += 0.2;
+            let deaf = Frame::at(time).with_odometry(wheels);
+            let is_deaf = (700..750).contains(&nth);
+            let estimate =
+                localizer.push(&if is_deaf { deaf } else { deaf.with_sonar(frame.sonar().unwrap().clone()) }).unwrap();
+            let off = apart(&(MAPPED_HALL.1[0].1 * estimate.map_from_robot), &truth).0;
+            // It is set down in a corridor of the same width, where only a few recesses differ.
+            assert!(estimate.state != State::Tracking || off < 1.0 || nth < 100, "{off} m at frame {nth} of {visit}");
+            states.push(estimate.state);
+        }
+        assert!(states.get(749) != Some(&State::Tracking));
+        assert!(states[states.len() - 50..].contains(&State::Tracking), "{visit}");
+    }
+}
+
+#[test]
+fn wheels_that_are_wrong_end_the_tracking_and_a_true_halt_does_not() {
+    let run = Scene::open(dataset("sonar-hall")).unwrap().simulate(Some("later"), 0).unwrap();
+    let (frames, map): (Vec<Frame>, _) =
+        (run.frames().collect(), Arc::new(Map::open(MAPPED_HALL.0.join("map")).unwrap()));
+    let (here, scan_of) = (frames[350].odometry().unwrap(), |nth: usize| frames[nth].sonar().unwrap().clone());
+    // Each second's slip of the wheels, a leap that they make, and the frame whose scan is heard meanwhile.
+    for (name, spin, leap, heard) in
+        [("halt", 0.0, 0.0, 350), ("carried", 0.0, 0.0, 75), ("spin", 0.15, 0.0, 350), ("leap", 0.0, 9.0, 350)]
+    {
+        let mut localizer = Localizer::by_sonar(Arc::clone(&map), LocalizeOptions::default()).unwrap();
+        assert_eq!(localizer.push_all(frames[..=350].to_vec()).unwrap()[350].state, State::Tracking);
+        let later = (1..=50).map(|nth| 0.2 * f64::from(nth)).map(|seconds| {
+            let wheels = here * Pose2::new(leap, 0.0, spin * seconds);
+            Frame::at(frames[350].time() + seconds).with_odometry(wheels).with_sonar(scan_of(heard))
+        });
+        let estimates = localizer.push_all(later.collect::<Vec<_>>()).unwrap();
+        assert!(
+            estimates[40..].iter().all(|estimate| (estimate.state == State::Tracking) == (name == "halt")),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn localising_by_sonar_says_what_it_lacks() {
+    let (folder, map) = (hall("sonar-lacks", &[("step = 0.1", "step = 1.0")]).0, MAPPED_HALL.0.join("map"));
+    let out = folder.join("out");
+    let (run, map, out) = (text(&folder), text(&map), text(&out));
+    refused(&["localize", text(&OFFICE_MAP), run, "-o", out], &["office-map", "module sonar"]);
+    refused(&["localize", map, text(&OFFICE.folder), "--sensor", "sonar", "-o", out], &["sonar.csv"]);
+    refused(&["map", run, "--extend", map, "-o", out], &["cannot be extended"]);
+    vantage(&["localize", map, run, "--single", "-o", out]).assert().code(2);
+    fs::remove_file(folder.join("odometry.csv")).unwrap();
+    refused(&["localize", map, run, "-o", out], &["odometry.csv"]);
 }

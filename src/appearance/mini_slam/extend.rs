@@ -15,6 +15,7 @@ use crate::map::{KeyFrame, LaserFrame, Relation, RelationKind};
 use crate::map::{Map, Mapping};
 use crate::matching::Matcher;
 use crate::matching::place_index::{PlaceIndex, Signatures};
+use crate::sonar::plan::Plan;
 
 /// An old key frame is stale within this many of the new visit's steps from one of its key frames.
 const REACH: f64 = 0.8;
@@ -62,6 +63,7 @@ impl MiniSlam {
             key_frames: map.key_frames.len(),
             relations: map.relations,
             laser_frames: map.laser_frames,
+            sonar_plans: map.sonar_plans,
         };
         slam.next_solve += map.key_frames.len();
         (slam.key_frames, slam.index) = (map.key_frames, map.index);
@@ -77,6 +79,7 @@ pub struct Inherited {
     pub key_frames: usize,
     pub relations: Vec<Relation>,
     pub laser_frames: Vec<LaserFrame>,
+    pub sonar_plans: Vec<(usize, Plan)>,
 }
 
 fn pose(frame: &KeyFrame) -> Pose2 {

@@ -100,6 +100,7 @@ impl MiniSlam {
             relations,
             index: self.index,
             laser_frames: self.inherited.laser_frames,
+            sonar_plans: self.inherited.sonar_plans,
             ..Map::empty(self.options.features)
         };
         let mut mapping = Mapping {

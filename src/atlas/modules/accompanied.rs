@@ -20,7 +20,7 @@ pub struct Accompanied<Lead> {
 #[derive(Debug)]
 pub struct AccompaniedMap<Map> {
     lead: Map,
-    sonar: SonarMap,
+    pub sonar: SonarMap,
 }
 
 impl<Lead: Module<3, Pose = Pose2>> Module<3> for Accompanied<Lead> {

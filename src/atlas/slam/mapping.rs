@@ -160,6 +160,9 @@ impl AtlasSlam {
             };
             map.add_laser_frames(scans.into_iter().map(placed));
         }
+        let plans = chart.sonar_plans.iter().zip(&chart.origins).filter(|(plan, _)| !plan.path.is_empty());
+        map.sonar_plans =
+            plans.map(|(plan, (part, origin))| (*part, plan.moved(&Pose2::from_isometry(origin)))).collect();
         map
     }
 }

@@ -140,6 +140,7 @@ fn map(map: &Map) -> Value {
         "parts": map.part_count(),
         "scans": if map.has_scans() { map.key_frame_poses().len() } else { 0 },
         "laser_scans": map.laser_scan_count(),
+        "sonar_features": map.sonar_feature_count(),
         "partial": map.is_partial(),
     })
 }

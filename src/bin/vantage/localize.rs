@@ -18,12 +18,12 @@ use crate::map::RelationsFlag;
 pub struct Args {
     /// A .vmap file, or the folder that holds map.vmap
     pub map: PathBuf,
-    /// A folder of pictures, with or without odometry and 3D scans; one picture; a ROS recording; or a laser log
+    /// A folder of pictures, with or without odometry and 3D scans; one picture; a ROS recording; or a log of a laser or sonars
     pub recording: PathBuf,
     /// Folder to write into
     #[arg(long, short, value_name = "DIR")]
     pub output: PathBuf,
-    /// What to localise by, if the map and the recording have both [default: camera]
+    /// What to localise by, if there is a choice [default: the first that the map and the recording both have]
     #[arg(long)]
     pub sensor: Option<Sensor>,
     /// Place each frame alone
@@ -48,6 +48,8 @@ pub enum Sensor {
     Camera,
     /// The 2D laser
     Laser,
+    /// The ring of sonars, with the odometry
+    Sonar,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -117,20 +119,43 @@ fn prepare(
     context: &Context,
 ) -> Fallible<(Recording, Localizer, Vec<String>)> {
     let recording = args.input.open_with_model(&args.recording, args.odometry_model.as_deref(), context)?;
-    let can_use_camera = recording.has_pictures() && map.key_frame_poses().len() > 0;
-    let by_laser = args.sensor.map_or(!can_use_camera && recording.has_laser(), |sensor| sensor == Sensor::Laser);
-    if by_laser {
-        if !recording.has_laser() {
-            return Err(
-                about(&args.recording, "has no scans of a 2D laser; add laser.clf, or leave out --sensor").into()
-            );
+    let lacks = |what: &str| Err(about(&args.recording, format!("has no {what}")).into());
+    let (sensor, localizer) = match args.sensor.unwrap_or_else(|| usual_sensor(&map, &recording)) {
+        Sensor::Camera => return prepare_camera(args, recording, map, options),
+        _ if args.relations.is_some() => return Err(usage("--relations is for a camera; leave it out")),
+        Sensor::Laser if !recording.has_laser() => {
+            return lacks("scans of a 2D laser; add laser.clf, or leave out --sensor");
         }
-        return Ok((
-            recording.only(&[vantage::Sensor::Laser]),
-            Localizer::by_laser(map, options).map_err(|error| about(&args.map, error))?,
-            Vec::new(),
-        ));
-    }
+        Sensor::Sonar if !recording.has_sonar() => return lacks("sonars; add sonar.csv, or leave out --sensor"),
+        Sensor::Sonar if !recording.has_odometry() => {
+            return lacks("odometry, which sonars need; add odometry.csv, and leave out any --no-odometry");
+        }
+        Sensor::Sonar if options.single => {
+            return Err(usage("one ring of echoes cannot place a robot; leave out --single"));
+        }
+        Sensor::Laser => (vantage::Sensor::Laser, Localizer::by_laser(map, options)),
+        Sensor::Sonar => (vantage::Sensor::Sonar, Localizer::by_sonar(map, options)),
+    };
+    Ok((recording.only(&[sensor]), localizer.map_err(|error| about(&args.map, error))?, Vec::new()))
+}
+
+/// The best that the map and the recording share. Failing that, one that the recording has, so that the error is of the map.
+fn usual_sensor(map: &Map, recording: &Recording) -> Sensor {
+    let sensors = [
+        (Sensor::Camera, recording.has_pictures(), map.key_frame_poses().len()),
+        (Sensor::Laser, recording.has_laser(), map.laser_scan_count()),
+        (Sensor::Sonar, recording.has_sonar(), map.sonar_feature_count()),
+    ];
+    let at_hand = sensors.into_iter().filter(|&(_, is_recorded, _)| is_recorded);
+    at_hand.min_by_key(|&(_, _, mapped)| mapped == 0).map_or(Sensor::Camera, |(sensor, ..)| sensor)
+}
+
+fn prepare_camera(
+    args: &Args,
+    recording: Recording,
+    map: Map,
+    options: LocalizeOptions,
+) -> Fallible<(Recording, Localizer, Vec<String>)> {
     let recording = recording.only(if map.has_scans() {
         &[vantage::Sensor::Camera, vantage::Sensor::Scanner]
     } else {

@@ -140,6 +140,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(usage("an extended map keeps its own features; leave out --features and --max-features"));
     }
     let earlier = args.extend.as_ref().map(Map::open).transpose()?;
+    if let Some((path, _)) =
+        args.extend.as_ref().zip(earlier.as_ref()).filter(|(_, map)| map.key_frame_poses().len() == 0)
+    {
+        return Err(
+            about(path, "has no pictures, so it cannot be extended; map all its recordings again together").into()
+        );
+    }
     let features = earlier.as_ref().map_or(args.features.options(context).kind, |map| map.feature_options().kind);
     if features == FeatureKind::Nch && args.poses.is_empty() {
         return Err(usage("nch features give no geometry, so the map needs --poses"));

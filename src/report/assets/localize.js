@@ -1,5 +1,8 @@
 const { summary, keyFrames, path, stills, pictures, cloud, grid } = data;
-const isByLaser = summary.method === "laser";
+const ranger = {
+  laser: { name: "by the 2D laser", fit: (count) => `The scan is violet, and ${count} of its points lie on the map's walls` },
+  sonar: { name: "by the sonars", fit: (count) => `The echoes are violet, and the map explains ${count} of them` },
+}[summary.method];
 const STATE_COLOURS = { tracking: "#15934f", ambiguous: "#e8a013", lost: "#d81b3c" };
 let current = 0;
 
@@ -20,7 +23,7 @@ function paintMap(plot) {
   plot.grid(!grid);
   const [x, y, yaw] = places[0].pose;
   for (const [ahead, left] of scan) dot(plot.context, plot.toScreen([x + ahead * Math.cos(yaw) - left * Math.sin(yaw), y + ahead * Math.sin(yaw) + left * Math.cos(yaw)]), 1.6, "#8e44c9");
-  if (!isByLaser) for (const frame of keyFrames.filter(inShownPart)) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
+  if (!ranger) for (const frame of keyFrames.filter(inShownPart)) dot(plot.context, plot.toScreen(frame), 3, "#c3cbd5");
   for (const [pose, state] of path.filter(([pose]) => inShownPart(pose))) dot(plot.context, plot.toScreen(pose), 2, STATE_COLOURS[state]);
   for (const rival of places.slice(1).filter((place) => inShownPart(place.pose) && place.probability > 0.02)) plot.robot(rival.pose, STATE_COLOURS.ambiguous);
   plot.robot(places[0].pose, STATE_COLOURS[state]);
@@ -44,12 +47,12 @@ function show(index) {
   const precision = state === "tracking" ? `, good to about ${(100 * Math.sqrt(spread[0] + spread[2])).toFixed(1)} cm` : "";
   byId("frame-title").textContent = `Frame ${frame} at ${time.toFixed(1)} s: ${state}`;
   byId("frame-title").style.color = STATE_COLOURS[state];
-  byId("frame-text").textContent = isByLaser
-    ? `The scan is violet, and ${matches} of its points lie on the map's walls${precision}.`
+  byId("frame-text").textContent = ranger
+    ? `${ranger.fit(matches)}${precision}.`
     : places[0].keyFrame === null
       ? "This picture; no picture of the map is near."
       : `This picture, then the map's key frame ${places[0].keyFrame}: ${matches} matches${precision}.`;
-  byId("pair").hidden = isByLaser;
+  byId("pair").hidden = Boolean(ranger);
   showPair(byId("pair"), [picture, pictures[places[0].keyFrame]], points, false);
   const row = ({ pose: [x, y, yaw], probability }, rank) => [rank ? "rival" : "best", `${(100 * probability).toFixed(1)}%`, x.toFixed(2), y.toFixed(2), `${degrees(yaw).toFixed(1)}°`];
   showTable(byId("places"), ["Place", "Probability", "x", "y", "Heading"], places.map(row));
@@ -65,7 +68,7 @@ function showNearest([x, y]) {
 }
 
 const share = (count) => `${Math.round((100 * count) / summary.frames)}%`;
-byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${isByLaser ? "by the 2D laser" : cloud ? "3DVF localisation" : `Monte Carlo localisation, with ${summary.relations} relations`}${summary.single ? ", each frame alone" : ""}`;
+byId("subtitle").textContent = `${summary.recording} in ${summary.map} · ${ranger ? ranger.name : cloud ? "3DVF localisation" : `Monte Carlo localisation, with ${summary.relations} relations`}${summary.single ? ", each frame alone" : ""}`;
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
   [share(summary.tracking), "tracking"],

@@ -1,6 +1,6 @@
 //! A ring of sonars (Bosse, chapter 4): a map is a few points and walls, heard from many vantage points.
 
-mod pairs;
+pub mod pairs;
 
 use std::sync::OnceLock;
 
@@ -14,6 +14,7 @@ use crate::geometry::Pose2;
 use crate::graph::uncertain::Uncertain2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
 use crate::sonar::mapper::{SonarMapper, wandering};
+use crate::sonar::plan::Plan;
 use crate::sonar::{Grouping, virtual_scan};
 
 /// The most features in a map, and the most stops on its path, which are so many metres apart.
@@ -82,6 +83,10 @@ impl SonarMap {
         self.path.iter().filter_map(scan).collect()
     }
 
+    pub fn plan(&self) -> Plan {
+        Plan::new(&self.mapper, &self.path)
+    }
+
     fn distance_from_path(&self) -> f64 {
         let robot = self.mapper.map.robot().mean;
         self.path.iter().map(|stop| stop.distance_to(&robot)).fold(f64::INFINITY, f64::min)
@@ -101,7 +106,7 @@ impl SonarMap {
     }
 
     fn sketch(&self) -> &Sketch {
-        self.sketch.get_or_init(|| Sketch::new(&self.mapper, &self.path))
+        self.sketch.get_or_init(|| Sketch::new(self.plan()))
     }
 }
 

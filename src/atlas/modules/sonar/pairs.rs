@@ -5,8 +5,8 @@ use nalgebra::{Matrix3, Vector2, Vector3};
 
 use crate::geometry::{Pose2, wrap_angle};
 use crate::graph::uncertain::Uncertain2;
-use crate::sonar::mapper::SonarMapper;
-use crate::sonar::{Feature, Line};
+use crate::sonar::Line;
+use crate::sonar::plan::Plan;
 
 /// Metres within which two features are a pair, and metres or radians within which two signatures match.
 const REACH: f64 = 5.0;
@@ -24,10 +24,7 @@ const EARSHOT: f64 = 2.5;
 /// A sonar map as it is matched.
 #[derive(Debug, Default)]
 pub struct Sketch {
-    points: Vec<Vector2<f64>>,
-    /// Each passes through its middle, and has half its length.
-    walls: Vec<(Line, f64)>,
-    path: Vec<Vector2<f64>>,
+    pub plan: Plan,
     /// Each pair's signature and a frame that it fixes, in order. Each kind of pair has its own range of signatures.
     pairs: Vec<(f64, Pose2)>,
 }
@@ -41,19 +38,9 @@ pub struct Overlay {
 }
 
 impl Sketch {
-    pub fn new(mapper: &SonarMapper, path: &[Pose2]) -> Self {
-        let mut sketch = Self { path: path.iter().map(Pose2::position).collect(), ..Self::default() };
-        for (feature, mark) in mapper.features() {
-            match feature {
-                Feature::Point(point) => sketch.points.push(point),
-                Feature::Line(line) => sketch.walls.push((
-                    Line { through: line.at(mark.extent[0] + mark.length() / 2.0), ..line },
-                    mark.length() / 2.0 + 0.1,
-                )),
-            }
-        }
-        let (Self { points, walls, pairs, .. }, frame) =
-            (&mut sketch, |at: &Vector2<f64>, yaw: f64| Pose2::new(at.x, at.y, wrap_angle(yaw)));
+    pub fn new(plan: Plan) -> Self {
+        let (Plan { points, walls, .. }, mut pairs) = (&plan, Vec::new());
+        let frame = |at: &Vector2<f64>, yaw: f64| Pose2::new(at.x, at.y, wrap_angle(yaw));
         for point in points.iter() {
             let gaps =
                 points.iter().map(|other| other - point).filter(|gap| (0.5 * REACH..REACH).contains(&gap.norm()));
@@ -73,12 +60,12 @@ impl Sketch {
             }));
         }
         pairs.sort_by(|p, q| p.0.total_cmp(&q.0));
-        sketch
+        Self { plan, pairs }
     }
 
     /// The distinct ways in which b fits this sketch and `is_allowed` lets by, best first.
     pub fn overlays(&self, b: &Self, is_allowed: impl Fn(&Pose2) -> bool) -> Vec<Overlay> {
-        let middle = b.path.get(b.path.len() / 2).copied().unwrap_or_default();
+        let middle = b.plan.path.get(b.plan.path.len() / 2).copied().unwrap_or_default();
         let mut cells = std::collections::BTreeMap::<[i64; 3], (usize, Pose2)>::new();
         for (signature, in_b) in &b.pairs {
             let alike = &self.pairs[self.pairs.partition_point(|pair| pair.0 < signature - TOLERANCE)..];
@@ -110,7 +97,7 @@ impl Sketch {
 
     /// Points along the walls, each as a line through it.
     fn samples(&self, moved: Pose2) -> impl Iterator<Item = Line> + '_ {
-        self.walls.iter().flat_map(move |(line, half)| {
+        self.plan.walls.iter().flat_map(move |(line, half)| {
             let count = (2.0 * half / GRAIN).ceil();
             (0..count as usize).map(move |nth| Line {
                 through: moved.apply(&line.at(half * ((2 * nth + 1) as f64 / count - 1.0))),
@@ -121,7 +108,7 @@ impl Sketch {
 
     /// From a sample to the nearest wall that runs beside it.
     fn gap_to_wall(&self, sample: &Line, normal: &Vector2<f64>) -> Option<f64> {
-        let beside = self.walls.iter().filter(|(line, half)| {
+        let beside = self.plan.walls.iter().filter(|(line, half)| {
             normal.perp(&(line.through - sample.through)).abs() < half + 0.2
                 && wrap_angle(line.angle - sample.angle).abs() < 0.25
         });
@@ -131,10 +118,11 @@ impl Sketch {
     }
 
     fn gap_to_point(&self, point: &Vector2<f64>) -> Option<Vector2<f64>> {
-        self.points.iter().map(|own| own - point).min_by(|p, q| p.norm_squared().total_cmp(&q.norm_squared()))
+        self.plan.points.iter().map(|own| own - point).min_by(|p, q| p.norm_squared().total_cmp(&q.norm_squared()))
     }
 
-    fn refined(&self, b: &Self, mut a_from_b: Pose2) -> Overlay {
+    /// The nearest way in which b fits, from a guess.
+    pub fn refined(&self, b: &Self, mut a_from_b: Pose2) -> Overlay {
         let mut covariance = Matrix3::identity();
         for widening in [3.0, 2.0, 1.3, 1.0] {
             let (mut information, mut pull) = (Matrix3::from_diagonal(&Vector3::new(0.1, 0.1, 10.0)), Vector3::zeros());
@@ -149,7 +137,7 @@ impl Sketch {
                     .into_iter()
                     .for_each(|gap| add(&sample.through, normal, gap, 1.5 * ON_WALL));
             }
-            for point in b.points.iter().map(|point| a_from_b.apply(point)) {
+            for point in b.plan.points.iter().map(|point| a_from_b.apply(point)) {
                 if let Some(gap) = self.gap_to_point(&point).filter(|gap| gap.norm() < widening.sqrt() * ON_POINT) {
                     [0, 1].into_iter().for_each(|axis| add(&point, Vector2::ith(axis, 1.0), gap[axis], ON_POINT));
                 }
@@ -166,6 +154,7 @@ impl Sketch {
         let wall = |sample: Line| {
             let normal = sample.normal();
             let nearest = self
+                .plan
                 .path
                 .iter()
                 .map(|stop| sample.through - stop)
@@ -180,8 +169,9 @@ impl Sketch {
         };
         let point = |point: Vector2<f64>| match self.gap_to_point(&point).map(|gap| gap.norm() / ON_POINT) {
             Some(gap @ ..1.0) => 1.5 - gap * gap,
-            _ => -0.4 * f64::from(self.path.iter().any(|stop| (stop - point).norm() < 0.8 * EARSHOT)),
+            _ => -0.4 * f64::from(self.plan.path.iter().any(|stop| (stop - point).norm() < 0.8 * EARSHOT)),
         };
-        b.samples(a_from_b).map(wall).sum::<f64>() + b.points.iter().map(|own| point(a_from_b.apply(own))).sum::<f64>()
+        b.samples(a_from_b).map(wall).sum::<f64>()
+            + b.plan.points.iter().map(|own| point(a_from_b.apply(own))).sum::<f64>()
     }
 }
