@@ -7,6 +7,7 @@ use super::modules::sonar::pairs::{Overlay, Sketch};
 use crate::graph::uncertain::Uncertain2;
 use crate::map::{Estimate, Map, Place, State};
 use crate::sensor::Frame;
+use crate::sonar::echo::Echo;
 use crate::sonar::plan::Plan;
 use crate::sonar::trail::{News, Step, Trail};
 
@@ -81,7 +82,7 @@ impl SonarLocalizer {
         }
         if self.trail.stops > stops {
             self.follow();
-            if self.trail.stops.is_multiple_of(SEARCH_EVERY) && self.state() != State::Tracking {
+            if self.trail.stops.is_multiple_of(SEARCH_EVERY) && self.state(self.matches()) != State::Tracking {
                 self.search();
             }
         }
@@ -100,11 +101,14 @@ impl SonarLocalizer {
         self.sketches.iter().filter(is_around).map(|found| &found.1)
     }
 
-    fn supported(&self, belief: Belief) -> Belief {
+    /// Tells whether the map around a place explains an echo.
+    fn explainer(&self, belief: Belief) -> impl Fn(&Echo) -> bool {
         let plans: Vec<&Plan> = self.around(belief).map(|sketch| &sketch.plan).collect();
-        let support =
-            self.trail.support(&belief.pose.mean, |echo| plans.iter().any(|plan| plan.explains(echo, TOLERANCE)));
-        Belief { support, ..belief }
+        move |echo| plans.iter().any(|plan| plan.explains(echo, TOLERANCE))
+    }
+
+    fn supported(&self, belief: Belief) -> Belief {
+        Belief { support: self.trail.support(&belief.pose.mean, self.explainer(belief)), ..belief }
     }
 
     fn listen(&mut self, is_driving: bool) {
@@ -125,10 +129,9 @@ impl SonarLocalizer {
         self.trail.cut();
     }
 
-    /// How many of the last scan's echoes the map explains there.
-    fn matches(&self, belief: Belief) -> usize {
-        self.trail
-            .matches(&belief.pose.mean, |echo| self.around(belief).any(|sketch| sketch.plan.explains(echo, TOLERANCE)))
+    /// How many of the last scan's echoes the map explains at the likeliest place.
+    fn matches(&self) -> usize {
+        self.beliefs.first().map_or(0, |&best| self.trail.matches(&best.pose.mean, self.explainer(best)))
     }
 
     /// Fits the place that has been sure to the last few metres.
@@ -171,13 +174,13 @@ impl SonarLocalizer {
         self.beliefs.iter().map(|belief| belief.odds() / total).collect()
     }
 
-    fn state(&self) -> State {
+    fn state(&self, matches: usize) -> State {
         let is_borne_out = |best: &Belief| {
             let fits = best.support > EVEN_SUPPORT && best.doubt < Some(DOUBTS.0);
             fits && best.pose.position_sigma() < 0.5
         };
         match self.chances().as_slice() {
-            [_, ..] if self.matches(self.beliefs[0]) == 0 => State::Lost,
+            _ if matches == 0 => State::Lost,
             [best, ..] if *best > SURE && is_borne_out(&self.beliefs[0]) => State::Tracking,
             [best, next, ..] if best + next > 0.5 && *next > 1.0 - SURE => State::Ambiguous,
             _ => State::Lost,
@@ -193,11 +196,11 @@ impl SonarLocalizer {
         });
         let pose = self.beliefs.first().map_or_else(Uncertain2::default, |best| best.pose);
         let place = places.next().unwrap_or(Place { pose: pose.mean, probability: 0.0, part: 0, key_frame: None });
-        let state = self.state();
+        let matches = self.matches();
         Estimate {
             rivals: places.take(4).collect(),
-            matches: self.beliefs.first().map_or(0, |&best| self.matches(best)),
-            ..Estimate::level(time, state, place, &pose, self.extent)
+            matches,
+            ..Estimate::level(time, self.state(matches), place, &pose, self.extent)
         }
     }
 }

@@ -140,8 +140,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(usage("an extended map keeps its own features; leave out --features and --max-features"));
     }
     let earlier = args.extend.as_ref().map(Map::open).transpose()?;
-    if let Some((path, _)) =
-        args.extend.as_ref().zip(earlier.as_ref()).filter(|(_, map)| map.key_frame_poses().len() == 0)
+    if let (Some(path), Some(map)) = (&args.extend, &earlier)
+        && map.key_frame_poses().len() == 0
     {
         return Err(
             about(path, "has no pictures, so it cannot be extended; map all its recordings again together").into()
