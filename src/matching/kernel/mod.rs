@@ -4,6 +4,8 @@
 //! query. The bracket and the candidate's number share one 32-bit key, so keeping the two best takes three
 //! instructions and no branch.
 
+#[cfg(target_arch = "x86_64")]
+mod narrow;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod tile;
@@ -137,17 +139,20 @@ mod tests {
     #[test]
     fn every_kernel_equals_brute_force() {
         let mut random = Random::new(1, &[]);
-        let mut descriptors = |count: usize| -> Vec<Descriptor> {
+        let mut descriptors = |count: usize, most: u8| -> Vec<Descriptor> {
             // The extremes probe for overflow, and their repeats for the order of ties.
             let one = |_| match random.below(10) {
-                0 => [MAX_ENTRY; 128],
+                0 => [most; 128],
                 1 => [0; 128],
-                _ => std::array::from_fn(|_| random.below(128) as u8),
+                _ => std::array::from_fn(|_| random.below(usize::from(most) + 1) as u8),
             };
             (0..count).map(one).collect()
         };
-        for (queries, candidates) in [(1, 1), (5, 2), (64, 7), (65, 513), (130, 1030), (3, 0)] {
-            let (queries, candidates) = (descriptors(queries), descriptors(candidates));
+        let sizes = [(1, 1), (5, 2), (64, 7), (65, 513), (130, 1030), (3, 0)];
+        // Entries of 63 just fit the sums of 16 bits, and those of 64 just do not.
+        let ranges = [(MAX_ENTRY, MAX_ENTRY), (63, 63), (64, 64), (63, MAX_ENTRY), (MAX_ENTRY, 63)];
+        for (size, most) in sizes.into_iter().flat_map(|size| ranges.map(|most| (size, most))) {
+            let (queries, candidates) = (descriptors(size.0, most.0), descriptors(size.1, most.1));
             let brute_force = |query: &Descriptor| {
                 let distance = |candidate: &Descriptor| {
                     query.iter().zip(candidate).map(|(&q, &c)| u32::from(q.abs_diff(c)).pow(2)).sum()

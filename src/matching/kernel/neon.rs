@@ -2,7 +2,7 @@
 
 use std::arch::aarch64::*;
 
-use super::tile::{Block, INDEX_BITS, Keys, Lanes, Scan, scan};
+use super::tile::{Block, INDEX_BITS, Keys, Lanes, Scan, scan, whole_dots};
 
 /// The kernels that this processor can run.
 pub fn available() -> Vec<(&'static str, Scan)> {
@@ -12,7 +12,7 @@ pub fn available() -> Vec<(&'static str, Scan)> {
 #[target_feature(enable = "neon")]
 unsafe fn scan_neon(block: &Block, candidates: &[[u8; 128]], offsets: &[i32]) -> Keys {
     // SAFETY: this function has the lanes' instructions.
-    unsafe { scan::<Neon, 4, 4>(block, candidates, offsets) }
+    unsafe { scan::<Neon, 4, 4>(candidates, offsets, |first, tile| whole_dots(block, first, tile)) }
 }
 
 #[derive(Clone, Copy)]

@@ -35,31 +35,32 @@ pub trait Lanes: Copy {
     unsafe fn store(self, out: &mut [i32]);
 }
 
-/// Holds a tile of `WIDE` vectors of queries by `DEEP` candidates in registers.
+/// Holds a tile of `WIDE` vectors of queries by `DEEP` candidates in registers. `dots` multiplies the queries from a given
+/// one on by the candidates.
 ///
 /// # Safety
 /// The processor must have `L`'s instructions.
 #[inline(always)]
 pub unsafe fn scan<L: Lanes, const WIDE: usize, const DEEP: usize>(
-    block: &Block,
     candidates: &[[u8; 128]],
     offsets: &[i32],
+    dots: impl Fn(usize, &[[u8; 128]; DEEP]) -> [[L; WIDE]; DEEP],
 ) -> Keys {
     let mut keys = Keys { best: [i32::MIN; BLOCK], second: [i32::MIN; BLOCK] };
-    let whole = candidates.len() / DEEP * DEEP;
+    let ((tiles, rest), (tile_offsets, rest_offsets)) = (candidates.as_chunks(), offsets.as_chunks::<DEEP>());
     // The last tile is filled up with blanks, whose keys are the least there are.
     let (mut last, mut last_offsets) = ([[0; 128]; DEEP], [i32::MIN; DEEP]);
-    last[..candidates.len() - whole].copy_from_slice(&candidates[whole..]);
-    last_offsets[..candidates.len() - whole].copy_from_slice(&offsets[whole..]);
+    last[..rest.len()].copy_from_slice(rest);
+    last_offsets[..rest.len()].copy_from_slice(rest_offsets);
     for first in (0..BLOCK).step_by(WIDE * L::COUNT) {
         // SAFETY: the caller vouches for the instructions.
         unsafe {
             let mut top = [[L::splat(i32::MIN); 2]; WIDE];
-            for (candidates, offsets) in candidates.chunks_exact(DEEP).zip(offsets.chunks_exact(DEEP)) {
-                tile::<L, WIDE, DEEP>(block, first, candidates, offsets, &mut top);
+            for (candidates, offsets) in tiles.iter().zip(tile_offsets) {
+                keep_two(&dots(first, candidates), offsets, &mut top);
             }
-            if whole < candidates.len() {
-                tile::<L, WIDE, DEEP>(block, first, &last, &last_offsets, &mut top);
+            if !rest.is_empty() {
+                keep_two(&dots(first, &last), &last_offsets, &mut top);
             }
             for (vector, [best, second]) in top.into_iter().enumerate() {
                 best.store(&mut keys.best[first + vector * L::COUNT..]);
@@ -70,32 +71,63 @@ pub unsafe fn scan<L: Lanes, const WIDE: usize, const DEEP: usize>(
     keys
 }
 
+/// A tile's whole dot products.
+///
+/// # Safety
+/// As for [`scan`].
 #[inline(always)]
-unsafe fn tile<L: Lanes, const WIDE: usize, const DEEP: usize>(
+pub unsafe fn whole_dots<L: Lanes, const WIDE: usize, const DEEP: usize>(
     block: &Block,
     first: usize,
-    candidates: &[[u8; 128]],
-    offsets: &[i32],
-    top: &mut [[L; 2]; WIDE],
-) {
+    candidates: &[[u8; 128]; DEEP],
+) -> [[L; WIDE]; DEEP] {
     // SAFETY: the caller vouches for the instructions.
     unsafe {
         let mut dots = [[L::splat(0); WIDE]; DEEP];
-        for (quad, row) in block.0.iter().enumerate() {
-            let mut queries = [L::splat(0); WIDE];
-            for (vector, queries) in queries.iter_mut().enumerate() {
-                *queries = L::load(&row[first + vector * L::COUNT..]);
-            }
-            for (dots, candidate) in dots.iter_mut().zip(&candidates[..DEEP]) {
-                let bytes = &candidate[4 * quad..4 * quad + 4];
-                let candidate = L::splat(i32::from_ne_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
-                for (dot, queries) in dots.iter_mut().zip(queries) {
-                    *dot = dot.add_dot(queries, candidate);
-                }
+        for quad in 0..32 {
+            add_quad(&mut dots, block, first, candidates, quad);
+        }
+        dots
+    }
+}
+
+/// Adds the products of four entries to a tile's sums.
+///
+/// # Safety
+/// As for [`scan`].
+#[inline(always)]
+pub unsafe fn add_quad<L: Lanes, const WIDE: usize, const DEEP: usize>(
+    sums: &mut [[L; WIDE]; DEEP],
+    block: &Block,
+    first: usize,
+    candidates: &[[u8; 128]; DEEP],
+    quad: usize,
+) {
+    // SAFETY: the caller vouches for the instructions.
+    unsafe {
+        let mut queries = [L::splat(0); WIDE];
+        for (vector, queries) in queries.iter_mut().enumerate() {
+            *queries = L::load(&block.0[quad][first + vector * L::COUNT..]);
+        }
+        for (sums, candidate) in sums.iter_mut().zip(candidates) {
+            let candidate = L::splat(i32::from_ne_bytes(candidate.as_chunks().0[quad]));
+            for (sum, queries) in sums.iter_mut().zip(queries) {
+                *sum = sum.add_dot(queries, candidate);
             }
         }
-        for (dots, &offset) in dots.iter().zip(&offsets[..DEEP]) {
-            for (dot, [best, second]) in dots.iter().zip(top.iter_mut()) {
+    }
+}
+
+#[inline(always)]
+unsafe fn keep_two<L: Lanes, const WIDE: usize, const DEEP: usize>(
+    dots: &[[L; WIDE]; DEEP],
+    offsets: &[i32; DEEP],
+    top: &mut [[L; 2]; WIDE],
+) {
+    for (dots, &offset) in dots.iter().zip(offsets) {
+        for (dot, [best, second]) in dots.iter().zip(top.iter_mut()) {
+            // SAFETY: the caller vouches for the instructions.
+            unsafe {
                 let key = dot.key(L::splat(offset));
                 *second = second.max(best.min(key));
                 *best = best.max(key);

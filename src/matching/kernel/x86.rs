@@ -2,7 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::tile::{Block, INDEX_BITS, Keys, Lanes, Scan, scan};
+use super::narrow;
+use super::tile::{Block, INDEX_BITS, Keys, Lanes, Scan, scan, whole_dots};
 
 /// The kernels that this processor can run, fastest first.
 pub fn available() -> Vec<(&'static str, Scan)> {
@@ -19,17 +20,59 @@ pub fn available() -> Vec<(&'static str, Scan)> {
     kernels.into_iter().filter(|kernel| kernel.0).map(|(_, name, scan)| (name, scan)).collect()
 }
 
-macro_rules! kernel {
-    ($scan:ident, $features:literal, $name:ident($vector:ty; $count:literal), tile $wide:literal x $deep:literal,
-     $add_dot:path, $load:ident, $store:ident, $splat:ident, $shift:ident, $add:ident, $max:ident, $min:ident) => {
-        #[target_feature(enable = $features)]
-        fn $scan(block: &Block, candidates: &[[u8; 128]], offsets: &[i32]) -> Keys {
-            // SAFETY: this function has the lanes' instructions.
-            unsafe { scan::<$name, $wide, $deep>(block, candidates, offsets) }
-        }
+#[target_feature(enable = "avx512f,avx512vnni")]
+fn scan_avx512_vnni(block: &Block, candidates: &[[u8; 128]], offsets: &[i32]) -> Keys {
+    // SAFETY: this function has the lanes' instructions.
+    unsafe {
+        scan::<Avx512Vnni, 4, 4>(
+            candidates,
+            offsets,
+            #[inline(always)]
+            |first, tile| whole_dots(block, first, tile),
+        )
+    }
+}
 
+#[target_feature(enable = "avx2,avxvnni")]
+fn scan_avx_vnni(block: &Block, candidates: &[[u8; 128]], offsets: &[i32]) -> Keys {
+    // SAFETY: this function has the lanes' instructions.
+    unsafe {
+        scan::<AvxVnni, 2, 5>(
+            candidates,
+            offsets,
+            #[inline(always)]
+            |first, tile| whole_dots(block, first, tile),
+        )
+    }
+}
+
+#[target_feature(enable = "avx2")]
+fn scan_avx2(block: &Block, candidates: &[[u8; 128]], offsets: &[i32]) -> Keys {
+    // SAFETY: this function has the lanes' instructions.
+    unsafe {
+        if narrow::block_fits(block) && narrow::candidates_fit(candidates) {
+            scan::<Avx2Narrow, 2, 4>(
+                candidates,
+                offsets,
+                #[inline(always)]
+                |first, tile| narrow::dots(block, first, tile),
+            )
+        } else {
+            scan::<Avx2, 2, 4>(
+                candidates,
+                offsets,
+                #[inline(always)]
+                |first, tile| whole_dots(block, first, tile),
+            )
+        }
+    }
+}
+
+macro_rules! lanes {
+    ($name:ident($vector:ty; $count:literal), $add_dot:path,
+     $load:ident, $store:ident, $splat:ident, $shift:ident, $add:ident, $max:ident, $min:ident) => {
         #[derive(Clone, Copy)]
-        struct $name($vector);
+        pub struct $name(pub $vector);
 
         impl Lanes for $name {
             const COUNT: usize = $count;
@@ -73,11 +116,13 @@ macro_rules! kernel {
     };
 }
 
-kernel!(scan_avx512_vnni, "avx512f,avx512vnni", Avx512Vnni(__m512i; 16), tile 4 x 4, _mm512_dpbusd_epi32,
+lanes!(Avx512Vnni(__m512i; 16), _mm512_dpbusd_epi32,
     _mm512_loadu_si512, _mm512_storeu_si512, _mm512_set1_epi32, _mm512_slli_epi32, _mm512_add_epi32, _mm512_max_epi32, _mm512_min_epi32);
-kernel!(scan_avx_vnni, "avx2,avxvnni", AvxVnni(__m256i; 8), tile 2 x 5, _mm256_dpbusd_avx_epi32,
+lanes!(AvxVnni(__m256i; 8), _mm256_dpbusd_avx_epi32,
     _mm256_loadu_si256, _mm256_storeu_si256, _mm256_set1_epi32, _mm256_slli_epi32, _mm256_add_epi32, _mm256_max_epi32, _mm256_min_epi32);
-kernel!(scan_avx2, "avx2", Avx2(__m256i; 8), tile 2 x 4, add_dot_avx2,
+lanes!(Avx2(__m256i; 8), add_dot_avx2,
+    _mm256_loadu_si256, _mm256_storeu_si256, _mm256_set1_epi32, _mm256_slli_epi32, _mm256_add_epi32, _mm256_max_epi32, _mm256_min_epi32);
+lanes!(Avx2Narrow(__m256i; 8), narrow::add_halves,
     _mm256_loadu_si256, _mm256_storeu_si256, _mm256_set1_epi32, _mm256_slli_epi32, _mm256_add_epi32, _mm256_max_epi32, _mm256_min_epi32);
 
 /// The 16-bit sums of two products would saturate if an entry were above 127.
