@@ -7,13 +7,13 @@ use super::framework::Atlas;
 use super::hypotheses::Standing;
 use super::module::Module;
 use super::modules::accompanied::Accompanied;
+use super::modules::album::Lens;
 use super::modules::appearance::AppearanceModule;
 use super::modules::fusion::FusionModule;
 use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
 use super::modules::sonar::SonarModule;
 use super::modules::video::VideoModule;
-use super::modules::witnessed::Witnessed;
 use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::graph::pose::GraphPose;
@@ -58,9 +58,9 @@ impl Stored<3> for SonarModule {
     }
 }
 
-impl Stored<3> for Accompanied<LineModule> {
+impl Stored<3> for Accompanied<LineModule, SonarModule> {
     fn sonar_plan(map: &Self::Map) -> Option<Plan> {
-        Some(map.sonar.plan())
+        Some(map.1.plan())
     }
 }
 
@@ -74,17 +74,17 @@ impl Stored<3> for AppearanceModule {
     }
 }
 
-impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Witnessed<Lead> {
+impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Accompanied<Lead, Lens> {
     fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
-        Lead::virtual_scans(&map.lead)
+        Lead::virtual_scans(&map.0)
     }
 
     fn sonar_plan(map: &Self::Map) -> Option<Plan> {
-        Lead::sonar_plan(&map.lead)
+        Lead::sonar_plan(&map.0)
     }
 
     fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
-        map.album.key_frames().collect()
+        map.1.key_frames().collect()
     }
 }
 

@@ -9,15 +9,15 @@ use super::pulse::Pulse;
 use super::surroundings::Surroundings;
 use crate::error::Result;
 use crate::geometry::Pose2;
-use crate::graph::uncertain::Uncertain2;
-use crate::motion::{OdometryLearner, Strider};
 use crate::sensor::{Frame, LaserScan, SonarScan};
 use crate::sonar::Grouping;
-use crate::sonar::mapper::{SonarMapper, wandering};
+use crate::sonar::mapper::SonarMapper;
 use crate::sonar::virtual_scan::Obstacle;
+use crate::sonar::wheels::Wheels;
 
 /// The most features from each sensor.
 const CAPACITY: usize = 80;
+
 /// Keeps a map of what is near a robot with odometry and sonars, a 2D laser or both, at a bounded cost for each frame.
 ///
 /// A frame may bring any of those. Its frame is the robot's at the first odometry.
@@ -27,8 +27,7 @@ pub struct LocalMapper {
     echoes: FreshEchoes,
     laser: Option<LaserMapper>,
     returns: Vec<Obstacle>,
-    strider: Strider,
-    wheels: OdometryLearner,
+    wheels: Wheels,
     /// By odometry alone.
     reckoned: Pose2,
     last_time: Option<f64>,
@@ -45,8 +44,7 @@ impl LocalMapper {
             echoes: FreshEchoes::default(),
             laser: None,
             returns: Vec::new(),
-            strider: Strider::default(),
-            wheels: OdometryLearner::default(),
+            wheels: Wheels::default(),
             reckoned: Pose2::IDENTITY,
             last_time: None,
             odometry_time: None,
@@ -89,15 +87,8 @@ impl LocalMapper {
     }
 
     fn advance(&mut self, frame: &Frame) {
-        let is_first = self.odometry_time.replace(frame.clock()).is_none();
-        self.wheels.start_from(frame);
-        let motion = match self.strider.stride(frame, true) {
-            Some(stride) if stride.step.motion.effort() == 0.0 => return,
-            Some(stride) => wandering(&self.wheels.predict(&stride).into()),
-            None if is_first => return,
-            // The odometry has jumped, as at a reset.
-            None => Uncertain2::default().widened(0.1, 0.1),
-        };
+        self.odometry_time = Some(frame.clock());
+        let Some(motion) = self.wheels.take(frame).motion else { return };
         self.reckoned = self.reckoned * motion.mean;
         match &mut self.laser {
             Some(laser) => laser.map.advance(&motion),

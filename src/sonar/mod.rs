@@ -26,6 +26,7 @@ pub(crate) mod solvers;
 mod stochastic;
 pub(crate) mod trail;
 pub(crate) mod virtual_scan;
+pub(crate) mod wheels;
 
 pub use grouping::Grouping;
 pub use solvers::{Circle, Feature, Line};

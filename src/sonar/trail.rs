@@ -2,11 +2,11 @@
 
 use super::Grouping;
 use super::echo::Echo;
-use super::mapper::{SonarMapper, wandering};
+use super::mapper::SonarMapper;
 use super::plan::Plan;
+use super::wheels::Wheels;
 use crate::geometry::Pose2;
 use crate::graph::uncertain::Uncertain2;
-use crate::motion::{OdometryLearner, Strider};
 use crate::sensor::{Frame, SonarScan};
 
 /// The most features and stops, and the metres between stops.
@@ -52,41 +52,33 @@ pub struct Trail {
     /// The share of the echoes that its own map explains, which differs between rings and buildings.
     usual_share: f64,
     has_odometry: bool,
-    strider: Strider,
-    wheels: OdometryLearner,
+    wheels: Wheels,
 }
 
 impl Trail {
     pub fn new(seed: u64) -> Self {
-        let (stops, path, weighed, weighed_at, latest, has_odometry, strider, wheels) = Default::default();
+        let (stops, path, weighed, weighed_at, latest, has_odometry, wheels) = Default::default();
         let mapper = SonarMapper::new(Grouping::default(), seed, CAPACITY);
-        Self { stops, mapper, path, weighed, weighed_at, latest, usual_share: 0.6, has_odometry, strider, wheels }
+        Self { stops, mapper, path, weighed, weighed_at, latest, usual_share: 0.6, has_odometry, wheels }
     }
 
     /// A frame with no odometry is passed over.
     pub fn take(&mut self, frame: &Frame) -> Step {
         self.has_odometry = frame.odometry().is_some();
-        self.wheels.start_from(frame);
-        let (before, jumps) = (self.robot(), self.strider.jumps);
-        let stride = self.strider.stride(frame, self.has_odometry);
-        let has_jumped = self.strider.jumps > jumps;
-        let driven = match stride {
-            Some(stride) if stride.step.motion.effort() > 0.0 => wandering(&self.wheels.predict(&stride).into()),
-            None if has_jumped => Uncertain2::default().widened(0.1, 0.1),
-            _ => Uncertain2::default(),
-        };
+        let (before, wheels) = (self.robot(), self.wheels.take(frame));
+        let driven = wheels.motion.unwrap_or_default();
         self.mapper.advance(&driven);
         let scan = frame.sonar().filter(|_| self.has_odometry);
         let news = scan.map_or(News::Nothing, |scan| self.hear(scan, frame.clock()));
         let (robot, motion) = (self.robot(), before.between(&self.robot()));
-        stride.iter().for_each(|stride| self.wheels.learn(stride, &motion, false));
+        self.wheels.learn(&wheels, &motion);
         if self.path.last().is_none_or(|stop| stop.distance_to(&robot) > SPACING) {
             self.path.push(robot);
             self.keep_stops(STOPS);
             self.stops += 1;
         }
         // A reset to zero loses only one frame's motion.
-        let is_astray = has_jumped && frame.odometry().is_some_and(|wheels| wheels.length() > SPACING);
+        let is_astray = wheels.has_jumped && frame.odometry().is_some_and(|pose| pose.length() > SPACING);
         Step { motion: Uncertain2 { mean: motion, ..driven }, news: if is_astray { News::Jumped } else { news } }
     }
 

@@ -10,7 +10,6 @@ use super::lines::LineModule;
 use super::scan::ScanModule;
 use super::sonar::SonarModule;
 use super::video::VideoModule;
-use super::witnessed::Witnessed;
 use crate::appearance::eye::Eye;
 use crate::atlas::engine::Engine;
 use crate::atlas::framework::Atlas;
@@ -68,17 +67,11 @@ pub fn engine_for(
         [Appearance] => {
             (Box::new(Atlas::new(AppearanceModule { lens: lens(true)?, rig: camera()?.clone() })), "appearance")
         }
-        [Appearance, Scan] => {
-            (Box::new(Atlas::new(Witnessed { lead: ScanModule, lens: lens(false)? })), "appearance,scan")
-        }
-        [Appearance, Lines] => {
-            (Box::new(Atlas::new(Witnessed { lead: LineModule, lens: lens(false)? })), "appearance,lines")
-        }
+        [Appearance, Scan] => (Box::new(Atlas::new(Accompanied(ScanModule, lens(false)?))), "appearance,scan"),
+        [Appearance, Lines] => (Box::new(Atlas::new(Accompanied(LineModule, lens(false)?))), "appearance,lines"),
         [Sonar] => (Box::new(Atlas::new(sonar)), "sonar"),
-        [Lines, Sonar] => (Box::new(Atlas::new(Accompanied { lead: LineModule, sonar })), "lines,sonar"),
-        [Appearance, Sonar] => {
-            (Box::new(Atlas::new(Witnessed { lead: sonar, lens: lens(false)? })), "appearance,sonar")
-        }
+        [Lines, Sonar] => (Box::new(Atlas::new(Accompanied(LineModule, sonar))), "lines,sonar"),
+        [Appearance, Sonar] => (Box::new(Atlas::new(Accompanied(sonar, lens(false)?))), "appearance,sonar"),
         [Video] => {
             let retina = Retina::new(camera()?, &options.features)?;
             options.features = retina.features.clone();

@@ -11,7 +11,7 @@ pub mod sonar;
 #[cfg(test)]
 mod tests;
 pub mod video;
-pub mod witnessed;
+mod witness;
 
 use nalgebra::{Isometry3, Point3};
 

@@ -9,7 +9,6 @@ use super::fusion::FusionModule;
 use super::lines::LineModule;
 use super::scan::ScanModule;
 use super::sonar::SonarModule;
-use super::witnessed::Witnessed;
 use crate::appearance::eye::Eye;
 use crate::atlas::check_module;
 use crate::camera::Rig;
@@ -52,7 +51,7 @@ fn scan_and_lines_conform() {
 #[test]
 fn appearance_conforms_alone_and_beside_a_laser() {
     let (rig, run) = level_drive("step = 0.5");
-    check_module(&Witnessed { lead: ScanModule, lens: lens(&rig) }, &run, 0.1).unwrap();
+    check_module(&Accompanied(ScanModule, lens(&rig)), &run, 0.1).unwrap();
     check_module(&AppearanceModule { lens: lens(&rig), rig }, &run, 0.3).unwrap();
 }
 
@@ -94,6 +93,6 @@ fn sonar_conforms_alone_and_beside_lines() {
     let run = Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap();
     let run: Vec<_> =
         run.frames().zip(run.truth()).take(600).map(|(frame, truth)| (frame, Pose2::from_isometry(&truth.1))).collect();
-    check_module(&Accompanied { lead: LineModule, sonar: SonarModule::default() }, &run, 0.1).unwrap();
+    check_module(&Accompanied(LineModule, SonarModule::default()), &run, 0.1).unwrap();
     check_module(&SonarModule::default(), &run, 1.5).unwrap();
 }

@@ -8,9 +8,8 @@ use super::echo::{Echo, SHARED_ERROR};
 use super::grouping::{Group, Grouping};
 use super::mark::Mark;
 use super::solvers::Feature;
-use super::virtual_scan::Obstacle;
-
 use super::stochastic::{Clue, StochasticMap};
+use super::virtual_scan::Obstacle;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
 use crate::graph::uncertain::Uncertain2;
@@ -34,9 +33,7 @@ const TURNING: f64 = 0.12;
 const LEAST_SWING: f64 = 0.3;
 /// The odometry's drift that is left after its calibration, in radians a metre, and its change in the root of a metre.
 const DRIFT: (f64, f64) = (0.01, 0.002);
-/// Odometry's further errors: metres and radians in the root of a metre, and radians in the root of a radian.
-const WANDER: (f64, f64, f64) = (0.008, 0.005, 0.025);
-/// The share by which it may be wrong about every turn.
+/// The share by which the odometry may be wrong about every turn.
 const TURN_EXCESS: f64 = 0.03;
 /// Metres along a wall over which it must have been heard.
 const LEAST_RUN: f64 = 0.6;
@@ -242,12 +239,6 @@ impl SonarMapper {
             None => self.marks.push(group.mark(placed)),
         }
     }
-}
-
-/// Wheels err alike from one short step to the next, which their model takes for less than it is.
-pub fn wandering(motion: &Uncertain2) -> Uncertain2 {
-    let (metres, radians) = (motion.mean.length().sqrt(), motion.mean.yaw.abs().sqrt());
-    motion.widened(WANDER.0 * metres, WANDER.1 * metres + WANDER.2 * radians)
 }
 
 /// Whether the robot has moved enough to tell what a group is.

@@ -1,5 +1,6 @@
 //! A ring of sonars (Bosse, chapter 4): a map is a few points and walls, heard from many vantage points.
 
+mod companion;
 pub mod pairs;
 
 use std::sync::OnceLock;
@@ -13,8 +14,9 @@ use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::graph::uncertain::Uncertain2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
-use crate::sonar::mapper::{SonarMapper, wandering};
+use crate::sonar::mapper::SonarMapper;
 use crate::sonar::plan::Plan;
+use crate::sonar::wheels::wandering;
 use crate::sonar::{Grouping, virtual_scan};
 
 /// The most features in a map, and the most stops on its path, which are so many metres apart.
