@@ -73,10 +73,11 @@ impl OdometryCalibrator {
             OdometryCalibration { model: OdometryModel::default(), steps: 0, rounds: 0, warnings: Vec::new() };
         loop {
             let parts = self.frames.par_chunks(PART).zip(sweeps.par_chunks(PART));
-            let samples: Vec<Sample> =
+            let paths: Vec<Vec<Sample>> =
                 parts.flat_map_iter(|(frames, sweeps)| self.expected(frames, sweeps, &found.model)).collect();
+            let samples = || paths.iter().flatten();
             let total =
-                |figure: fn(&Sample) -> f64| samples.iter().map(|sample| sample.weight * figure(sample)).sum::<f64>();
+                |figure: fn(&Sample) -> f64| samples().map(|sample| sample.weight * figure(sample)).sum::<f64>();
             (found.steps, found.rounds) = (total(|_| 1.0).round() as usize, found.rounds + 1);
             if found.steps < LEAST_STEPS {
                 return Err(Error::no_result(format!(
@@ -84,20 +85,23 @@ impl OdometryCalibrator {
                     found.steps
                 )));
             }
-            let before = std::mem::replace(&mut found.model, fit_model(&samples));
-            found.model.check().map_err(|_| Error::no_result(
-                "the odometry and the laser hardly agree; check that both are in metres and radians, and the laser's mounting",
-            ))?;
+            let before = std::mem::replace(&mut found.model, fit_model(&paths));
+            let (metres, radians) =
+                (total(|sample| sample.step.travel.distance), total(|sample| sample.step.travel.turning));
+            let too_short = (metres < ENOUGH.0 || radians < ENOUGH.1)
+                .then(|| format!("drove only {metres:.0} m and turned {:.0} degrees", radians.to_degrees()));
+            found.model.check().map_err(|_| Error::no_result(match &too_short {
+                Some(drove) => format!("the robot {drove}, and no likely model fits that; drive further, with turns both ways"),
+                None => "the odometry and the laser hardly agree; check that both are in metres and radians, and the laser's mounting".into(),
+            }))?;
             let is_settled = |sample: &Sample| {
                 let [old, new] =
                     [before, found.model].map(|model| (model.predict(&sample.step).mean, model.sigmas(&sample.step)));
                 (new.0.minus(&old.0).abs() + (new.1 - old.1).abs()).component_div(&new.1).max() < SETTLED
             };
-            if found.rounds == MOST_ROUNDS || samples.iter().all(is_settled) {
-                let (metres, radians) =
-                    (total(|sample| sample.step.travel.distance), total(|sample| sample.step.travel.turning));
-                found.warnings.extend((metres < ENOUGH.0 || radians < ENOUGH.1).then(|| {
-                    format!("The robot drove only {metres:.0} m and turned {:.0} degrees, so the model is rough. Drive further, with turns both ways.", radians.to_degrees())
+            if found.rounds == MOST_ROUNDS || samples().all(is_settled) {
+                found.warnings.extend(too_short.map(|drove| {
+                    format!("The robot {drove}, so the model is rough. Drive further, with turns both ways.")
                 }));
                 return Ok(found);
             }
@@ -105,7 +109,7 @@ impl OdometryCalibrator {
     }
 
     /// The steps of the paths that survive to the end of each stretch, which is the thesis's backward smoothing.
-    fn expected(&self, frames: &[Frame], sweeps: &[Option<Arc<Sweep>>], model: &OdometryModel) -> Vec<Sample> {
+    fn expected(&self, frames: &[Frame], sweeps: &[Option<Arc<Sweep>>], model: &OdometryModel) -> Vec<Vec<Sample>> {
         let (mut tracker, mut low) = (
             Tracker::new(SPACING, true, false),
             LowLevel::new(&DpSlamOptions { seed: self.seed, ..Default::default() }),
@@ -116,15 +120,16 @@ impl OdometryCalibrator {
             stretches.extend(key.and_then(|key| low.push(key)));
         }
         stretches.extend(low.finish_stretch());
-        let mut samples = Vec::new();
+        let mut paths = Vec::new();
         for (stretch, (weight, path)) in
             stretches.iter().flat_map(|stretch| stretch.paths.iter().map(move |path| (stretch, path)))
         {
             let steps = stretch.scans[1..].iter().zip(path.windows(2));
-            samples.extend(steps.filter_map(|(scan, ends)| {
+            let samples = steps.filter_map(|(scan, ends)| {
                 Some(Sample { step: scan.by_odometry?, motion: ends[0].between(&ends[1]), weight: *weight })
-            }));
+            });
+            paths.push(samples.collect());
         }
-        samples
+        paths
     }
 }
