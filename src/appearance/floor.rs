@@ -8,7 +8,7 @@ use nalgebra::{Rotation2, Vector2};
 
 use crate::camera::{Resampler, Rig, View};
 use crate::geometry::Pose2;
-use crate::geometry::statistics::{index_of_largest, median, parabola_peak, quantile};
+use crate::geometry::statistics::{index_of_largest, parabola_peak, quantile};
 use crate::sensor::Picture;
 
 /// Pixels across the view from above.
@@ -127,20 +127,23 @@ fn correlation(a: &[f64], b: &[f64]) -> f64 {
     (pq - p * q / count) / ((pp - p * p / count) * (qq - q * q / count)).max(1e-6).sqrt()
 }
 
-/// The lowest value within `tolerance` of zero at which the readings crowd together, if there is one.
+/// The lowest value at which the readings crowd together, if there is one and it is within `tolerance` of zero.
+///
+/// Above zero, a lone level may be the skirting board over a floor that is too plain, so it gets half the tolerance.
 pub fn lowest_level(readings: &[f64], tolerance: f64) -> Option<f64> {
     const STEP: f64 = 0.004;
     const WIDTH: f64 = 0.025;
     let crowd = |level: f64| readings.iter().map(|reading| (1.0 - ((reading - level) / WIDTH).powi(2)).max(0.0)).sum();
     let levels: Vec<f64> = (0..=(2.0 * SEARCH / STEP) as usize).map(|step| step as f64 * STEP - SEARCH).collect();
     let crowds: Vec<f64> = levels.iter().map(|&level| crowd(level)).collect();
-    let least =
-        (3.0 * median(crowds.iter().copied())?).max(0.2 * quantile(crowds.iter().copied(), 1.0)?).max(LEAST_PATCHES);
-    let peaks =
-        crowds.windows(3).zip(&levels[1..]).filter(|(around, _)| around[1] >= least.max(around[0]).max(around[2]));
-    peaks
-        .map(|(around, level)| level + STEP * parabola_peak(around[0], around[1], around[2]))
-        .find(|level| level.abs() < tolerance)
+    let [background, most] = [0.25, 1.0].map(|share| quantile(crowds.iter().copied(), share));
+    let least = (4.0 * background?).max(0.1 * most?).max(LEAST_PATCHES);
+    let mut peaks = (crowds.windows(3).zip(&levels[1..]))
+        .filter(|(around, _)| around[1] >= least.max(around[0]).max(around[2]))
+        .map(|(around, level)| level + STEP * parabola_peak(around[0], around[1], around[2]));
+    let lowest = peaks.next()?;
+    let highest_believed = if peaks.any(|level| level > lowest + 2.0 * WIDTH) { tolerance } else { tolerance / 2.0 };
+    (-tolerance..highest_believed).contains(&lowest).then_some(lowest)
 }
 
 #[cfg(test)]
@@ -155,5 +158,21 @@ mod tests {
         assert_eq!(lowest_level(&readings, 0.08), None);
         readings.extend((0..1000).map(|patch| random.normal(0.01) + if patch < 300 { -0.03 } else { 0.06 }));
         assert!((lowest_level(&readings, 0.08).unwrap() + 0.03).abs() < 0.003);
+    }
+
+    #[test]
+    fn a_skirting_board_is_not_taken_for_a_floor_that_is_faint_unseen_or_beyond_belief() {
+        let mut random = Random::new(1, &[]);
+        for (levels, floor) in [
+            (&[(-0.03, 130), (0.07, 1000)][..], Some(-0.03)),
+            (&[(0.07, 1000)], None),
+            (&[(-0.1, 400), (0.0, 1000)], None),
+            (&[(0.06, 400), (0.15, 1000)], Some(0.06)),
+            (&[(0.03, 400)], Some(0.03)),
+        ] {
+            let exact = levels.iter().flat_map(|&(level, patches)| vec![level; patches]);
+            let found = lowest_level(&exact.map(|level| level + random.normal(0.01)).collect::<Vec<_>>(), 0.08);
+            assert_eq!(found.map(|level| (100.0 * level).round() / 100.0), floor, "{levels:?}");
+        }
     }
 }

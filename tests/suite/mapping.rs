@@ -3,7 +3,7 @@
 use vantage::internal::place_index::{PlaceIndex, Signatures};
 use vantage::internal::{Extractor, Matcher};
 use vantage::nalgebra::Isometry3;
-use vantage::{ErrorKind, Frame, Mapping, MiniSlam, MiniSlamOptions, Picture, Pose2, Relations, Solver};
+use vantage::{ErrorKind, Frame, Mapping, MiniSlam, MiniSlamOptions, Picture, Pose2, Relations, Rig, Solver};
 
 use crate::support::*;
 
@@ -42,6 +42,36 @@ fn maps_an_office_to_centimetres_and_closes_loops_both_ways() {
         );
     }
     assert_eq!(mapping.warnings(), [""; 0]);
+}
+
+#[test]
+fn steps_that_are_too_long_and_too_short_by_turns_do_not_shrink_the_map() {
+    let mut options = MiniSlamOptions::default();
+    options.scale_from_floor = false;
+    let [steady, jittery] = [0.0, 0.2].map(|jitter| {
+        let frames = with_steps(&OFFICE.frames[..40], |number, step| {
+            let factor = 1.0 + if number % 2 == 0 { jitter } else { -jitter };
+            Pose2::new(factor * step.x, factor * step.y, step.yaw)
+        });
+        let mapping = map(&OFFICE.rig, frames, options.clone());
+        mapping.trajectory(0).unwrap()[39].1.translation.vector.norm()
+    });
+    assert!((jittery / steady - 1.0).abs() < 0.025, "{jittery} {steady}");
+}
+
+#[test]
+fn a_part_of_the_robot_that_is_not_masked_does_not_hold_it_still() {
+    let first = OFFICE.frames[0].picture().unwrap();
+    let covered = |frame: &Frame| {
+        let (mut bytes, still) = (frame.picture().unwrap().bytes().to_vec(), 100 * 3 * first.width());
+        bytes[..still].copy_from_slice(&first.bytes()[..still]);
+        let picture = Picture::from_rgb(first.width(), first.height(), bytes).unwrap();
+        Frame::at(frame.time()).with_odometry(frame.odometry().unwrap()).with_picture(picture)
+    };
+    let frames = OFFICE.frames[..60].iter().step_by(3).map(covered).collect();
+    let mapping = map(&Rig::new(OFFICE.rig.camera().clone()), frames, MiniSlamOptions::default());
+    let truth: Poses = OFFICE.truth[..60].iter().step_by(3).copied().collect();
+    assert!(error(mapping.trajectory(0).unwrap(), &truth) < 0.2, "{}", error(mapping.trajectory(0).unwrap(), &truth));
 }
 
 #[test]

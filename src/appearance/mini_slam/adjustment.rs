@@ -180,7 +180,7 @@ impl Problem<3> for Adjustment<'_> {
                         terms,
                         [ends[0], ends[1], rates, offset],
                         loss,
-                        (&step, robot.odometry.sigmas(&step)),
+                        (&step, self.network.odometry_sigmas(link, &step)),
                         &unknowns.biases[recording],
                         &poses,
                     );

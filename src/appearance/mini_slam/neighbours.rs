@@ -8,10 +8,10 @@ use super::{MiniSlam, Relations};
 use crate::appearance::eye::Look;
 use crate::appearance::geometric::{Overlap, Side, Yardstick};
 use crate::features::FeatureKind;
-use crate::geometry::Pose2;
 use crate::geometry::covariance::from_sigmas;
 use crate::geometry::random::Random;
 use crate::geometry::two_view::MIN_INLIERS;
+use crate::geometry::{Pose2, wrap_angle};
 use crate::map::RelationKind;
 use crate::matching::{Match, similarity};
 use crate::motion::Step;
@@ -19,8 +19,12 @@ use crate::sensor::Picture;
 
 /// How many earlier key frames each new one is related to.
 pub const DEPTH: usize = 3;
-/// With this many inliers vision is believed even against the odometry.
-const OVERRULING_INLIERS: usize = 25;
+/// With this many inliers vision is believed even against the odometry: if another key frame gives the same heading to
+/// within so many radians, and if none does.
+const OVERRULING_INLIERS: (usize, usize) = (25, 50);
+const SAME_HEADING: f64 = 0.05;
+/// The most standard deviations by which a feature on the robot may seem to move.
+const UNMOVED: f64 = 4.0;
 
 /// What the latest key frames leave for the next one.
 #[derive(Debug)]
@@ -65,6 +69,27 @@ impl MiniSlam {
     pub(super) fn overlap(&self, comparison: &Comparison, look: &Look, expected: Option<Pose2>) -> Option<Overlap> {
         let mut random = Random::new(self.options.seed, &[comparison.a, self.key_frames.len()]);
         Overlap::find(&self.key_frames[comparison.a].sights, &look.sights, &comparison.matches, expected, &mut random)
+    }
+
+    /// The same for a neighbour in time. Parts of the robot that the mask has missed make it seem to stand still, and
+    /// outvote the world where little of that overlaps.
+    fn neighbour_overlap(&self, comparison: &Comparison, look: &Look, expected: Pose2) -> Option<Overlap> {
+        let found = self.overlap(comparison, look, Some(expected))?;
+        let has_moved = |pair: &&Match| {
+            let (a, b) = (self.key_frames[comparison.a].sights.ray(pair.a), look.sights.ray(pair.b));
+            (a.direction - b.direction).norm() > UNMOVED * a.sigma.hypot(b.sigma)
+        };
+        let unmoved = found.inliers.len() - found.inliers.iter().filter(has_moved).count();
+        if expected.effort() < 0.1 || 2 * unmoved < found.inliers.len() {
+            return Some(found);
+        }
+        let matches = comparison.matches.iter().filter(has_moved).copied().collect();
+        let by_the_rest = self.overlap(&Comparison { matches, ..*comparison }, look, Some(expected));
+        // Where much of the picture stands still, so does the robot, unless the rest bears the wheels out.
+        if 4 * unmoved > look.sights.len() {
+            return by_the_rest.filter(|rest| rest.is_like(&expected)).or(Some(found));
+        }
+        by_the_rest.or(Some(found).filter(|_| expected.yaw.abs() < SAME_HEADING))
     }
 
     /// An overlap as a measure. Its length comes from b's yardstick, or from a's while b has none.
@@ -144,12 +169,15 @@ impl MiniSlam {
         let earlier: Vec<usize> = (b.saturating_sub(DEPTH)..b).rev().filter(same_recording).collect();
         let relate = |&a: &usize| {
             let comparison = if a == previous { latest.clone() } else { self.compare(a, look) };
-            (self.overlap(&comparison, look, Some(self.network.between(a, b))), comparison)
+            (self.neighbour_overlap(&comparison, look, self.network.between(a, b)), comparison)
         };
         let related: Vec<(Option<Overlap>, Comparison)> = earlier.par_iter().map(relate).collect();
         let mut witness = if latest.matches.len() >= 2 * MIN_INLIERS { Witness::Overlapping } else { Witness::Blind };
         let slack = uncertainty::of_link(&self.network, odometry).at_worst + from_sigmas(0.1, 0.1, 0.05);
         self.wake.yardsticks.retain(|(frame, _)| frame + DEPTH >= b);
+        let heading_by = |a: usize, overlap: &Overlap| self.network.nodes[a].pose.yaw + overlap.view.motion.heading();
+        let headings: Vec<f64> =
+            related.iter().filter_map(|(overlap, other)| Some(heading_by(other.a, overlap.as_ref()?))).collect();
         for (overlap, comparison) in related {
             self.note_comparison(&comparison, b);
             let (a, Some(overlap)) = (comparison.a, overlap) else { continue };
@@ -167,7 +195,11 @@ impl MiniSlam {
                 trail.turns.push((step.motion.yaw, seen.mean.yaw));
             }
             let agrees = uncertainty::surprise(&self.network, a, b, &seen, &slack) < GATE;
-            if !agrees && overlap.inliers.len() < OVERRULING_INLIERS {
+            let own = self.network.nodes[a].pose.yaw + seen.mean.yaw;
+            let is_seconded =
+                headings.iter().filter(|&&other| wrap_angle(other - own).abs() < SAME_HEADING).count() > 1;
+            if !agrees && overlap.inliers.len() < if is_seconded { OVERRULING_INLIERS.0 } else { OVERRULING_INLIERS.1 }
+            {
                 continue;
             }
             if witness != Witness::Measured {

@@ -3,6 +3,8 @@
 //! A node's pose is the camera's position with the robot's heading, so visual links need no lever arm; the odometry's
 //! offset carries it instead.
 
+use nalgebra::Vector3;
+
 use crate::appearance::geometric::Polar;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
@@ -158,6 +160,16 @@ impl Network {
                 polar.to_pose(polar.unit.map_or(1.0, |(from, to)| self.between(from, to).length()), robot.vision_doubt)
             }
         }
+    }
+
+    /// The standard deviations of a link's odometry. Along the step they go by its length in the map: by the reported one,
+    /// steps that are reported too short would weigh more, and shrink the map.
+    pub fn odometry_sigmas(&self, link: &Link, step: &Step) -> Vector3<f64> {
+        let model = &self.robot(link.b).odometry;
+        let (mapped, expected) = (self.between(link.a, link.b).length(), model.predict(step).mean.length());
+        let mut stretched = *step;
+        stretched.travel.distance *= ((mapped + 1e-3) / (expected + 1e-3)).clamp(0.5, 2.0);
+        Vector3::new(model.sigmas(&stretched).x, model.sigmas(step).y, model.sigmas(step).z)
     }
 
     /// Joins b's part to a's by moving one of them whole, so that b lies at `a_from_b`.
