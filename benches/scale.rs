@@ -67,7 +67,7 @@ fn measure(frames: usize) -> Fallible<()> {
         finishing.as_secs_f64() * 1e3 / frames as f64,
         support::peak_memory() / 1e6,
         map.feature_count(),
-        map.loop_count(),
+        map.loop_count().unwrap_or_default(),
         pose_errors(&aligned(&pairs, false).0).ok_or("no poses")?.position.rms,
     );
     Ok(())

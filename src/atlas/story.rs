@@ -154,6 +154,6 @@ pub fn warnings(chart: &Chart, story: &AtlasStory, has_known_poses: bool) -> Vec
         warnings.extend(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| format!("{prefix}{}", doubt.1)));
     }
     let unjoined = story.connectivity.map_or(0.0, |[_, second]| 1.0 - second);
-    warnings.extend((unjoined > 0.4).then(|| format!("{:.0}% of the places where the path comes near itself are not joined, so loops may have been missed. Look for doubled walls.", 100.0 * unjoined)));
+    warnings.extend((unjoined > 0.4 && !has_known_poses).then(|| format!("{:.0}% of the places where the path comes near itself are not joined, so loops may have been missed. Look for doubled walls.", 100.0 * unjoined)));
     warnings
 }

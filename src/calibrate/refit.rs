@@ -17,7 +17,7 @@ pub struct Refit {
     /// Root mean square, in pixels.
     pub rms_px: f64,
     /// In pixels.
-    pub worst_px: f64,
+    pub max_px: f64,
     /// How far from the axis those errors were taken, in radians.
     pub reach: f64,
 }
@@ -51,5 +51,5 @@ pub fn refit(camera: &Camera, model: LensModel, count: usize) -> Option<Refit> {
         residuals(&fitted, &rays, &Isometry3::identity()).iter().map(|residual| residual.norm()).collect();
     let rms_px = (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64).sqrt();
     let reach = rays.iter().map(|(ray, _)| ray.z.clamp(-1.0, 1.0).acos()).fold(0.0, f64::max);
-    Some(Refit { camera: fitted, rms_px, reach, worst_px: errors.into_iter().fold(0.0, f64::max) })
+    Some(Refit { camera: fitted, rms_px, reach, max_px: errors.into_iter().fold(0.0, f64::max) })
 }

@@ -5,7 +5,6 @@
 mod ancestry;
 mod beam;
 mod chronicle;
-mod contradiction;
 mod distributed;
 mod filter;
 mod fit;

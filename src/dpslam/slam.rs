@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use nalgebra::Isometry3;
 
-use super::contradiction;
 use super::options::{DpSlamOptions, Proposal};
 use super::planar::Hierarchy;
 use super::spatial::Spatial;
@@ -15,6 +14,7 @@ use crate::geometry::Pose2;
 use crate::geometry::trajectory::Trajectory;
 use crate::graph::relax::PoseGraph;
 use crate::graph::uncertain::{Uncertain2, Uncertain3};
+use crate::map::contradiction;
 use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, Story, faults};
 use crate::sensor::{Frame, LaserScan, look_ahead};
 
@@ -196,7 +196,10 @@ impl DpSlam {
         };
         let mut doubts = self.doubts();
         // These need no scan matching, so they serve the thesis's proposal too.
-        doubts.extend(contradiction::warning(&map));
+        doubts.extend(contradiction::warning(
+            &map,
+            "Check the odometry, use more particles, or use --method atlas, which closes longer loops.",
+        ));
         doubts.extend(reported.and_then(|reported| faults::lengths_differ(recording.distance, reported)));
         Ok(Mapping {
             map,

@@ -38,10 +38,15 @@ pub(super) fn symmetric<const B: usize>(upper: &[f64]) -> SMatrix<f64, B, B> {
     SMatrix::from_fn(|i, j| upper[i.min(j) * (2 * B - i.min(j) - 1) / 2 + i.max(j)])
 }
 
-/// Whether the name is a pose graph's.
+/// Whether the name is a pose graph's, or a `.txt` file starts as one does.
 pub fn is_graph(path: &Path) -> bool {
     let name = path.to_string_lossy().to_lowercase();
-    [".g2o", ".toro", ".graph"].iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
+    let is = |extension: &str| name.trim_end_matches(".gz").ends_with(extension);
+    let starts_as_one = |text: String| {
+        let first = text::content_lines(&text).next();
+        first.is_some_and(|(_, line)| ["VERTEX", "EDGE"].iter().any(|tag| line.trim_start().starts_with(tag)))
+    };
+    is(".g2o") || is(".toro") || is(".graph") || (is(".txt") && text::read(path).is_ok_and(starts_as_one))
 }
 
 impl PoseGraph {

@@ -7,9 +7,10 @@ use std::path::Path;
 use nalgebra::{Isometry3, Quaternion, UnitQuaternion};
 
 use super::table::{self, Column, METRES, TIME};
-use super::{odometry_csv, text};
+use super::{g2o, odometry_csv, text};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::trajectory::Trajectory;
+use crate::graph::relax::PoseGraph;
 use crate::sensor::MAX_COORDINATE;
 
 /// A pose from a position and a quaternion `x y z w`, which rounding may have left a little off unit length.
@@ -65,8 +66,15 @@ fn rows<const N: usize, T>(text: &str, layout: &str, mut parse: impl FnMut([f64;
     })
 }
 
-/// Reads a trajectory in any of the formats, in time order. KITTI's poses are timed 0, 1, 2…
+/// Reads a trajectory in any of the formats, in time order. KITTI's poses are timed 0, 1, 2…, and a graph's by their ids.
 pub fn read(path: &Path) -> Result<Trajectory> {
+    if g2o::is_graph(path) {
+        let graph = PoseGraph::open(path)?;
+        let poses: Option<_> = graph.ids().into_iter().map(|id| Some((id as f64, graph.pose(id)?))).collect();
+        return poses.ok_or_else(|| {
+            Error::bad_input("has vertices with no pose; run `vantage relax` on it first").in_file(path)
+        });
+    }
     let text = text::read(path)?;
     let pose = |[time, x, y, z, qx, qy, qz, qw]: [f64; 8]| {
         Ok((table::as_seconds(time), pose_from([x, y, z], [qx, qy, qz, qw])?))

@@ -1,5 +1,6 @@
 //! What every pipeline produces: a map of key frames and relations, the story of its making, and estimates in it.
 
+pub mod contradiction;
 mod estimate;
 pub mod faults;
 mod laser;
@@ -168,14 +169,14 @@ impl Map {
         self.sonar_plans.iter().map(|(_, plan)| plan.points.len() + plan.walls.len()).sum()
     }
 
-    /// How many revisits tie it together.
-    pub fn loop_count(&self) -> usize {
+    /// How many revisits tie it together; none for a map that keeps no relations, such as those of Atlas and DP-SLAM.
+    pub fn loop_count(&self) -> Option<usize> {
         let kinds = self
             .relations
             .iter()
             .map(|relation| relation.kind)
             .chain(self.spatial_relations.iter().map(|relation| relation.kind));
-        kinds.filter(|&kind| kind == RelationKind::Loop).count()
+        kinds.map(|kind| usize::from(kind == RelationKind::Loop)).reduce(|sum, loops| sum + loops)
     }
 
     /// How far its key frames reach from the first, in metres.

@@ -111,7 +111,7 @@ fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings
     json!({
         "method": localizer.method(),
         "relations": localizer.camera().map(|_| localizer.options().relations),
-        "features": localizer.camera().map(|_| localizer.map().features.kind),
+        "feature_kind": localizer.camera().map(|_| localizer.map().features.kind),
         "single": localizer.options().single,
         "map": input.map,
         "recording": input.recording,

@@ -119,22 +119,23 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
                 "scale_from_floor": recording.scale_is_from_floor,
                 "turn_scale": 1.0 + model.bias.turn_excess,
                 "drift_deg": model.bias.drift.to_degrees(),
-                "distance_noise": model.noise_from_distance.x,
-                "heading_noise_deg": model.noise_from_distance.z.to_degrees(),
+                "noise_from_distance": model.noise_from_distance.as_slice(),
+                "noise_from_turning": model.noise_from_turning.as_slice(),
             })),
         })
     };
+    let (variant, names_of_variant) = mapping.variant;
     json!({
         "method": mapping.method,
-        mapping.variant.0: mapping.variant.1,
+        variant: if variant == "modules" { names_of_variant.split(',').collect() } else { json!(names_of_variant) },
         "title": title(mapping),
-        "features": mapping.map.key_frames.first().map(|_| mapping.map.features.kind),
+        "feature_kind": mapping.map.key_frames.first().map(|_| mapping.map.features.kind),
         "frames": mapping.recordings.iter().map(|recording| recording.frames.len()).sum::<usize>(),
         "key_frames": mapping.map.key_frames.len(),
         "replaced": mapping.retired.len(),
         "loops": mapping.loops.len(),
         "parts": mapping.map.part_count(),
-    "partial": mapping.map.is_partial(),
+        "partial": mapping.map.is_partial(),
         "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
         "atlas": if let Story::Atlas(story) = &mapping.story { atlas_page::summary(story) } else { Value::Null },

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use serde_json::Value;
+use vantage::nalgebra::Isometry3;
 use vantage::sim::{Scene, Simulation};
 use vantage::{AtlasOptions, AtlasSlam, Frame, ModuleKind};
 
@@ -50,13 +51,28 @@ fn mapped(module: ModuleKind, frames: impl Iterator<Item = Frame>) -> (Poses, Ve
 fn a_laser_is_mapped_by_atlas_sharply_and_alike_on_any_number_of_threads() {
     let (Mapped { recording, map, answer, truth }, again) = (&*LASER_MAP, scratch("laser-office-again"));
     assert!(
-        answer["method"] == "atlas" && answer["modules"] == "scan" && answer["loops"].as_u64() > Some(0),
+        answer["method"] == "atlas" && answer["modules"][0] == "scan" && answer["loops"].as_u64() > Some(0),
         "{answer}"
     );
     let off = error(&read_tum(map.join("trajectory.tum")), truth);
     assert!(off < 0.03, "{off}");
     json(&["map", text(&recording.join("laser.clf")), "-o", text(&again), "--threads", "1"]);
     assert!(read(again.join("trajectory.tum")) == read(map.join("trajectory.tum")));
+}
+
+#[test]
+fn a_map_that_its_own_scans_contradict_says_so() {
+    let run = laser_office(&format!("step = 0.3\npath = [{}[1.5, 1.6], [14, 1.4]]", LAP.repeat(2)));
+    let warnings = |last_stretch_aside: f64| {
+        let mut slam = AtlasSlam::new(&[ModuleKind::Scan], None, AtlasOptions::default()).unwrap();
+        for (nth, (frame, (_, truth))) in run.frames().zip(run.truth()).enumerate() {
+            let aside = if nth + 40 < run.frames().len() { 0.0 } else { last_stretch_aside };
+            slam.push(&frame.with_known_pose(Isometry3::translation(aside, aside, 0.0) * truth)).unwrap();
+        }
+        slam.finish().unwrap().warnings().concat()
+    };
+    assert_eq!(warnings(0.0), "");
+    assert!(warnings(0.7).contains("open floor"));
 }
 
 #[test]

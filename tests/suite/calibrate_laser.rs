@@ -88,7 +88,7 @@ fn plain_boards_are_found_in_whole_scans_and_bad_pairs_are_rejected_with_reasons
     assert!(metres < 0.01 && radians < 0.004, "{metres} m, {radians} rad");
     let reason = |nth: usize| format!("{} {}", answer["rejected"][nth]["pair"], answer["rejected"][nth]["reason"]);
     assert!(reason(0).contains("pose5") && reason(0).contains("moved") && reason(1).contains("no scan"), "{answer}");
-    assert!(answer["pairs_used"] == 5 && answer["warnings"] == serde_json::json!([]), "{answer}");
+    assert!(answer["pairs_used"] == 5 && answer["warnings"].as_array().unwrap().len() == 2, "{answer}");
 }
 
 fn calibrator(poses: &[Isometry3<f64>], is_reflective: bool) -> LaserCalibrator {

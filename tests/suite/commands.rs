@@ -18,7 +18,7 @@ fn map_writes_every_output_and_learns_the_odometry() {
     assert!((number(&learnt["distance_scale"]) * 1.03 - 1.0).abs() < 0.01, "{learnt}");
     assert!((number(&learnt["turn_scale"]) * 0.97 - 1.0).abs() < 0.02, "{learnt}");
     assert!((number(&learnt["drift_deg"]) + 0.7).abs() < 0.25, "{learnt}");
-    assert!((0.7..1.8).contains(&number(&learnt["heading_noise_deg"])), "{learnt}");
+    assert!((0.7..1.8).contains(&number(&learnt["noise_from_distance"][2]).to_degrees()), "{learnt}");
     assert!(error(&read_tum(OFFICE_MAP.join("trajectory.tum")), &OFFICE.truth) < 0.06);
     let loops = read(OFFICE_MAP.join("loops.csv"));
     assert!(loops.starts_with("time_a,time_b,") && summary["loops"] == loops.lines().count() - 1);
@@ -128,6 +128,20 @@ fn eval_scores_trajectories_and_relations() {
         (number(&errors["position"]["mean"]) - 0.25).abs() < 1e-4
             && (number(&errors["rotation_deg"]["mean"]) - 5.7296).abs() < 1e-3
     );
+}
+
+#[test]
+fn a_graph_is_scored_by_its_vertices_and_warnings_reach_the_json_when_quiet() {
+    let folder = scratch("eval-graph");
+    let (graph, truth) = (folder.join("graph.txt"), folder.join("truth.tum"));
+    fs::write(&graph, "VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 1 0 0\nEDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n").unwrap();
+    assert_eq!(json(&["info", text(&graph)])["kind"], "pose graph");
+    for (last_time, worst, warnings) in [(1, 0.25, 0), (9, 0.0, 1)] {
+        fs::write(&truth, format!("0 0 0 0 0 0 0 1\n{last_time} 1 0.25 0 0 0 0 1\n")).unwrap();
+        let scored = json(&["eval", text(&graph), text(&truth), "--align", "none", "--quiet"]);
+        assert_eq!(scored["absolute"]["position"]["max"], worst, "{scored}");
+        assert_eq!(scored["warnings"].as_array().unwrap().len(), warnings, "{scored}");
+    }
 }
 
 #[test]

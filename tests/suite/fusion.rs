@@ -102,8 +102,8 @@ fn the_command_maps_several_pictures_a_scan_and_writes_every_output() {
     assert!(worst_error(&read_tum(WORKSHOP_MAP.join("trajectory.tum")), truth) < 0.01);
     assert!(
         map.has_scans()
-            && map.loop_count() > 0
-            && read(WORKSHOP_MAP.join("loops.csv")).lines().count() == 1 + map.loop_count()
+            && map.loop_count() > Some(0)
+            && read(WORKSHOP_MAP.join("loops.csv")).lines().count() == 1 + map.loop_count().unwrap()
     );
     let graph = PoseGraph::open(WORKSHOP_MAP.join("graph.g2o")).unwrap();
     assert!(!graph.is_planar() && graph.edge_count() >= graph.ids().len());

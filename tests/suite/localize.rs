@@ -164,7 +164,7 @@ fn every_kind_of_feature_is_stored_and_recognises_its_own_pictures() {
             "--poses",
             text(&OFFICE.folder.join("truth.tum")),
         ]);
-        assert_eq!(json(&["localize", text(&map), text(&picture), "-o", text(&out), "--single"])["features"], kind);
+        assert_eq!(json(&["localize", text(&map), text(&picture), "-o", text(&out), "--single"])["feature_kind"], kind);
         let found = read_tum(out.join("trajectory.tum"))[0].1;
         assert!(
             (found.translation.vector - OFFICE.truth[7].1.translation.vector).norm()

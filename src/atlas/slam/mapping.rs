@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::geometry::statistics::median;
 use crate::geometry::trajectory::Trajectory;
-use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, faults};
+use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, contradiction, faults};
 use crate::sensor::LaserScan;
 
 impl AtlasSlam {
@@ -49,7 +49,7 @@ impl AtlasSlam {
         let unheard = (30 * ranges().filter(|range| range.is_finite()).count() < ranges().count()).then(|| {
             "The sonars mapped next to nothing, so the path is by odometry. Check the bearings and their order.".into()
         });
-        let warnings = faults::warnings(&self.faults)
+        let mut warnings: Vec<String> = faults::warnings(&self.faults)
             .chain(unheard)
             .chain(notes)
             .chain(unusable)
@@ -58,6 +58,12 @@ impl AtlasSlam {
         let recordings: Vec<MappedRecording> =
             (0..chart.runs.len()).map(|number| self.summary(&chart, number)).collect();
         let map = self.map(chart, &recordings);
+        if self.has_laser_module {
+            warnings.extend(contradiction::warning(
+                &map,
+                "Look for doubled walls, and check the odometry, and the laser's mounting and noise.",
+            ));
+        }
         Ok(Mapping {
             map,
             method: "atlas",

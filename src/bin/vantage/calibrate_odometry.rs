@@ -40,18 +40,19 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         .into());
     }
     let spinner = context.spinner("mapping");
-    let found = if recording.has_laser() { by_laser(&recording, context) } else { by_camera(recording, context) };
-    let (model, method) = found.map_err(|error| about(&args.recording, error))?;
+    let has_laser = recording.has_laser();
+    let found = if has_laser { by_laser(&recording, context) } else { by_camera(recording, context) };
+    let (model, how) = found.map_err(|error| about(&args.recording, error))?;
     spinner.finish_and_clear();
     model.save(&args.output)?;
     let mut json: serde_json::Value = toml::from_str(&model.to_string())?;
     let [distance, turn, drift] =
         ["distance_scale", "turn_scale", "drift_deg"].map(|key| json[key].as_f64().unwrap_or_default());
     let text = format!(
-        "True over reported: {distance:.4} in distance and {turn:.4} in turns; drift {drift:.2} degrees a metre\nBy {method}: {}",
+        "True over reported: {distance:.4} in distance and {turn:.4} in turns; drift {drift:.2} degrees a metre\nBy {how}: {}",
         args.output.display()
     );
-    json["method"] = method.into();
+    json["sensor"] = if has_laser { "laser" } else { "camera" }.into();
     Ok(Answer { text, json })
 }
 

@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
@@ -89,19 +90,37 @@ pub struct Context {
     pub settings_file: Option<PathBuf>,
     pub seed: u64,
     quiet: bool,
+    warnings: Mutex<Vec<String>>,
 }
 
 impl Context {
     pub fn new(common: &Common) -> Fallible<Self> {
         let settings = common.config.as_deref().map(Settings::open).transpose()?.unwrap_or_default();
         rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global()?;
-        Ok(Self { settings, settings_file: common.config.clone(), seed: common.seed, quiet: common.quiet })
+        Ok(Self {
+            settings,
+            settings_file: common.config.clone(),
+            seed: common.seed,
+            quiet: common.quiet,
+            warnings: Mutex::default(),
+        })
     }
 
     pub fn warn(&self, message: impl std::fmt::Display) {
         if !self.quiet {
             tell(&format!("warning: {message}"));
         }
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner).push(message.to_string());
+    }
+
+    /// Adds to the answer's `warnings` all that were told and that it lacks.
+    pub fn finish(self, mut answer: Answer) -> Answer {
+        let own = answer.json.as_object_mut().map(|json| json.entry("warnings").or_insert(Value::Array(Vec::new())));
+        if let Some(Value::Array(own)) = own {
+            let told = self.warnings.into_inner().unwrap_or_else(PoisonError::into_inner).into_iter().map(Value::from);
+            own.extend(told.filter(|warning| !own.contains(warning)).collect::<Vec<_>>());
+        }
+        answer
     }
 
     /// Tells a summary's `warnings`.

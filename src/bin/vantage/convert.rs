@@ -103,15 +103,8 @@ fn graph(args: &Args, to: FormatFlag, context: &Context) -> Outcome {
     })
 }
 
-/// A graph's vertices become poses, timed by their ids.
 fn trajectory(args: &Args, to: FormatFlag, context: &Context) -> Outcome {
-    let poses = if g2o::is_graph(&args.input) {
-        let graph = PoseGraph::open(&args.input)?;
-        let poses = graph.ids().into_iter().map(|id| Some((id as f64, graph.pose(id)?))).collect::<Option<_>>();
-        poses.ok_or_else(|| about(&args.input, "has vertices with no pose; run `vantage relax` on it first"))?
-    } else {
-        trajectories::read(&args.input)?
-    };
+    let poses = trajectories::read(&args.input)?;
     write_file(&args.output, |out| match to {
         FormatFlag::Csv => trajectories::write_csv(out, &poses),
         FormatFlag::Kitti => trajectories::write_kitti(out, &poses),
@@ -159,23 +152,21 @@ fn camera(args: &Args, context: &Context) -> Outcome {
     let refit = cameras::write(&args.output, &camera, format)?;
     let written = refit.as_ref().map_or(&camera, |refit| &refit.camera);
     cameras::omissions(&camera, written, format).into_iter().for_each(|omission| context.warn(omission));
-    if let Some(refit) = refit.as_ref().filter(|refit| refit.worst_px > 1.0) {
-        context.warn(format!(
-            "The format cannot hold this model, and its stand-in is up to {:.1} px off.",
-            refit.worst_px
-        ));
+    if let Some(refit) = refit.as_ref().filter(|refit| refit.max_px > 1.0) {
+        context
+            .warn(format!("The format cannot hold this model, and its stand-in is up to {:.1} px off.", refit.max_px));
     }
     let model = written.model_name();
     let error = refit.as_ref().map_or(String::new(), |refit| {
         format!(
             ", refitted to within {:.3} px RMS and {:.3} px at worst, out to {:.0} degrees from the axis",
             refit.rms_px,
-            refit.worst_px,
+            refit.max_px,
             refit.reach.to_degrees()
         )
     });
     Ok(Answer {
         text: format!("Wrote {}: the {model} model{error}", args.output.display()),
-        json: json!({ "model": model, "refit": refit.map(|refit| json!({ "rms_px": refit.rms_px, "worst_px": refit.worst_px, "reach": refit.reach })) }),
+        json: json!({ "model": model, "refit": refit.map(|refit| json!({ "rms_px": refit.rms_px, "max_px": refit.max_px, "reach_deg": refit.reach.to_degrees() })) }),
     })
 }

@@ -13,7 +13,7 @@ use crate::context::{Answer, Context, Outcome, about, counted};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  vantage eval lab/trajectory.tum truth.tum")]
 pub struct Args {
-    /// The estimate: a TUM file, KITTI's matrices, or a table with a header
+    /// The estimate: a TUM file, KITTI's matrices, a table with a header, or a pose graph
     trajectory: PathBuf,
     /// The same, or a .relations file of true motions
     truth: PathBuf,

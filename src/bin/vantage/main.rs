@@ -78,7 +78,7 @@ enum Command {
 
 fn run(cli: &Cli) -> Outcome {
     let context = Context::new(&cli.common)?;
-    match &cli.command {
+    let answer = match &cli.command {
         Command::Demo(args) => demo::run(args, &context),
         Command::Map(args) => map::run(args, &context),
         Command::Localize(args) => localize::run(args, &context),
@@ -96,9 +96,10 @@ fn run(cli: &Cli) -> Outcome {
         Command::Calibrate(args) => calibrate::run(args, &context),
         Command::Convert(args) => convert::run(args, &context),
         Command::Info(args) => info::run(args, &context),
-        Command::Config(_) => config::run(),
-        Command::Completions(args) => completions::run(args),
-    }
+        Command::Config(_) => return config::run(),
+        Command::Completions(args) => return completions::run(args),
+    }?;
+    Ok(context.finish(answer))
 }
 
 fn main() -> ExitCode {

@@ -107,7 +107,7 @@ fn what_is_written_projects_alike_or_says_how_far_off_it_is() {
         for (text, refit) in written {
             let back = if camera.mirrored { as_mirror(opened(&text)) } else { opened(&text) };
             let miss = (back.project(&RAY).unwrap() - camera.project(&RAY).unwrap()).norm();
-            assert!(miss <= refit.map_or(1e-6, |refit| refit.worst_px + 1e-3), "{miss}: {text}");
+            assert!(miss <= refit.map_or(1e-6, |refit| refit.max_px + 1e-3), "{miss}: {text}");
         }
     }
     assert!(to_text(&Camera::equirectangular(800, 400).unwrap(), Format::Ros).is_err());

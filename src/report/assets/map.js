@@ -81,7 +81,7 @@ function showOdometry() {
     name, camera, frames, `${distance.toFixed(1)} m`,
     `${odometry.distance_scale.toFixed(3)}${odometry.scale_from_floor ? " (by the floor)" : ""}`,
     odometry.turn_scale.toFixed(3), `${odometry.drift_deg.toFixed(2)}°/m`,
-    `${(100 * odometry.distance_noise).toFixed(1)}%`, `${odometry.heading_noise_deg.toFixed(2)}°/m`,
+    `${(100 * odometry.noise_from_distance[0]).toFixed(1)}%`, `${(odometry.noise_from_distance[2] * 180 / Math.PI).toFixed(2)}°/m`,
   ];
   const header = ["Recording", "Camera", "Frames", "Length", "Distance scale", "Turn scale", "Drift", "Distance noise", "Heading noise"];
   const learnt = summary.recordings.filter((recording) => recording.odometry);

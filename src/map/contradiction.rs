@@ -1,6 +1,7 @@
-//! Whether a finished map agrees with itself. Particles cannot tell that they have all missed a loop, but the scans can.
+//! Whether a finished map agrees with itself. A method may not know that it has missed a loop, but the scans show it.
 
 use nalgebra::Vector2;
+use rayon::prelude::*;
 
 use crate::geometry::Pose2;
 use crate::grid::{Grid, Occupancy};
@@ -13,21 +14,23 @@ const MOST_STRAY: f64 = 0.3;
 /// Kept scans in a row: some 5 m of driving, which is more than a door or a passer-by spoils.
 const STRETCH: usize = 25;
 
-/// A warning if many scans, or most of a stretch of them, end in what others show to be open floor.
-pub fn warning(map: &Map) -> Option<String> {
+/// A warning if many scans, or most of a stretch of them, end in what others show to be open floor. Only the first part is
+/// checked.
+pub fn warning(map: &Map, mend: &str) -> Option<String> {
     let grid = map.grid(0)?;
-    let contradicted: Vec<_> = map.laser_frames.iter().map(|frame| is_contradicted(frame, &grid)).collect();
+    let frames: Vec<_> = map.laser_frames.iter().filter(|frame| frame.part == 0).collect();
+    let contradicted: Vec<_> = frames.par_iter().map(|frame| is_contradicted(frame, &grid)).collect();
     let share = |scans: &[bool]| scans.iter().filter(|&&is| is).count() as f64 / scans.len() as f64;
     if share(&contradicted) > 0.05 {
         return Some(format!(
-            "{:.0}% of the scans end in what others show to be open floor, so the map is probably wrong. Check the odometry, or use more particles.",
+            "{:.0}% of the scans end in what others show to be open floor, so the map is probably wrong. {mend}",
             100.0 * share(&contradicted)
         ));
     }
     let start = contradicted.windows(STRETCH).position(|stretch| stretch[0] && share(stretch) > 0.6)?;
-    let LaserFrame { time, pose, .. } = &map.laser_frames[start];
+    let LaserFrame { time, pose, .. } = frames[start];
     Some(format!(
-        "From time {time:.1}, near ({:.1}, {:.1}), the scans end in what others show to be open floor, so a loop has probably not closed. Use --method atlas, which closes longer ones.",
+        "From time {time:.1}, near ({:.1}, {:.1}), the scans end in what others show to be open floor, so a loop has probably not closed. {mend}",
         pose.x, pose.y
     ))
 }
@@ -58,7 +61,7 @@ mod tests {
             pose: Pose2::new(f64::from(nth % 120) / 4.0, if nth < 960 { 0.0 } else { aside }, 0.0),
             scans: [scan.clone()].into(),
         }));
-        warning(&map)
+        warning(&map, "")
     }
 
     #[test]
