@@ -19,7 +19,7 @@ fn ten_passes_leave_the_map_about_the_same_size_and_in_place() {
         assert!((OFFICE.truth[0].1 * pose).inv_mul(&OFFICE.true_pose(time)).translation.vector.norm() < 0.4);
         extended = mapping.into_map();
     }
-    assert!(extended.key_frame_poses().len().abs_diff(size) <= size / 5, "{size} became {extended:?}");
+    assert!(extended.key_frame_poses().len().abs_diff(size) <= 2, "{size} became {extended:?}");
 }
 
 #[test]

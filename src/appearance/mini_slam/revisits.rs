@@ -168,7 +168,10 @@ impl MiniSlam {
         self.network.robot_mut(b).cross_checks += usize::from(is_new_revisit);
         if self.network.part(a) != self.network.part(b) {
             let parts_before: Vec<usize> = (0..self.network.nodes.len()).map(|node| self.network.part(node)).collect();
-            self.network.join(a, b, best.a_from_b.mean);
+            // The strongest sighting may have only a guess for its length.
+            let doubt = |sighting: &Sighting| sighting.a_from_b.covariance.m11 + sighting.a_from_b.covariance.m22;
+            let surest = run.iter().min_by(|p, q| doubt(p).total_cmp(&doubt(q))).unwrap_or(best);
+            self.network.join(surest.link.a, surest.link.b, surest.a_from_b.mean);
             let has_moved = |node: &usize| parts_before[*node] != self.network.part(*node);
             let (at, partner) = if has_moved(&b) { (b, a) } else { (a, b) };
             self.areas.inherit(&self.network, (0..parts_before.len()).filter(has_moved), at, partner);
