@@ -51,7 +51,9 @@ fn mapped(module: ModuleKind, frames: impl Iterator<Item = Frame>) -> (Poses, Ve
 fn a_laser_is_mapped_by_atlas_sharply_and_alike_on_any_number_of_threads() {
     let (Mapped { recording, map, answer, truth }, again) = (&*LASER_MAP, scratch("laser-office-again"));
     assert!(
-        answer["method"] == "atlas" && answer["modules"][0] == "scan" && answer["loops"].as_u64() > Some(0),
+        answer["method"] == "atlas"
+            && answer["modules"] == serde_json::json!(["scan"])
+            && answer["loops"].as_u64() > Some(0),
         "{answer}"
     );
     let off = error(&read_tum(map.join("trajectory.tum")), truth);

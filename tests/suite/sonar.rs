@@ -50,7 +50,10 @@ fn sonars_reuse_their_maps_by_either_grouping_despite_a_dead_one_a_stuck_one_and
         let answer = json(&["map", text(&folder), "--grouping", grouping, "-o", text(&map)]);
         let off = error(&read_tum(map.join("trajectory.tum")), &truth);
         println!("{grouping}: {off} m, by odometry {} m", error(&reckoned, &truth));
-        assert!(answer["modules"][0] == "sonar" && answer["atlas"]["map_frames"].as_u64() <= Some(3), "{answer}");
+        assert!(
+            answer["modules"] == serde_json::json!(["sonar"]) && answer["atlas"]["map_frames"].as_u64() <= Some(3),
+            "{answer}"
+        );
         assert!(off < 0.4 && error(&reckoned, &truth) > 5.0 * off, "{grouping}: {off}");
         assert_eq!(Map::open(&map).unwrap().grid(0).unwrap().at(1.0, -0.7), Occupancy::Free);
     }
