@@ -30,76 +30,69 @@
 //!
 //! Units are metres, radians and seconds. The robot has x forward, y left and z up.
 
-mod appearance;
-pub mod atlas;
 mod calibrate;
 mod camera;
-mod cloud;
-mod contour;
-mod dpslam;
+mod change;
+mod depth;
 mod error;
-mod features;
-mod formats;
-mod fusion;
+mod frontend;
 mod geometry;
-mod graph;
-mod grid;
-mod localizer;
+mod io;
+mod localize;
 mod map;
-mod matching;
-mod motion;
-mod recording;
+mod optim;
 mod report;
 pub mod roam;
 mod sensor;
 pub mod sim;
 mod simd;
-pub mod sonar;
-mod store;
-mod video;
+mod slam;
 
-pub use appearance::localize::{Inertia, LocalizeOptions};
-pub use appearance::mini_slam::{MiniSlam, MiniSlamOptions, Relations};
-pub use atlas::modules::choice::ModuleKind;
-pub use atlas::slam::{AtlasOptions, AtlasSlam};
 pub use calibrate::board::{Board, BoardDetector};
 pub use calibrate::laser::{LaserCalibration, LaserCalibrator};
 pub use calibrate::{CameraCalibration, CameraCalibrationOptions, CameraCalibrator, LensModel, Parameter};
 pub use camera::{Camera, Rig};
-pub use dpslam::{DpSlam, DpSlamOptions, GridModel, OdometryCalibration, OdometryCalibrator, Proposal};
+pub use change::{Change, ChangeDetector, ChangeKind, ChangeOptions, ChangeScores, Difference};
+pub use depth::{ColourSpace, ConfidenceMeasure, Depth, DepthField, DepthImage, DepthMethod, DepthOptions};
 pub use error::{Error, ErrorKind, Result};
-pub use features::{FeatureKind, FeatureOptions, Orientation};
-pub use fusion::change::{Change, ChangeDetector, ChangeKind, ChangeOptions, ChangeScores, Difference};
-pub use fusion::depth::{ColourSpace, ConfidenceMeasure, Depth, DepthField, DepthImage, DepthMethod, DepthOptions};
-pub use fusion::register::{Registration, RegistrationMethod};
-pub use fusion::slam::{FusionOptions, FusionSlam};
+pub use frontend::features::{FeatureKind, FeatureOptions, Orientation};
+pub use frontend::motion::OdometryModel;
+pub use frontend::motion::visual::VisualOdometer;
+pub use frontend::sonar;
 pub use geometry::Pose2;
-pub use graph::Solver;
-pub use graph::relax::{PoseGraph, RelaxOptions, Relaxation};
-pub use grid::{Grid, Occupancy};
-pub use localizer::Localizer;
+pub use io::recording::{Recording, RecordingOptions, Sensor};
+pub use localize::Localizer;
+pub use localize::options::{Inertia, LocalizeOptions};
+pub use map::grid::{Grid, Occupancy};
 pub use map::{Estimate, Loop, Map, Mapping, Place, State};
-pub use motion::OdometryModel;
 pub use nalgebra;
-pub use recording::{Recording, RecordingOptions, Sensor};
+pub use optim::Solver;
+pub use optim::relax::{PoseGraph, RelaxOptions, Relaxation};
 pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};
-pub use video::odometer::VisualOdometer;
+pub use slam::atlas;
+pub use slam::atlas::modules::choice::ModuleKind;
+pub use slam::atlas::slam::{AtlasOptions, AtlasSlam};
+pub use slam::dp_slam::{DpSlam, DpSlamOptions, GridModel, OdometryCalibration, OdometryCalibrator, Proposal};
+pub use slam::fusion::register::{Registration, RegistrationMethod};
+pub use slam::fusion::slam::{FusionOptions, FusionSlam};
+pub use slam::mini_slam::{MiniSlam, MiniSlamOptions, Relations};
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::camera::{Band, Resampler, View};
-    pub use crate::features::{Descriptor, Extractor, Features};
-    pub use crate::formats::{
+    pub use crate::depth::evaluate as depth_evaluation;
+    pub use crate::frontend::features::{Descriptor, Extractor, Features};
+    pub use crate::frontend::matching::{Matcher, kernel, similarity};
+    pub use crate::frontend::places::{index as place_index, matrix};
+    pub use crate::geometry::trajectory;
+    pub use crate::io::formats::{
         cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, toro, trajectories, vfeat, video,
     };
-    pub use crate::fusion::depth::evaluate as depth_evaluation;
-    pub use crate::geometry::trajectory;
-    pub use crate::matching::{Matcher, kernel, matrix, place_index, similarity};
-    pub use crate::recording::{boards, tools as recording};
+    pub use crate::io::recording::{boards, tools as recording};
+    pub use crate::io::store::VERSION as MAP_VERSION;
     pub use crate::report::vanishing_picture;
     pub use crate::report::{
         calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder, roam_folder,
     };
-    pub use crate::store::VERSION as MAP_VERSION;
 }

@@ -6,10 +6,10 @@ use nalgebra::{Isometry3, Matrix2x6, Matrix6, Point3, Vector2, Vector6};
 
 use super::LensModel;
 use crate::camera::Camera;
-use crate::graph::Loss;
-use crate::graph::least_squares::{Effort, Problem, Terms, minimise};
-use crate::graph::marginals;
-use crate::graph::pose::GraphPose;
+use crate::optim::Loss;
+use crate::optim::least_squares::{Effort, Problem, Terms, minimise};
+use crate::optim::marginals;
+use crate::optim::pose::GraphPose;
 
 /// The error, in pixels, of a point that the lens cannot see.
 const UNSEEN: f64 = 1000.0;
@@ -138,7 +138,7 @@ impl Problem<6> for Bundle<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::graph::least_squares::gradient_error;
+    use crate::optim::least_squares::gradient_error;
 
     #[test]
     fn every_models_gradient_matches_central_differences() {

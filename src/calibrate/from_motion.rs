@@ -11,13 +11,13 @@ use rayon::prelude::*;
 use super::{hand_eye, lens_fit};
 use crate::camera::{Camera, middle};
 use crate::error::Result;
-use crate::features::still::Disc;
-use crate::features::{FeatureOptions, Features, Keypoint};
+use crate::frontend::features::still::Disc;
+use crate::frontend::features::{FeatureOptions, Features, Keypoint};
+use crate::frontend::matching::Matcher;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::{index_of_largest, median};
 use crate::geometry::two_view::{self, Attitude, RayPair, TwoView};
-use crate::matching::Matcher;
 use crate::sensor::Picture;
 
 /// Radians across an ordinary picture, when nothing says otherwise.

@@ -7,10 +7,10 @@ use nalgebra::{SMatrix, Vector1, Vector2, Vector3, Vector5};
 
 use super::from_motion::Move;
 use crate::camera::{Camera, Model};
-use crate::features::Keypoint;
+use crate::frontend::features::Keypoint;
 use crate::geometry::two_view::{Motion, TwoView};
-use crate::graph::Loss;
-use crate::graph::least_squares::{Effort, Problem, Terms, minimise};
+use crate::optim::Loss;
+use crate::optim::least_squares::{Effort, Problem, Terms, minimise};
 
 /// The size of a finite difference.
 const NUDGE: f64 = 1e-6;

@@ -4,7 +4,7 @@ use nalgebra::Vector2;
 use rayon::prelude::*;
 
 use crate::geometry::Pose2;
-use crate::grid::{Grid, Occupancy};
+use crate::map::grid::{Grid, Occupancy};
 use crate::map::{LaserFrame, Map};
 use crate::sensor::LaserScan;
 

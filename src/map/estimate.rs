@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{from_sigmas, turned};
-use crate::graph::uncertain::Uncertain2;
+use crate::optim::uncertain::Uncertain2;
 
 /// Whether an estimate can be acted on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Map, Mapping};
 use crate::geometry::Pose2;
-use crate::grid::Grid;
+use crate::map::grid::Grid;
 use crate::sensor::{Frame, LaserScan};
 
 /// Metres and radians between the scans that a map keeps.

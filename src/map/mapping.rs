@@ -7,7 +7,7 @@ use crate::camera::Rig;
 use crate::geometry::Pose2;
 use crate::geometry::trajectory::Trajectory;
 
-use crate::motion::OdometryModel;
+use crate::frontend::motion::OdometryModel;
 
 /// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,32 +1,33 @@
 //! What every pipeline produces: a map of key frames and relations, the story of its making, and estimates in it.
 
 pub mod contradiction;
+pub(crate) mod diagnostics;
 mod estimate;
 pub mod faults;
+pub(crate) mod grid;
 mod laser;
 mod mapping;
-mod story;
 
+pub use diagnostics::{AtlasStory, Disagreement, Generation, ParticleStory, Story, Wireframe};
 pub use estimate::{Estimate, Place, State};
 pub use laser::LaserFrame;
 pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
-pub use story::{AtlasStory, Disagreement, Generation, ParticleStory, Story, Wireframe};
 
 use std::sync::Arc;
 
 use nalgebra::{Isometry3, Matrix3, Point3};
 
 use crate::camera::Camera;
-use crate::cloud::{Patch, Voxels};
 use crate::error::Result;
-use crate::features::{FeatureOptions, Sights};
+use crate::frontend::features::{FeatureOptions, Sights};
+use crate::frontend::lidar3d::{Patch, Voxels};
 use crate::geometry::covariance::UncertainPose;
 
-use crate::graph::relax::PoseGraph;
-use crate::graph::uncertain::{Uncertain2, Uncertain3};
-use crate::matching::place_index::PlaceIndex;
+use crate::frontend::places::index::PlaceIndex;
+use crate::frontend::sonar::plan::Plan;
+use crate::optim::relax::PoseGraph;
+use crate::optim::uncertain::{Uncertain2, Uncertain3};
 use crate::sensor::Cloud;
-use crate::sonar::plan::Plan;
 
 /// A picture that the map keeps.
 #[derive(Debug, Clone, PartialEq)]
@@ -133,7 +134,7 @@ impl Map {
     }
 
     pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
-        let signatures = crate::matching::place_index::Signatures::new(&frame.sights.descriptors);
+        let signatures = crate::frontend::places::index::Signatures::new(&frame.sights.descriptors);
         self.index.rank_and_learn(&signatures);
         self.index.insert(&signatures);
         self.key_frames.push(frame);

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::page::{Page, rounded, thinned};
 use super::{cloud_view, grid_view};
 use crate::geometry::Pose2;
-use crate::grid::Grid;
+use crate::map::grid::Grid;
 use crate::map::{AtlasStory, MappedRecording, Mapping};
 
 const PAGE: Page = Page {

@@ -10,8 +10,8 @@ use super::page::{Page, data_url, rounded, thinned};
 use crate::calibrate::CameraCalibration;
 use crate::camera::{Band, Camera, Resampler, View};
 use crate::error::Result;
-use crate::formats::camera_toml;
-use crate::formats::output::Outputs;
+use crate::io::formats::camera_toml;
+use crate::io::formats::output::Outputs;
 
 const PAGE: Page = Page {
     title: "Vantage calibration",

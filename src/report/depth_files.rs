@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
+use crate::depth::DepthImage;
 use crate::error::Result;
-use crate::formats::output::Outputs;
-use crate::formats::{depth_image, picture};
-use crate::fusion::depth::DepthImage;
 use crate::geometry::statistics::quantile;
+use crate::io::formats::output::Outputs;
+use crate::io::formats::{depth_image, picture};
 use crate::sensor::Picture;
 
 /// Levels of a depth PNG in a metre, as KITTI has it.

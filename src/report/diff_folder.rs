@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::cloud_view::{self, Dot, MOST_POINTS};
 use super::page::{Page, rounded, thinned};
+use crate::change::{Change, ChangeKind, ChangeScores, Difference, Fate, Grain};
 use crate::error::Result;
-use crate::formats::clouds::ply;
-use crate::formats::npy;
-use crate::formats::output::Outputs;
-use crate::fusion::change::{Change, ChangeKind, ChangeScores, Difference, Fate, Grain};
+use crate::io::formats::clouds::ply;
+use crate::io::formats::npy;
+use crate::io::formats::output::Outputs;
 use crate::sensor::Cloud;
 
 const PAGE: Page = Page {

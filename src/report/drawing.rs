@@ -1,9 +1,9 @@
 //! Pictures of matches and of similarity matrices.
 
 use crate::error::Result;
-use crate::features::Keypoint;
+use crate::frontend::features::Keypoint;
+use crate::frontend::places::matrix::SimilarityMatrix;
 use crate::geometry::statistics::quantile;
-use crate::matching::matrix::SimilarityMatrix;
 use crate::sensor::Picture;
 
 const LINE_COLOURS: [[u8; 3]; 6] =

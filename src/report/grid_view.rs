@@ -5,9 +5,9 @@ use std::io;
 use serde_json::{Value, json};
 
 use super::page::data_url;
-use crate::formats::map_server::shades;
-use crate::formats::picture::write_png;
-use crate::grid::Grid;
+use crate::io::formats::map_server::shades;
+use crate::io::formats::picture::write_png;
+use crate::map::grid::Grid;
 use crate::sensor::Picture;
 
 /// More would be slow to draw.

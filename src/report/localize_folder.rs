@@ -8,13 +8,13 @@ use serde_json::{Value, json};
 use super::localize_page::{self, Replay};
 use super::localize_warnings;
 use crate::error::{Error, Result};
-use crate::formats::output::Outputs;
-use crate::formats::trajectories;
-use crate::fusion::MISSES_PICTURE;
 use crate::geometry::statistics::median;
-use crate::localizer::Localizer;
+use crate::io::formats::output::Outputs;
+use crate::io::formats::trajectories;
+use crate::localize::Localizer;
 use crate::map::{Estimate, State};
 use crate::sensor::Frame;
+use crate::slam::fusion::MISSES_PICTURE;
 
 /// Rivals less likely than this are left out of status.csv.
 const LEAST_RIVAL: f64 = 0.01;

@@ -9,11 +9,11 @@ use serde_json::{Value, json};
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
 use super::{cloud_view, grid_view};
 use crate::camera::Camera;
+use crate::frontend::sonar::echo::Echo;
 use crate::geometry::Pose2;
-use crate::localizer::Insight;
+use crate::localize::Insight;
 use crate::map::{Estimate, Map, Place};
 use crate::sensor::{Frame, LaserScan};
-use crate::sonar::echo::Echo;
 
 const PAGE: Page = Page {
     title: "Vantage localisation",

@@ -1,9 +1,9 @@
 //! Reasons to doubt a run of localisation, in plain words.
 
-use crate::features::FeatureKind;
+use crate::frontend::features::FeatureKind;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::localizer::Localizer;
+use crate::localize::Localizer;
 use crate::map::faults;
 use crate::map::{Estimate, State};
 

@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 use super::particle_page;
 use super::{atlas_page, map_page};
 use crate::error::Result;
-use crate::formats::output::Outputs;
-use crate::formats::{camera_toml, clouds, g2o, map_server, trajectories};
+use crate::io::formats::output::Outputs;
+use crate::io::formats::{camera_toml, clouds, g2o, map_server, trajectories};
+use crate::io::store;
 use crate::map::Story;
 use crate::map::{MappedRecording, Mapping};
-use crate::store;
 
 impl Mapping {
     /// Writes the map, trajectories, loops, graph, cloud, grid, summary and report into a folder, all of them or none.
@@ -153,7 +153,7 @@ pub fn keep_previous(folder: &Path) -> Result<()> {
     };
     let (previous, mut outputs) = (folder.join("previous"), Outputs::default());
     for file in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).filter(is_result) {
-        crate::formats::output::make_folder(&previous)?;
+        crate::io::formats::output::make_folder(&previous)?;
         outputs.write(&previous.join(file.file_name().unwrap_or_default()), |out| {
             std::io::copy(&mut std::fs::File::open(&file)?, out).map(drop)
         })?;

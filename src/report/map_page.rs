@@ -8,18 +8,18 @@ use serde_json::{Value, json};
 
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
 use super::{cloud_view, grid_view};
-use crate::appearance::geometric::Overlap;
-use crate::appearance::mini_slam::Relations;
-use crate::formats::picture::write_png;
-use crate::fusion::register::{self, RegistrationMethod, Side};
+use crate::frontend::appearance::geometric::Overlap;
+use crate::frontend::matching::Matcher;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
-use crate::grid::Grid;
+use crate::io::formats::picture::write_png;
 use crate::map::KeyFrame;
 use crate::map::Map;
+use crate::map::grid::Grid;
 use crate::map::{Loop, MappedRecording, Mapping};
-use crate::matching::Matcher;
 use crate::sensor::Picture;
+use crate::slam::fusion::register::{self, RegistrationMethod, Side};
+use crate::slam::mini_slam::Relations;
 
 const PAGE: Page = Page {
     title: "Vantage map",

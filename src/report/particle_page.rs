@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::page::{Page, rounded, thinned};
 use super::{cloud_view, grid_view};
-use crate::grid::Grid;
+use crate::map::grid::Grid;
 use crate::map::{Disagreement, Generation, Mapping, ParticleStory};
 
 const PAGE: Page = Page {

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 
 use super::page::{Page, rounded, thinned};
 use crate::error::Result;
-use crate::formats::output::Outputs;
-use crate::formats::trajectories;
 use crate::geometry::Pose2;
+use crate::io::formats::output::Outputs;
+use crate::io::formats::trajectories;
 use crate::roam::Obstacle;
 use crate::sim::Roaming;
 use crate::sim::roaming::{Still, Tick};

@@ -4,10 +4,10 @@ use serde_json::{Value, json};
 
 use crate::camera::Rig;
 use crate::error::Result;
+use crate::frontend::video::extract::Retina;
+use crate::frontend::video::vanishing::discover_despite_lens;
 use crate::geometry::random::Random;
 use crate::sensor::Picture;
-use crate::video::retina::Retina;
-use crate::video::vanishing::discover_despite_lens;
 
 /// For each vanishing point, and then for the lines that have none.
 const COLOURS: [[u8; 3]; 5] = [[255, 60, 60], [40, 230, 80], [60, 150, 255], [255, 210, 0], [150, 150, 150]];

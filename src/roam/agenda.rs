@@ -9,7 +9,7 @@ use super::options::RoamOptions;
 use super::surroundings::View;
 use super::task::Lane;
 use super::trail::Trail;
-use crate::sonar::virtual_scan::Obstacle;
+use crate::frontend::sonar::virtual_scan::Obstacle;
 
 /// A feature's score for being in plain view, less so much for each square metre of its distance.
 const VISIBLE: f64 = 10.0;

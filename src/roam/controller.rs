@@ -10,8 +10,8 @@ use super::surroundings::{Surroundings, View};
 use super::trail::Trail;
 use super::wander::{Explorer, wander};
 use crate::error::{Result, ensure};
+use crate::frontend::sonar::virtual_scan::Obstacle;
 use crate::sensor::MAX_COORDINATE;
-use crate::sonar::virtual_scan::Obstacle;
 
 /// Radians a second of turn for each radian that the heading is off.
 const STEERING_GAIN: f64 = 2.0;

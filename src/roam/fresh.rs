@@ -2,11 +2,11 @@
 
 use nalgebra::Vector2;
 
+use crate::frontend::sonar::Feature;
+use crate::frontend::sonar::echo::Echo;
+use crate::frontend::sonar::virtual_scan::Obstacle;
 use crate::geometry::Pose2;
 use crate::sensor::SonarScan;
-use crate::sonar::Feature;
-use crate::sonar::echo::Echo;
-use crate::sonar::virtual_scan::Obstacle;
 
 /// For how many scans a place is remembered while some beam covers it, and while none does.
 const SCANS: (usize, usize) = (5, 40);

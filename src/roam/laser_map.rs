@@ -2,13 +2,13 @@
 
 use nalgebra::Vector2;
 
-use crate::contour::segments::segments;
-use crate::contour::{joins, range_noise};
-use crate::graph::uncertain::Uncertain2;
+use crate::frontend::lidar2d::segments::segments;
+use crate::frontend::lidar2d::{joins, range_noise};
+use crate::frontend::sonar::mark::{Mark, forget_some};
+use crate::frontend::sonar::virtual_scan::Obstacle;
+use crate::frontend::sonar::{Clue, Feature, Line, StochasticMap};
+use crate::optim::uncertain::Uncertain2;
 use crate::sensor::LaserScan;
-use crate::sonar::mark::{Mark, forget_some};
-use crate::sonar::virtual_scan::Obstacle;
-use crate::sonar::{Clue, Feature, Line, StochasticMap};
 
 /// Metres within which things are mapped, and their standard deviation. Successive scans share much of their error.
 const REACH: f64 = 6.0;

@@ -8,12 +8,12 @@ use super::laser_map::LaserMapper;
 use super::pulse::Pulse;
 use super::surroundings::Surroundings;
 use crate::error::Result;
+use crate::frontend::sonar::Grouping;
+use crate::frontend::sonar::mapper::SonarMapper;
+use crate::frontend::sonar::virtual_scan::Obstacle;
+use crate::frontend::sonar::wheels::Wheels;
 use crate::geometry::Pose2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
-use crate::sonar::Grouping;
-use crate::sonar::mapper::SonarMapper;
-use crate::sonar::virtual_scan::Obstacle;
-use crate::sonar::wheels::Wheels;
 
 /// The most features from each sensor.
 const CAPACITY: usize = 80;

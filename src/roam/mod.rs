@@ -36,4 +36,4 @@ pub use local_map::LocalMapper;
 pub use options::{Avoid, RoamOptions, Strategy};
 pub use surroundings::Surroundings;
 
-pub use crate::sonar::virtual_scan::Obstacle;
+pub use crate::frontend::sonar::virtual_scan::Obstacle;

@@ -1,7 +1,7 @@
 //! Whether a range sensor is still telling the robot anything.
 
+use crate::frontend::sonar::solvers::heading;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::sonar::solvers::heading;
 
 /// Metres by which a range must have been due to change, or radians turned, before a repeat shows a frozen sensor.
 const FROZEN: (f64, f64) = (0.05, 0.4);

@@ -3,9 +3,9 @@
 use nalgebra::Vector2;
 
 use super::options::Avoid;
+use crate::frontend::sonar::solvers::heading;
+use crate::frontend::sonar::virtual_scan::{self, Obstacle};
 use crate::geometry::{Pose2, wrap_angle};
-use crate::sonar::solvers::heading;
-use crate::sonar::virtual_scan::{self, Obstacle};
 
 /// Where the robot is and what is around it, all in one frame that stays still.
 #[derive(Debug, Clone, PartialEq)]

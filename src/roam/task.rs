@@ -7,8 +7,8 @@ use nalgebra::Vector2;
 use super::controller::{Behaviour, Command};
 use super::options::RoamOptions;
 use super::surroundings::View;
-use crate::sonar::solvers::heading;
-use crate::sonar::virtual_scan::Obstacle;
+use crate::frontend::sonar::solvers::heading;
+use crate::frontend::sonar::virtual_scan::Obstacle;
 
 /// Metres between the samples of a lane.
 const GRAIN: f64 = 0.2;

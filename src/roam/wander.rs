@@ -8,8 +8,8 @@ use super::controller::{Behaviour, Command};
 use super::options::RoamOptions;
 use super::surroundings::View;
 use super::trail::Trail;
+use crate::frontend::sonar::solvers::heading;
 use crate::geometry::wrap_angle;
-use crate::sonar::solvers::heading;
 
 /// Metres and radians within which a wanderer minds what is ahead.
 const AHEAD: (f64, f64) = (1.5, 0.5);

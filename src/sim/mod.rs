@@ -40,8 +40,8 @@ use self::scanner::Scanner;
 use self::sonar::Sonar;
 use crate::camera::Camera;
 use crate::error::{Error, Result};
-use crate::formats::output::Outputs;
-use crate::formats::{self, camera_toml, carmen, clouds, odometry_csv, trajectories};
+use crate::io::formats::output::Outputs;
+use crate::io::formats::{self, camera_toml, carmen, clouds, odometry_csv, trajectories};
 use crate::sensor::Frame;
 
 /// One simulated run through a scene. Pictures and scans are rendered when they are asked for.

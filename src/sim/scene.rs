@@ -10,8 +10,8 @@ use super::scanner::Scanner;
 use super::sonar::Sonar;
 use crate::camera::Camera;
 use crate::error::{Error, Result, check_range, ensure};
-use crate::formats::camera_toml::CameraFile;
-use crate::formats::text::{self, quoted};
+use crate::io::formats::camera_toml::CameraFile;
+use crate::io::formats::text::{self, quoted};
 
 /// The most frames in a visit, corners in a building, people in a visit, objects or poles in a scene and pixels in a picture.
 const MAX_FRAMES: f64 = 1e6;

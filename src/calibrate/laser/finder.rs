@@ -4,7 +4,7 @@
 use nalgebra::{Isometry3, Matrix3, Point2, Point3, Rotation3, Vector2, Vector3};
 
 use super::outline;
-use crate::cloud::{Neighbours, Voxels};
+use crate::frontend::lidar3d::{Neighbours, Voxels};
 use crate::geometry::moments::Moments;
 use crate::geometry::random::Random;
 use crate::geometry::ransac::{Estimator, ransac};

@@ -9,10 +9,10 @@ use crate::calibrate::bundle::Sightings;
 use crate::camera::Camera;
 use crate::geometry::moments::Moments;
 use crate::geometry::statistics::median;
-use crate::graph::least_squares::{Effort, Problem, Terms, minimise};
-use crate::graph::pose::GraphPose;
-use crate::graph::uncertain::Uncertain3;
-use crate::graph::{Loss, marginals};
+use crate::optim::least_squares::{Effort, Problem, Terms, minimise};
+use crate::optim::pose::GraphPose;
+use crate::optim::uncertain::Uncertain3;
+use crate::optim::{Loss, marginals};
 
 /// Standard deviations: of a corner in pixels, allowing for the lens's own error; and in metres of a plane's place,
 /// of an edge, and of how much a beam's width makes the board seem to grow.

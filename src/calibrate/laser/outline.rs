@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use nalgebra::{Isometry2, Point2, Point3, Rotation2, Vector2};
 
-use crate::cloud::Neighbours;
+use crate::frontend::lidar3d::Neighbours;
 use crate::geometry::statistics::median;
 
 /// A line of beams must step less than this share of the board's shorter side for its end to mark an edge.

@@ -1,0 +1,99 @@
+//! One picture, and its matches with whichever key frames a filter asks about.
+
+use std::collections::BTreeMap;
+use std::f64::consts::PI;
+
+use nalgebra::Translation3;
+use rayon::prelude::*;
+
+use super::guide::Guide;
+use crate::frontend::appearance::extract::Look;
+use crate::frontend::appearance::similarity;
+use crate::frontend::features::{FeatureKind, Sights, thesis};
+use crate::frontend::matching::{self, Match};
+use crate::geometry::wrap_angle;
+
+/// A match earns the rotation bonus within this many radians of the common rotation.
+const BONUS_REACH: f64 = PI / 16.0;
+
+/// A key frame matched against the picture.
+#[derive(Debug, Clone)]
+pub struct Resemblance {
+    pub key_frame: usize,
+    pub matches: Vec<Match>,
+    pub similarity: f64,
+    /// The picture's heading relative to the key frame's, by the histogram of rotations.
+    pub heading: Option<f64>,
+}
+
+pub struct Query<'a> {
+    guide: &'a Guide,
+    look: &'a Look,
+    /// From the robot's origin to its camera.
+    pub lever: Translation3<f64>,
+    rotation_bonus: bool,
+    pub compared: BTreeMap<usize, Resemblance>,
+}
+
+impl<'a> Query<'a> {
+    pub fn new(guide: &'a Guide, look: &'a Look, lever: Translation3<f64>, rotation_bonus: bool) -> Self {
+        Self { guide, look, lever, rotation_bonus, compared: BTreeMap::new() }
+    }
+
+    pub fn sights(&self) -> &Sights {
+        &self.look.sights
+    }
+
+    /// The key frames that the place index finds most alike, best first.
+    pub fn shortlist(&self) -> impl Iterator<Item = usize> + use<> {
+        self.guide.map.index.rank(&self.look.signatures).into_iter().map(|entry| entry.0)
+    }
+
+    /// Matches those of the key frames that have not been matched yet.
+    pub fn compare(&mut self, key_frames: impl Iterator<Item = usize>) {
+        let mut new: Vec<usize> = key_frames.filter(|frame| !self.compared.contains_key(frame)).collect();
+        new.sort_unstable();
+        new.dedup();
+        let found: Vec<Resemblance> = new.par_iter().map(|&frame| self.resemblance(frame)).collect();
+        self.compared.extend(new.into_iter().zip(found));
+    }
+
+    /// Zero for a key frame that was not matched.
+    pub fn similarity(&self, key_frame: usize) -> f64 {
+        self.compared.get(&key_frame).map_or(0.0, |found| found.similarity)
+    }
+
+    /// Those matched so far, most alike first.
+    pub fn ranked(&self) -> Vec<&Resemblance> {
+        let mut ranked: Vec<&Resemblance> = self.compared.values().collect();
+        ranked.sort_by(|p, q| q.similarity.total_cmp(&p.similarity));
+        ranked
+    }
+
+    fn resemblance(&self, key_frame: usize) -> Resemblance {
+        let (then, now, options) =
+            (&self.guide.map.key_frames[key_frame].sights, self.sights(), &self.guide.map.features);
+        if options.kind == FeatureKind::Nch {
+            return Resemblance {
+                key_frame,
+                matches: Vec::new(),
+                similarity: thesis::colour_similarity(&then.descriptors, &now.descriptors),
+                heading: None,
+            };
+        }
+        let matches = self.look.matcher.matches(&then.descriptors, options.match_ratio);
+        let heading = similarity::heading(then, now, &matches).map(|(heading, _)| heading);
+        let agrees = |found: &&Match| {
+            heading.is_some_and(|heading| {
+                wrap_angle(then.ray(found.a).azimuth() - now.ray(found.b).azimuth() - heading).abs() < BONUS_REACH
+            })
+        };
+        let bonus = if self.rotation_bonus { matches.iter().filter(agrees).count() } else { 0 };
+        Resemblance {
+            key_frame,
+            similarity: matching::similarity(matches.len() + bonus, then.len(), now.len()),
+            matches,
+            heading,
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The thesis's Monte Carlo localisation (5.2): particles weighed by the similarity of their nearest key frame.
+//!
+//! It needs no geometry and so works with any feature, but it is only as precise as the key frames are dense.
+
+use std::f64::consts::PI;
+
+use super::guide::Guide;
+use super::particles::{self, Particle};
+use super::query::Query;
+use super::{Belief, Candidate, Inertia, LocalizeOptions, State};
+use crate::frontend::features::FeatureKind;
+use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::geometry::random::Random;
+use crate::geometry::statistics::median;
+use crate::geometry::{Pose2, wrap_angle};
+
+const PARTICLES: usize = 500;
+/// The share of the particles, the worst, that start afresh at each frame.
+const RESEEDED: f64 = 0.1;
+const FORGETTING: f64 = 0.9;
+const KEPT_AT_RANDOM: f64 = 0.25;
+/// Metres around a key frame, and the standard deviation of the heading, of a new particle.
+const SEED_RADIUS: f64 = 1.0;
+const SEED_HEADING_SIGMA: f64 = PI / 8.0;
+/// The noise of a step: a share of its length, and radians.
+const STEP_NOISE: (f64, f64) = (0.02, 0.1);
+/// A place is recognised with this similarity, and this many times that of any place elsewhere.
+const RECOGNISED: f64 = 0.12;
+const MARGIN: f64 = 1.5;
+
+#[derive(Debug, Clone)]
+pub struct SimilarityFilter {
+    /// Their weights are the measurement's own, not normalised, since inertia compares them from frame to frame.
+    pub particles: Vec<Particle>,
+    count: usize,
+    inertia: Inertia,
+    is_tracking: bool,
+}
+
+impl SimilarityFilter {
+    pub fn new(options: &LocalizeOptions) -> Self {
+        Self {
+            particles: Vec::new(),
+            count: if options.particles == 0 { PARTICLES } else { options.particles },
+            inertia: options.inertia,
+            is_tracking: false,
+        }
+    }
+
+    /// Takes in one picture. `motion` is none without odometry; `has_moved` is false if the odometry stood still.
+    pub fn update(
+        &mut self,
+        guide: &Guide,
+        query: &mut Query,
+        motion: Option<UncertainPose>,
+        has_moved: bool,
+        random: &mut Random,
+    ) -> Belief {
+        // A robot that stands still goes on looking until it is found, since it may have been carried.
+        if has_moved || !self.is_tracking {
+            self.resample(random);
+            if has_moved {
+                self.predict(guide, motion.map(|motion| motion.mean), random);
+            }
+            self.seed(guide, query, random);
+            self.reweigh(guide, query, random);
+        }
+        let belief = self.belief(guide, query);
+        self.is_tracking = belief.state == State::Tracking;
+        belief
+    }
+
+    /// Leaves room for the new particles that replace the worst.
+    fn resample(&mut self, random: &mut Random) {
+        self.particles.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        self.particles.truncate(self.kept());
+        let shares: Vec<f64> = self.particles.iter().map(|particle| particle.weight + 1e-12).collect();
+        self.particles = random.resample(&shares, self.kept()).into_iter().map(|index| self.particles[index]).collect();
+    }
+
+    fn kept(&self) -> usize {
+        self.count - (RESEEDED * self.count as f64) as usize
+    }
+
+    fn predict(&mut self, guide: &Guide, motion: Option<Pose2>, random: &mut Random) {
+        let (mean, metres, radians) = motion
+            .map_or((Pose2::IDENTITY, guide.spacing, 0.5), |mean| (mean, STEP_NOISE.0 * mean.length(), STEP_NOISE.1));
+        for particle in &mut self.particles {
+            particle.pose = particle.pose * mean.nudged(&[metres, metres, radians].map(|sigma| random.normal(sigma)));
+        }
+    }
+
+    fn seed(&mut self, guide: &Guide, query: &mut Query, random: &mut Random) {
+        let frames: Vec<usize> = (self.particles.len()..self.count).map(|_| random.below(guide.len())).collect();
+        query.compare(frames.iter().copied());
+        for frame in frames {
+            let (radius, bearing) = (SEED_RADIUS * random.uniform(0.0, 1.0).sqrt(), random.uniform(-PI, PI));
+            let heading = query.compared[&frame].heading.unwrap_or_else(|| random.uniform(-PI, PI))
+                + random.normal(SEED_HEADING_SIGMA);
+            let pose = guide.pose(frame) * Pose2::new(radius * bearing.cos(), radius * bearing.sin(), heading);
+            self.particles.push(Particle { pose, part: guide.part(frame), weight: 0.0 });
+        }
+    }
+
+    /// Equations 5.3 and 5.4. Only the key frames that particles occupy are matched.
+    fn reweigh(&mut self, guide: &Guide, query: &mut Query, random: &mut Random) {
+        let homes: Vec<Option<(usize, f64)>> =
+            self.particles.iter().map(|particle| guide.nearest(particle.part, &particle.pose)).collect();
+        query.compare(homes.iter().flatten().map(|home| home.0));
+        let measure = |(frame, distance): (usize, f64)| {
+            let on_the_map = (-(distance / (2.0 * guide.spacing) - 1.0).max(0.0).powi(2)).exp();
+            (on_the_map, on_the_map * query.similarity(frame))
+        };
+        let measures: Vec<(f64, f64)> = homes.into_iter().map(|home| home.map_or((0.0, 0.0), measure)).collect();
+        // A kept weight keeps its share of the total. At its old size it would crowd out all news when similarity falls.
+        let rescaling =
+            measures.iter().map(|measure| measure.1).sum::<f64>() / (particles::total_weight(&self.particles) + 1e-12);
+        for (particle, (on_the_map, measured)) in self.particles.iter_mut().zip(measures) {
+            particle.weight = match self.inertia {
+                Inertia::Forgetting => measured.max(particle.weight * FORGETTING * on_the_map),
+                Inertia::KeepRandom if particle.weight > 0.0 && random.chance(KEPT_AT_RANDOM) => {
+                    particle.weight * rescaling
+                }
+                Inertia::KeepRandom | Inertia::None => measured,
+            };
+        }
+    }
+
+    /// The thesis reports the median of the better particles and has no states. The median is kept where it lies in
+    /// the strongest cluster, and the index is asked whether anywhere else looks better.
+    fn belief(&self, guide: &Guide, query: &mut Query) -> Belief {
+        let total = particles::total_weight(&self.particles).max(1e-300);
+        let blur = from_sigmas(guide.spacing, guide.spacing, 0.15);
+        let candidate = |cluster: particles::Cluster| {
+            let middle = |axis: usize| {
+                median(cluster.members.iter().map(|&index| self.particles[index].pose.minus(&cluster.pose.mean)[axis]))
+                    .unwrap_or(0.0)
+            };
+            let pose = UncertainPose {
+                mean: cluster.pose.mean.nudged(&[0, 1, 2].map(middle)),
+                covariance: cluster.pose.covariance + blur,
+            };
+            Candidate::unconfirmed(guide, pose, cluster.part, cluster.weight / total)
+        };
+        let mut candidates: Vec<Candidate> =
+            particles::clusters(&self.particles, 3.0 * guide.spacing).into_iter().map(candidate).collect();
+        query.compare(candidates.iter().filter_map(|place| place.key_frame).chain(query.shortlist().take(10)));
+        if let Some(best) = candidates.first_mut() {
+            best.matches = best.key_frame.map(|frame| query.compared[&frame].matches.clone()).unwrap_or_default();
+        }
+        Belief { state: state(guide, query, &candidates), candidates }
+    }
+}
+
+/// One picture alone, as in 5.4.2: the most similar key frames of the whole map, one for each place.
+pub fn most_similar(guide: &Guide, query: &mut Query) -> Belief {
+    query.compare(0..guide.len());
+    let mut candidates: Vec<Candidate> = Vec::new();
+    for found in query.ranked() {
+        if candidates.len() < 5 && !candidates.iter().any(|place| is_near(guide, place, found.key_frame)) {
+            candidates.push(Candidate::at_key_frame(guide, found, found.similarity.powi(4)));
+        }
+    }
+    let total = candidates.iter().map(|place| place.probability).sum::<f64>().max(1e-300);
+    candidates.iter_mut().for_each(|place| place.probability /= total);
+    Belief { state: state(guide, query, &candidates), candidates }
+}
+
+fn is_near(guide: &Guide, place: &Candidate, frame: usize) -> bool {
+    place.part == guide.part(frame) && place.pose.mean.distance_to(&guide.pose(frame)) < 4.0 * guide.spacing
+}
+
+/// Colour histograms are too weak a sign for any place to count as recognised.
+fn state(guide: &Guide, query: &Query, candidates: &[Candidate]) -> State {
+    let recognised = |place: &Candidate| {
+        place
+            .key_frame
+            .map(|frame| &query.compared[&frame])
+            .filter(|found| found.similarity >= RECOGNISED && found.matches.len() >= 12)
+    };
+    let Some((best, found)) = candidates
+        .first()
+        .and_then(|best| Some((best, recognised(best)?)))
+        .filter(|_| guide.map.features.kind != FeatureKind::Nch)
+    else {
+        return State::Lost;
+    };
+    let ranked = query.ranked();
+    let elsewhere =
+        ranked.iter().find(|other| !is_near(guide, best, other.key_frame)).map_or(0.0, |other| other.similarity);
+    let is_at_the_peak = guide.pose(ranked[0].key_frame).distance_to(&best.pose.mean) < 1.5 * guide.spacing;
+    let faces_right = found
+        .heading
+        .is_some_and(|heading| wrap_angle(guide.pose(found.key_frame).yaw + heading - best.pose.mean.yaw).abs() < 0.5);
+    match candidates.get(1) {
+        _ if best.probability > 0.7 && found.similarity > MARGIN * elsewhere && is_at_the_peak && faces_right => {
+            State::Tracking
+        }
+        Some(_) => State::Ambiguous,
+        None => State::Lost,
+    }
+}

@@ -1,0 +1,24 @@
+//! Atlas (Bosse 2004): a graph of small maps, each in its own frame, at a bounded cost for each step.
+//!
+//! [`AtlasSlam`](crate::AtlasSlam) runs it with Vantage's own modules. This module is for writing another: implement
+//! [`Module`], test it with [`check_module`], and give it to an [`Atlas`].
+
+mod conformance;
+pub(crate) mod diagnostics;
+mod edges;
+mod engine;
+mod framework;
+mod hypotheses;
+mod loops;
+mod module;
+pub(crate) mod modules;
+mod refine;
+pub(crate) mod slam;
+
+pub use conformance::check_module;
+pub use edges::{Edge, EdgeKind};
+pub use framework::{Alignment, Atlas};
+pub use hypotheses::Standing;
+pub use module::{Fit, MapMatch, Module, Motion};
+
+pub use crate::optim::uncertain::Uncertain;

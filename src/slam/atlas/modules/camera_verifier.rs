@@ -1,0 +1,60 @@
+//! A camera beside a range module. It closes the loops that geometry leaves in doubt, and vetoes those between places
+//! that are only shaped alike.
+
+use std::sync::Arc;
+
+use super::accompanied::{Companion, Match};
+use super::visual_submap::{Album, Lens, Snap};
+use crate::error::Result;
+use crate::geometry::Pose2;
+use crate::optim::uncertain::Uncertain2;
+use crate::sensor::Frame;
+use crate::slam::atlas::module::MapMatch;
+
+/// Metres and radians between a map's pictures, and the most that it keeps.
+const SPACING: f64 = 0.7;
+const CAPACITY: usize = 40;
+
+impl Companion for Lens {
+    type Reading = Arc<Snap>;
+    type Map = Album;
+
+    fn sense(&self, frame: &Frame) -> Result<Option<Arc<Snap>>> {
+        self.snap(frame)
+    }
+
+    fn begin(&self, snap: Option<&Arc<Snap>>) -> Album {
+        let mut album = Album::default();
+        snap.into_iter().for_each(|snap| album.add(Pose2::IDENTITY, snap));
+        album
+    }
+
+    fn add(&self, album: &mut Album, pose: &Pose2, snap: &Arc<Snap>) {
+        if album.poses().len() < CAPACITY && album.poses().all(|old| old.between(pose).effort() > SPACING) {
+            album.add(*pose, snap);
+        }
+    }
+
+    fn judge(
+        &self,
+        a: &Album,
+        b: &Album,
+        guess: Option<&Uncertain2>,
+        by_lead: impl Fn(Option<&Uncertain2>) -> Match,
+    ) -> Match {
+        if let Some(found) = by_lead(guess) {
+            match a.bears_out(self, b, &found.a_from_b) {
+                Some(true) => return Some(MapMatch::new(found.a_from_b, true)),
+                // With no pictures to ask, shape alone may close only a loop that was expected.
+                None if guess.is_some_and(|guess| guess.position_sigma() < 1.0) => return Some(found),
+                _ => {}
+            }
+        }
+        let seen = a.matched(self, b, guess)?;
+        Some(by_lead(Some(&seen.a_from_b)).map_or(seen, |sharpened| MapMatch::new(sharpened.a_from_b, true)))
+    }
+
+    fn leave(&self, album: &mut Album) {
+        album.rest();
+    }
+}

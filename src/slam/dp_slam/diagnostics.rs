@@ -1,0 +1,52 @@
+//! What is noted of a filter as it runs, for the report (chapter 7).
+
+use super::distributed::DistributedMap;
+use super::filter::{Filter, Step};
+use crate::map::{Disagreement, Generation, ParticleStory};
+use crate::optim::pose::GraphPose;
+
+type Noted<P, Square> = Filter<P, DistributedMap<Square, Step<P>>>;
+
+#[derive(Debug, Default)]
+pub struct Chronicle {
+    generations: Vec<Generation>,
+    most_bytes: usize,
+    /// With the spread then.
+    widest: Option<(f64, Disagreement)>,
+}
+
+impl Chronicle {
+    pub fn note<P: GraphPose<N>, Square, const N: usize>(
+        &mut self,
+        filter: &Noted<P, Square>,
+        bytes: usize,
+        disagreement: impl FnOnce() -> Disagreement,
+    ) {
+        let (tree, best) = (filter.maps.ancestry.coalescence(), filter.particles[filter.best()].pose);
+        let off = |pose: &P| best.inverted().then(pose).in_space().translation.vector.norm_squared();
+        let spread = filter.particles.iter().map(|particle| particle.weight * off(&particle.pose)).sum::<f64>().sqrt();
+        self.generations.push(Generation {
+            depth: tree.depth,
+            ancestors: tree.ancestors,
+            nodes: tree.nodes,
+            maps: filter.particles.len(),
+            spread,
+        });
+        self.most_bytes = self.most_bytes.max(bytes);
+        // A picture takes as long as all the maps, so it is redrawn only for a clear record.
+        if self.widest.as_ref().is_none_or(|widest| spread > 1.2 * widest.0) {
+            self.widest = Some((spread, disagreement()));
+        }
+    }
+
+    pub fn finish<P, Square>(self, filter: &Noted<P, Square>, last: Disagreement) -> ParticleStory {
+        let widest = self.widest.map_or_else(|| last.clone(), |widest| widest.1);
+        ParticleStory {
+            particles: filter.count,
+            generations: self.generations,
+            most_bytes: self.most_bytes,
+            disagreements: [widest, last],
+            graph: None,
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Learns how far to trust each recording's odometry, vision and floor, from what the solved network leaves over.
+
+use nalgebra::Vector3;
+
+use super::adjustment::{Adjustment, Unknowns};
+use super::graph::{Measure, Network};
+use crate::frontend::appearance::ground_plane::lowest_level;
+use crate::geometry::random::Random;
+
+use crate::optim::residual_spread::{Row, rows, scale_factor};
+
+/// The floor is believed only if it puts the odometry's scale within this much of 1.
+const FLOOR_TOLERANCE: f64 = 0.08;
+
+/// Factors on the standard deviations of one recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Lesson {
+    from_distance: Vector3<f64>,
+    from_turning: Vector3<f64>,
+    vision: [f64; 3],
+}
+
+/// Rows of residuals, each with the share of its variance that is due to the noise in question.
+#[derive(Default, Clone)]
+struct Evidence {
+    from_distance: [Vec<(Row, f64)>; 3],
+    from_turning: [Vec<(Row, f64)>; 3],
+    vision: [Vec<(Row, f64)>; 3],
+}
+
+/// One lesson for each recording; none at all if the network is singular.
+pub fn lessons(network: &Network, problem: &Adjustment, solved: &Unknowns, random: &Random) -> Vec<Lesson> {
+    let Some(rows) = rows(problem, solved, random) else { return Vec::new() };
+    let (mut rows, mut evidence) = (rows.into_iter(), vec![Evidence::default(); network.robots.len()]);
+    for (link, _) in &problem.links {
+        let (evidence, model) = (&mut evidence[network.nodes[link.b].recording], &network.robot(link.b).odometry);
+
+        for (axis, row) in rows.by_ref().take(3).enumerate() {
+            match link.measure {
+                Measure::Odometry(step, _) => {
+                    let share =
+                        |noise: Vector3<f64>, amount: f64| (noise[axis] * amount / model.sigmas(&step)[axis]).powi(2);
+                    evidence.from_distance[axis].push((row, share(model.noise_from_distance, step.travel.distance)));
+                    evidence.from_turning[axis].push((row, share(model.noise_from_turning, step.travel.turning)));
+                }
+                Measure::Polar(polar) if axis < 2 || polar.unit.is_some() => evidence.vision[axis].push((row, 1.0)),
+
+                _ => {}
+            }
+        }
+    }
+    let factor = |rows: &Vec<(Row, f64)>| scale_factor(rows.iter().copied());
+    let lesson = |evidence: &Evidence| Lesson {
+        from_distance: evidence.from_distance.each_ref().map(factor).into(),
+        from_turning: evidence.from_turning.each_ref().map(factor).into(),
+        vision: evidence.vision.each_ref().map(factor),
+    };
+    evidence.iter().map(lesson).collect()
+}
+
+pub fn apply(network: &mut Network, lessons: &[Lesson]) {
+    for (robot, lesson) in network.robots.iter_mut().zip(lessons) {
+        let scaled = |noise: Vector3<f64>, factors: &Vector3<f64>| {
+            noise.component_mul(factors).map(|sigma| sigma.clamp(1e-4, 0.3))
+        };
+        robot.odometry.noise_from_distance = scaled(robot.odometry.noise_from_distance, &lesson.from_distance);
+        robot.odometry.noise_from_turning = scaled(robot.odometry.noise_from_turning, &lesson.from_turning);
+        // Links that share features share errors, which no residual shows. So vision is never trusted beyond its claim.
+        robot.vision_doubt =
+            std::array::from_fn(|axis| (robot.vision_doubt[axis] * lesson.vision[axis]).clamp(1.0, 30.0));
+    }
+}
+
+/// What each patch of floor says that the logarithm of a recording's odometry scale is.
+///
+/// Patches are compared with the solved steps, which are far less noisy than the odometry's own.
+pub fn floor_readings(network: &Network, recording: usize) -> Vec<f64> {
+    let present = network.robots[recording].odometry.bias.log_scale;
+    let of_node = |b: usize| {
+        let solved = network.between(b - 1, b).length().ln();
+        network.nodes[b].floor_distances.iter().map(move |&by_floor| f64::from(by_floor) - solved + present)
+    };
+    (1..network.nodes.len()).filter(|&b| network.nodes[b].recording == recording).flat_map(of_node).collect()
+}
+
+pub fn read_floor(network: &mut Network) {
+    for recording in 0..network.robots.len() {
+        network.robots[recording].floor_scale = lowest_level(&floor_readings(network, recording), FLOOR_TOLERANCE);
+    }
+}

@@ -1,0 +1,6 @@
+//! Mapping, by any method.
+
+pub mod atlas;
+pub mod dp_slam;
+pub mod fusion;
+pub mod mini_slam;
