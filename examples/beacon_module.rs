@@ -103,7 +103,7 @@ fn simulate() -> (BeaconModule, Vec<(Frame, Pose2)>) {
     (BeaconModule { sightings }, run)
 }
 
-/// Returns the map-frames after each lap, the loops, and the worst error in metres.
+/// Returns the submaps after each lap, the loops, and the worst error in metres.
 pub fn two_laps() -> vantage::Result<(Vec<usize>, usize, f64)> {
     let (module, run) = simulate();
     check_module(&module, &run, 0.15)?;
@@ -120,6 +120,6 @@ pub fn two_laps() -> vantage::Result<(Vec<usize>, usize, f64)> {
 
 fn main() -> vantage::Result<()> {
     let (map_frames, loops, worst) = two_laps()?;
-    println!("Map-frames after each lap: {map_frames:?}. Verified edges: {loops}. Worst error: {worst:.2} m.");
+    println!("Submaps after each lap: {map_frames:?}. Verified edges: {loops}. Worst error: {worst:.2} m.");
     Ok(())
 }

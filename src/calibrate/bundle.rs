@@ -90,13 +90,13 @@ impl Problem<6> for Bundle<'_> {
             for (point, pixel) in view.iter() {
                 let project = |camera: &Camera, pose: &Isometry3<f64>| camera.project(&(pose * point).coords);
                 let projected = camera.as_ref().and_then(|camera| project(camera, pose));
-                let slope = |changed: Option<(Vector2<f64>, f64)>| {
+                let jacobian = |changed: Option<(Vector2<f64>, f64)>| {
                     changed
                         .zip(projected)
                         .map_or(Vector2::zeros(), |((changed, size), projected)| (changed - projected) / size)
                 };
                 let by_lens = |slot: usize| {
-                    slope(
+                    jacobian(
                         nearby[slot]
                             .as_ref()
                             .filter(|_| self.free != Free::Poses)
@@ -104,7 +104,7 @@ impl Problem<6> for Bundle<'_> {
                     )
                 };
                 let by_pose = |axis: usize| {
-                    slope(
+                    jacobian(
                         camera
                             .as_ref()
                             .filter(|_| self.free != Free::Lens)

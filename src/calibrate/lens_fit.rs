@@ -115,13 +115,15 @@ impl Problem<5> for LensFit<'_> {
                 let pair = rays(&camera, points);
                 // A lens that loses a point pays as for an outlier.
                 let error = pair.map_or(10.0, |pair| pair.error(motion));
-                let slope = |changed: Option<f64>| {
+                let jacobian = |changed: Option<f64>| {
                     changed.filter(|_| pair.is_some()).map_or(0.0, |changed| (changed - error) / NUDGE)
                 };
                 terms.add([Some(0), Some(1 + number)], Loss::Cauchy(1.5), Vector1::new(error), || {
                     [
-                        SMatrix::from_fn(|_, axis| slope(rays(&cameras[axis], points).map(|pair| pair.error(motion)))),
-                        SMatrix::from_fn(|_, axis| slope(pair.map(|pair| pair.error(&moved[axis])))),
+                        SMatrix::from_fn(|_, axis| {
+                            jacobian(rays(&cameras[axis], points).map(|pair| pair.error(motion)))
+                        }),
+                        SMatrix::from_fn(|_, axis| jacobian(pair.map(|pair| pair.error(&moved[axis])))),
                     ]
                 });
             }

@@ -33,6 +33,7 @@ use crate::sensor::Picture;
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
+#[doc(alias("intrinsics"))]
 pub struct Camera {
     pub(crate) model: Model,
     pub(crate) width: usize,

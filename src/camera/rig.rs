@@ -14,6 +14,7 @@ use crate::sensor::Mask;
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
+#[doc(alias("extrinsics"))]
 pub struct Rig {
     pub(crate) camera: Camera,
     pub(crate) mask: Option<Mask>,

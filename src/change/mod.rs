@@ -21,7 +21,7 @@ use crate::error::{Error, Result, ensure};
 use crate::frontend::lidar3d::{SightLines, Voxels};
 use crate::map::{Map, faults};
 use crate::sensor::{Cloud, Frame};
-use crate::slam::fusion::front_end::Station;
+use crate::slam::fusion::front_end::ScanFeatures;
 
 /// The log-likelihood ratio that an old point is gone, from one scan that sees past it.
 const SEEN_PAST: f64 = 4.0;
@@ -146,9 +146,9 @@ impl ChangeDetector {
             .ok_or_else(|| Error::bad_input("no camera is known for the frames; call start_recording first"))?;
         self.faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
         let Some(scan) = frame.scan() else { return Ok(()) };
-        let (station, colours): (Station, _) = placer.sensors().look_with_colours(frame)?;
-        let scanner = station.surface.as_ref().map(|surface| surface.patch.scanner);
-        let pose = frame.known_pose().or_else(|| placer.place(frame, station, &self.reference));
+        let (observed, colours): (ScanFeatures, _) = placer.front_end().extract_with_colours(frame)?;
+        let scanner = observed.surface.as_ref().map(|surface| surface.patch.scanner);
+        let pose = frame.known_pose().or_else(|| placer.place(frame, observed, &self.reference));
         let Some((map_from_robot, scanner)) = pose.zip(scanner) else {
             self.unplaced += 1;
             self.record(scan, &[]);

@@ -11,7 +11,7 @@ use crate::frontend::features::FeatureOptions;
 use crate::frontend::lidar3d::{Patch, Surface};
 use crate::geometry::random::Random;
 use crate::localize::scans::ScanLocalizer;
-use crate::slam::fusion::front_end::{Sensors, Station};
+use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures};
 use crate::slam::fusion::register::{self, RegistrationMethod};
 
 use crate::map::{Map, State};
@@ -22,7 +22,7 @@ pub enum Placer {
     /// With no first guess.
     InMap(Box<ScanLocalizer>),
     /// A cloud has no features, so the visit must start near its origin and is followed from there.
-    InCloud { sensors: Arc<Sensors>, previous: Option<Box<Station>>, pose: Isometry3<f64>, seed: u64 },
+    InCloud { front_end: Arc<FusionFrontEnd>, previous: Option<Box<ScanFeatures>>, pose: Isometry3<f64>, seed: u64 },
 }
 
 impl Placer {
@@ -31,36 +31,37 @@ impl Placer {
         Ok(match map {
             Some(map) => Self::InMap(ScanLocalizer::new(Arc::clone(map), rig, false, seed)?.into()),
             None => {
-                let sensors = Sensors::new(rig, &FeatureOptions::default(), RegistrationMethod::Clouds)?.into();
-                Self::InCloud { sensors, previous: None, pose: Isometry3::identity(), seed }
+                let front_end =
+                    FusionFrontEnd::new(rig, &FeatureOptions::default(), RegistrationMethod::Clouds)?.into();
+                Self::InCloud { front_end, previous: None, pose: Isometry3::identity(), seed }
             }
         })
     }
 
-    pub fn sensors(&self) -> Arc<Sensors> {
+    pub fn front_end(&self) -> Arc<FusionFrontEnd> {
         Arc::clone(match self {
-            Self::InMap(localizer) => &localizer.sensors,
-            Self::InCloud { sensors, .. } => sensors,
+            Self::InMap(localizer) => &localizer.front_end,
+            Self::InCloud { front_end, .. } => front_end,
         })
     }
 
     /// None unless the pose is sure.
-    pub fn place(&mut self, frame: &Frame, station: Station, reference: &Reference) -> Option<Isometry3<f64>> {
+    pub fn place(&mut self, frame: &Frame, observed: ScanFeatures, reference: &Reference) -> Option<Isometry3<f64>> {
         let (previous, pose, seed) = match self {
             Self::InMap(localizer) => {
-                let estimate = localizer.take(frame, station).0;
+                let estimate = localizer.take(frame, observed).0;
                 return (estimate.state == State::Tracking && estimate.place.part == 0)
                     .then_some(estimate.map_from_robot);
             }
             Self::InCloud { previous, pose, seed, .. } => (previous, pose, *seed),
         };
-        let surface = station.surface.clone()?;
+        let surface = observed.surface.clone()?;
         if let Some(before) = previous.as_deref() {
-            let matches = station.matcher.matches(&before.sights.descriptors, FeatureOptions::default().match_ratio);
+            let matches = observed.matcher.matches(&before.features.descriptors, FeatureOptions::default().match_ratio);
             let (guess, random) = ((None, Isometry3::identity()), &mut Random::new(seed, &[]));
             let found = register::successive(
                 &before.side(),
-                &station.side(),
+                &observed.side(),
                 &matches,
                 RegistrationMethod::Clouds,
                 guess,
@@ -68,7 +69,7 @@ impl Placer {
             );
             *pose *= found.map_or_else(Isometry3::identity, |found| found.a_from_b.mean);
         }
-        *previous = Some(station.into());
+        *previous = Some(observed.into());
         let (scanner, range) = (surface.patch.scanner, surface.patch.typical_range);
         let nearby = reference.neighbours.within(&(*pose * scanner), 4.0 * range);
         let in_robot = nearby.iter().map(|&number| (pose.inverse_transform_point(&reference.points[number].0), None));

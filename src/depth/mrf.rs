@@ -49,7 +49,7 @@ pub fn solve(samples: &Samples) -> Vec<f32> {
         [(1, !(at + 1).is_multiple_of(width)), (width, at + width < count)]
             .map(|(step, exists)| if exists { tie(at, step) } else { 0.0 })
     };
-    let (mut field, mut pull) =
+    let (mut field, mut gradient) =
         (Field { width, ties: (0..count).map(ties).collect(), diagonal: vec![1e-12; count] }, vec![0.0; count]);
     for (at, ties) in field.ties.iter().enumerate() {
         for (tie, step) in ties.iter().zip([1, width]).filter(|(tie, _)| **tie > 0.0) {
@@ -59,12 +59,12 @@ pub fn solve(samples: &Samples) -> Vec<f32> {
     }
     for sample in &samples.all {
         field.diagonal[picture.place(&sample.pixel)] += READING_WEIGHT;
-        pull[picture.place(&sample.pixel)] += READING_WEIGHT * sample.depth as f32;
+        gradient[picture.place(&sample.pixel)] += READING_WEIGHT * sample.depth as f32;
     }
     let mut depths: Vec<f32> = samples.owners().iter().map(|&owner| samples.all[owner as usize].depth as f32).collect();
     let (mut image, mut direction) = (vec![0.0; count], vec![0.0; count]);
     field.apply(&depths, &mut image);
-    let mut residual: Vec<f32> = pull.iter().zip(&image).map(|(pull, image)| pull - image).collect();
+    let mut residual: Vec<f32> = gradient.iter().zip(&image).map(|(gradient, image)| gradient - image).collect();
     let (first, mut before) = (dot(&residual, &residual), f64::INFINITY);
     for _ in 0..MAX_ITERATIONS {
         let now = dot(&residual, &residual);

@@ -11,21 +11,21 @@ use super::{Pose2, wrap_angle};
 #[derive(Debug, Clone, Copy)]
 pub struct Dual<const N: usize> {
     pub value: f64,
-    slope: [f64; N],
+    partial: [f64; N],
 }
 
 impl<const N: usize> Dual<N> {
     /// Consecutive variables, numbered from `first`.
     pub fn variables<const K: usize>(values: [f64; K], first: usize) -> [Self; K] {
-        from_fn(|k| Self { value: values[k], slope: from_fn(|i| f64::from(i == first + k)) })
+        from_fn(|k| Self { value: values[k], partial: from_fn(|i| f64::from(i == first + k)) })
     }
 
     fn chain(self, value: f64, derivative: f64) -> Self {
-        Self { value, slope: self.slope.map(|slope| slope * derivative) }
+        Self { value, partial: self.partial.map(|partial| partial * derivative) }
     }
 
     fn chain_two(self, other: Self, value: f64, by_self: f64, by_other: f64) -> Self {
-        Self { value, slope: from_fn(|i| self.slope[i] * by_self + other.slope[i] * by_other) }
+        Self { value, partial: from_fn(|i| self.partial[i] * by_self + other.partial[i] * by_other) }
     }
 
     pub fn sin_cos(self) -> (Self, Self) {
@@ -92,7 +92,7 @@ pub fn values<const R: usize, const N: usize>(rows: &[Dual<N>; R]) -> SVector<f6
 pub fn jacobians<const R: usize, const N: usize, const B: usize, const K: usize>(
     rows: &[Dual<N>; R],
 ) -> [SMatrix<f64, R, B>; K] {
-    from_fn(|block| SMatrix::from_fn(|row, column| rows[row].slope[block * B + column]))
+    from_fn(|block| SMatrix::from_fn(|row, column| rows[row].partial[block * B + column]))
 }
 
 /// A planar pose made of dual numbers.
@@ -142,7 +142,7 @@ mod tests {
     }
 
     #[test]
-    fn slopes_match_finite_differences() {
+    fn jacobians_match_finite_differences() {
         let poses = [Pose2::new(0.3, -1.0, 0.7), Pose2::new(2.0, 0.5, -2.0)];
         let exact: [SMatrix<f64, 3, 3>; 2] = jacobians(&everything::<6>(&poses[0], &poses[1]));
         for (block, column) in (0..6).map(|variable| (variable / 3, variable % 3)) {

@@ -45,7 +45,7 @@ impl Sighted {
         self.from_a.direction - pose.position * self.inverse_range.0
     }
 
-    /// The error along the epipolar circle and across it, in standard deviations, and its slopes by position and turn.
+    /// The error along the epipolar circle and across it, in standard deviations, and its Jacobians by position and turn.
     fn error(&self, pose: &Pose) -> Option<(Vector2<f64>, Matrix2x6<f64>)> {
         let (predicted, seen) = (self.predicted(pose), pose.rotation * self.from_b.direction);
         let (length, direction) =
@@ -57,10 +57,10 @@ impl Sighted {
             along / across_sigma.hypot(self.inverse_range.1 * sliding.norm() / length),
             direction.cross(&along) / across_sigma,
         ];
-        let slopes = axes.map(|axis| [axis * (self.inverse_range.0 / length), seen.cross(&axis)]);
+        let jacobians = axes.map(|axis| [axis * (self.inverse_range.0 / length), seen.cross(&axis)]);
         Some((
             axes.map(|axis| axis.dot(&seen)).into(),
-            Matrix2x6::from_fn(|row, column| slopes[row][column / 3][column % 3]),
+            Matrix2x6::from_fn(|row, column| jacobians[row][column / 3][column % 3]),
         ))
     }
 }
@@ -84,10 +84,10 @@ pub fn estimate(points: &[Sighted], (rise, rise_sigma): (f64, f64), random: &mut
             .zip(&roughly)
             .filter(|(_, roughly)| **roughly || reach < 2.0)
             .filter_map(|(point, _)| point.error(&pose));
-        for (error, slopes) in heard.filter(|(error, _)| error.norm_squared() < GATE * reach * reach) {
+        for (error, jacobians) in heard.filter(|(error, _)| error.norm_squared() < GATE * reach * reach) {
             let weight = 1.0 / (1.0 + error.norm_squared() / (4.0 * reach * reach));
-            information += slopes.tr_mul(&slopes) * weight;
-            gradient += slopes.tr_mul(&error) * weight;
+            information += jacobians.tr_mul(&jacobians) * weight;
+            gradient += jacobians.tr_mul(&error) * weight;
         }
         covariance = information.cholesky()?.inverse();
         let step = -covariance * gradient;

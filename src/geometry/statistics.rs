@@ -48,8 +48,8 @@ pub fn robust_mean(readings: &[(f64, f64)]) -> Option<(f64, f64)> {
 
 /// Where a parabola through three evenly spaced values peaks, in steps from the middle one.
 pub fn parabola_peak(before: f64, middle: f64, after: f64) -> f64 {
-    let curvature = before - 2.0 * middle + after;
-    if curvature < 0.0 { 0.5 * (before - after) / curvature } else { 0.0 }
+    let hessian = before - 2.0 * middle + after;
+    if hessian < 0.0 { 0.5 * (before - after) / hessian } else { 0.0 }
 }
 
 /// The index of the largest value; of equals, the first.

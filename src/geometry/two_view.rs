@@ -215,11 +215,11 @@ fn refine(pairs: &[RayPair], mut motion: Motion, attitude: Attitude, reaches: &[
             let (a, b) = (pair.0.direction, motion.a_from_b * pair.1.direction);
             let (error, variance) = motion.coplanarity(pair, &b);
             let (by_turn, by_direction) = (b.cross(&a.cross(&motion.direction)), b.cross(&a));
-            let slope =
+            let jacobian =
                 Vector5::new(by_turn.x, by_turn.y, by_turn.z, by_direction.dot(&sideways), by_direction.dot(&upwards));
             let weight = 1.0 / (variance + error * error / (2.0 * reach * reach));
-            information += slope * slope.transpose() * weight;
-            gradient += slope * (error * weight);
+            information += jacobian * jacobian.transpose() * weight;
+            gradient += jacobian * (error * weight);
         }
         covariance = information.cholesky()?.inverse();
         motion = motion.nudged((-covariance * gradient).as_slice());

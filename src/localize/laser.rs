@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
-use crate::frontend::lidar2d::{Contour, Facet, GRAIN, Outline, Search, Sweep, align, coverage};
+use crate::frontend::lidar2d::{Contour, GRAIN, OrientedPoint, Outline, Search, Sweep, align, coverage};
 use crate::frontend::motion::{OdometryLearner, Strider};
 use crate::geometry::Pose2;
 use crate::map::{Estimate, Map, Place, State};
@@ -174,15 +174,16 @@ impl LaserLocalizer {
             align(&targets, &sweep.contour, &expected.widened(0.01, 0.003))
         };
         let coverage = coverage(&touches);
-        let is_contradicted = |(number, facet): (usize, Facet)| {
-            let point = found.mean.apply(&facet.point.cast());
+        let is_contradicted = |(number, oriented): (usize, OrientedPoint)| {
+            let point = found.mean.apply(&oriented.point.cast());
             touches.iter().all(|touch| touch.fits[number] < 0.3)
                 && near
                     .iter()
                     .take(8)
                     .any(|(scan, sweep, _)| sweep.sees_past(&frames[*scan].pose.inverse().apply(&point), 0.3))
         };
-        let conflict = sweep.contour.facets().enumerate().filter(|&facet| is_contradicted(facet)).count() as f64
+        let conflict = sweep.contour.oriented_points().enumerate().filter(|&oriented| is_contradicted(oriented)).count()
+            as f64
             / sweep.contour.len() as f64;
         // Walls that the map never saw say little against a place that the robot is known to have driven to.
         let against = if belief.is_trusted { conflict + 0.1 * (1.0 - coverage) } else { 1.0 - coverage };
@@ -233,7 +234,7 @@ impl LaserLocalizer {
         let places = |(first, outline): &(usize, Outline)| {
             let belief = |found: crate::frontend::lidar2d::Alignment| {
                 let log_odds = length.min(30.0) * ((found.matched - 2.0 * found.conflict) / length - EVEN_COVERAGE)
-                    - f64::from(found.grip < 0.3) * 3.0;
+                    - f64::from(found.constraint_strength < 0.3) * 3.0;
                 let pose = Uncertain2::exactly(frames[*first].pose).then(&found.a_from_b);
                 Belief {
                     pose,
@@ -270,7 +271,7 @@ impl LaserLocalizer {
     }
 
     /// `motion` is from the last scan to this frame.
-    fn estimate(&self, time: f64, motion: &Uncertain2, facets: usize) -> Estimate {
+    fn estimate(&self, time: f64, motion: &Uncertain2, oriented_points: usize) -> Estimate {
         let total = 1.0 + self.beliefs.iter().map(|belief| belief.log_odds.exp()).sum::<f64>();
         let place = |belief: &Belief| Place {
             pose: belief.pose.mean * motion.mean,
@@ -299,7 +300,7 @@ impl LaserLocalizer {
         };
         Estimate {
             rivals: self.beliefs.iter().filter(|other| other.pose != best.pose).take(4).map(place).collect(),
-            matches: (best.coverage * facets as f64) as usize,
+            matches: (best.coverage * oriented_points as f64) as usize,
             ..Estimate::level(time, state, place(&best), &pose, self.extent)
         }
     }

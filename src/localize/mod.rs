@@ -10,15 +10,15 @@ use std::sync::Arc;
 
 use crate::camera::{Camera, Rig};
 use crate::error::{Result, ensure};
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
 use crate::localize::appearance::{LocalizeOptions, MonteCarlo, Particle};
 use crate::localize::laser::LaserLocalizer;
 use crate::localize::scans::ScanLocalizer;
 use crate::localize::sonar::SonarLocalizer;
 use crate::map::{Estimate, Map};
-use crate::sensor::{Frame, look_ahead};
-use crate::slam::fusion::front_end::Station;
+use crate::sensor::{Frame, extract_ahead};
+use crate::slam::fusion::front_end::ScanFeatures;
 use crate::slam::mini_slam::Relations;
 
 #[derive(Debug)]
@@ -32,7 +32,7 @@ enum Pipeline {
 /// What a report shows of one frame, beyond its estimate.
 pub(crate) struct Insight<'a> {
     pub preview: &'a [u8],
-    pub sights: &'a Sights,
+    pub features: &'a RayFeatures,
     pub matches: &'a [Match],
     pub particles: &'a [Particle],
     /// Its scan fell wholly outside its pictures.
@@ -57,6 +57,7 @@ pub(crate) struct Insight<'a> {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug)]
+#[doc(alias("relocalization", "Monte Carlo localization", "AMCL"))]
 pub struct Localizer {
     pipeline: Pipeline,
     map: Arc<Map>,
@@ -117,8 +118,8 @@ impl Localizer {
     pub fn push(&mut self, frame: &Frame) -> Result<Estimate> {
         frame.check(self.clock.filter(|_| !self.options.single))?;
         let estimate = match &mut self.pipeline {
-            Pipeline::Appearance(filter) => filter.take(frame, &filter.eye.look(frame)?, &mut |_, _| ()),
-            Pipeline::Scans(filter) => filter.take(frame, filter.sensors.look(frame)?).0,
+            Pipeline::Appearance(filter) => filter.take(frame, &filter.front_end.extract(frame)?, &mut |_, _| ()),
+            Pipeline::Scans(filter) => filter.take(frame, filter.front_end.extract(frame)?).0,
             Pipeline::Laser(filter) => filter.take(frame),
             Pipeline::Sonar(filter) => filter.take(frame),
         };
@@ -142,33 +143,33 @@ impl Localizer {
         };
         let outcome = match &mut self.pipeline {
             Pipeline::Appearance(filter) => {
-                let eye = Arc::clone(&filter.eye);
-                look_ahead(
+                let front_end = Arc::clone(&filter.front_end);
+                extract_ahead(
                     frames,
-                    |frame| eye.look(frame),
-                    |frame, look| {
+                    |frame| front_end.extract(frame),
+                    |frame, observed| {
                         check(frame)?;
-                        let (preview, sights) = (look.preview.as_slice(), &look.sights);
+                        let (preview, features) = (observed.preview.as_slice(), &observed.features);
                         let mut show = |matches: &[Match], particles: &[Particle]| {
-                            watch(frame, Insight { preview, sights, matches, particles, misses_picture: false })
+                            watch(frame, Insight { preview, features, matches, particles, misses_picture: false })
                         };
-                        estimates.push(filter.take(frame, &look, &mut show));
+                        estimates.push(filter.take(frame, &observed, &mut show));
                         Ok(())
                     },
                 )
             }
             Pipeline::Scans(filter) => {
-                let sensors = Arc::clone(&filter.sensors);
-                look_ahead(
+                let front_end = Arc::clone(&filter.front_end);
+                extract_ahead(
                     frames,
-                    |frame| sensors.look(frame),
-                    |frame, station| {
+                    |frame| front_end.extract(frame),
+                    |frame, observed| {
                         check(frame)?;
-                        let (estimate, Station { preview, sights, misses_picture, .. }, matches) =
-                            filter.take(frame, station);
+                        let (estimate, ScanFeatures { preview, features, misses_picture, .. }, matches) =
+                            filter.take(frame, observed);
                         watch(
                             frame,
-                            Insight { preview, sights, matches, particles: &[], misses_picture: *misses_picture },
+                            Insight { preview, features, matches, particles: &[], misses_picture: *misses_picture },
                         );
                         estimates.push(estimate);
                         Ok(())
@@ -177,8 +178,8 @@ impl Localizer {
             }
             Pipeline::Laser(_) | Pipeline::Sonar(_) => frames.into_iter().try_for_each(|frame| {
                 estimates.push(self.push(&frame)?);
-                let sights = &Sights::default();
-                watch(&frame, Insight { preview: &[], sights, matches: &[], particles: &[], misses_picture: false });
+                let features = &RayFeatures::default();
+                watch(&frame, Insight { preview: &[], features, matches: &[], particles: &[], misses_picture: false });
                 Ok(())
             }),
         };

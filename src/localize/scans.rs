@@ -16,8 +16,8 @@ use crate::geometry::statistics::median;
 use crate::map::{Estimate, Map, Place, State};
 use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
-use crate::slam::fusion::front_end::{ReadySurfaces, Sensors, Station};
-use crate::slam::fusion::register::{self, CONTRADICTION, LEAST_MATCHES, RegistrationMethod, Side, separation};
+use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures, SurfaceCache};
+use crate::slam::fusion::register::{self, CHI_SQUARED_GATE, LEAST_MATCHES, RegistrationMethod, Side, separation};
 
 const METHOD: RegistrationMethod = RegistrationMethod::Clouds;
 /// Key frames that are matched because the index names them, and the most that are registered.
@@ -52,14 +52,14 @@ struct Belief {
 #[derive(Debug)]
 pub struct ScanLocalizer {
     pub map: Arc<Map>,
-    pub sensors: Arc<Sensors>,
+    pub front_end: Arc<FusionFrontEnd>,
     is_single: bool,
     seed: u64,
     /// The typical range of the map's scans.
     range: f64,
-    surfaces: ReadySurfaces,
+    surfaces: SurfaceCache,
     beliefs: Vec<Belief>,
-    previous: Option<(Station, Option<Reading>)>,
+    previous: Option<(ScanFeatures, Option<Reading>)>,
     last_motion: Isometry3<f64>,
     odometer: Odometer,
     frames: usize,
@@ -68,13 +68,13 @@ pub struct ScanLocalizer {
 impl ScanLocalizer {
     pub fn new(map: Arc<Map>, rig: &Rig, is_single: bool, seed: u64) -> Result<Self> {
         Ok(Self {
-            sensors: Arc::new(Sensors::new(rig, &map.features, METHOD)?),
+            front_end: Arc::new(FusionFrontEnd::new(rig, &map.features, METHOD)?),
             range: median(map.key_frames.iter().filter_map(|frame| Some(frame.scan.as_ref()?.typical_range)))
                 .unwrap_or(1.0),
             map,
             is_single,
             seed,
-            surfaces: ReadySurfaces::default(),
+            surfaces: SurfaceCache::default(),
             beliefs: Vec::new(),
             previous: None,
             last_motion: Isometry3::identity(),
@@ -83,8 +83,8 @@ impl ScanLocalizer {
         })
     }
 
-    /// The estimate, and the frame's station with its matches to the estimate's key frame.
-    pub fn take(&mut self, frame: &Frame, station: Station) -> (Estimate, &Station, &[Match]) {
+    /// The estimate, and the frame's features with its matches to the estimate's key frame.
+    pub fn take(&mut self, frame: &Frame, observed: ScanFeatures) -> (Estimate, &ScanFeatures, &[Match]) {
         let odometry = self.odometer.read(frame);
         if self.is_single {
             self.beliefs.clear();
@@ -92,27 +92,27 @@ impl ScanLocalizer {
             self.frames += 1;
         }
         if let Some(previous) = self.previous.take().filter(|_| !self.beliefs.is_empty()) {
-            let motion = self.motion(previous, &station, odometry);
+            let motion = self.motion(previous, &observed, odometry);
             self.beliefs.iter_mut().for_each(|belief| belief.pose = belief.pose.then(&motion));
         }
-        let places = self.places(&station);
-        self.weigh_by_geometry(&station);
+        let places = self.places(&observed);
+        self.weigh_by_geometry(&observed);
         self.update(places);
         let matches = self.beliefs.first().map_or(&[][..], |best| &best.matches);
-        (self.estimate(frame.time()), &self.previous.insert((station, odometry)).0, matches)
+        (self.estimate(frame.time()), &self.previous.insert((observed, odometry)).0, matches)
     }
 
     /// By registration against the frame before, as the thesis proposes, or else by odometry.
     fn motion(
         &mut self,
-        (before, then): (Station, Option<Reading>),
-        station: &Station,
+        (before, then): (ScanFeatures, Option<Reading>),
+        observed: &ScanFeatures,
         now: Option<Reading>,
     ) -> Uncertain3 {
         let driven = then.zip(now).map(|(then, now)| self.odometer.model.predict_in_space(&then.step_to(&now)));
-        let matches = station.matcher.matches(&before.sights.descriptors, self.map.features.match_ratio);
+        let matches = observed.matcher.matches(&before.features.descriptors, self.map.features.match_ratio);
         let (guess, random) = ((driven.as_ref(), self.last_motion), &mut Random::new(self.seed, &[self.frames]));
-        let found = register::successive(&before.side(), &station.side(), &matches, METHOD, guess, random);
+        let found = register::successive(&before.side(), &observed.side(), &matches, METHOD, guess, random);
         let registered =
             found.filter(|found| found.free_directions() == 0 || driven.is_none()).map(|found| found.a_from_b);
         let motion =
@@ -132,16 +132,16 @@ impl ScanLocalizer {
     }
 
     /// The places that this frame confirms, each from all the key frames that agree on it.
-    fn places(&mut self, station: &Station) -> Vec<Belief> {
+    fn places(&mut self, observed: &ScanFeatures) -> Vec<Belief> {
         let (map, range) = (Arc::clone(&self.map), self.range);
         let near: Vec<Option<usize>> = self.beliefs.iter().map(|belief| self.nearest(belief)).collect();
         let mut keys: Vec<usize> =
-            map.index.rank(&station.signatures).into_iter().take(LOOK_ALIKES).map(|ranked| ranked.0).collect();
+            map.index.rank(&observed.signatures).into_iter().take(LOOK_ALIKES).map(|ranked| ranked.0).collect();
         keys.extend(near.iter().flatten());
         keys.sort_unstable();
         keys.dedup();
         let matched = |key: usize| {
-            (key, station.matcher.matches(&map.key_frames[key].sights.descriptors, map.features.match_ratio))
+            (key, observed.matcher.matches(&map.key_frames[key].features.descriptors, map.features.match_ratio))
         };
         let mut tried: Vec<(usize, Vec<Match>)> = keys.into_par_iter().map(matched).collect();
         tried.sort_by_key(|(key, matches)| (!near.contains(&Some(*key)), std::cmp::Reverse(matches.len())));
@@ -149,13 +149,13 @@ impl ScanLocalizer {
         tried.truncate(TRIED);
         let surfaces: Vec<_> = tried
             .iter()
-            .map(|(key, _)| station.surface.as_ref().and_then(|_| self.surfaces.get(&map.key_frames, *key)))
+            .map(|(key, _)| observed.surface.as_ref().and_then(|_| self.surfaces.get(&map.key_frames, *key)))
             .collect();
         let fix = |((key, matches), surface): (&(usize, Vec<Match>), &Option<Arc<_>>)| {
             let (frame, random) = (&map.key_frames[*key], &mut Random::new(self.seed, &[self.frames, *key]));
             let by_features = register::by_features(
                 &Side::of(frame, surface.as_deref()),
-                &station.side(),
+                &observed.side(),
                 matches,
                 METHOD,
                 None,
@@ -167,9 +167,10 @@ impl ScanLocalizer {
                     best.probability > SURE && near[0] == Some(*key) && best.pose.position_sigma() < 0.25 * range
                 })?;
                 let guess = Uncertain3 { mean: frame.map_from_robot.inv_mul(&known.pose.mean), ..known.pose };
-                let found = register::by_geometry(surface.as_deref()?, station.surface.as_deref()?, &guess)?;
-                Some(found)
-                    .filter(|found| found.free_directions() == 0 && guess.disagreement(&found.a_from_b) < CONTRADICTION)
+                let found = register::by_geometry(surface.as_deref()?, observed.surface.as_deref()?, &guess)?;
+                Some(found).filter(|found| {
+                    found.free_directions() == 0 && guess.disagreement(&found.a_from_b) < CHI_SQUARED_GATE
+                })
             };
             let found = by_features.or_else(by_geometry)?;
             let (pose, matches) =
@@ -191,8 +192,8 @@ impl ScanLocalizer {
     }
 
     /// Rival beliefs that no picture settles may still differ in what the scanner should see there.
-    fn weigh_by_geometry(&mut self, station: &Station) {
-        let Some(surface) = station.surface.as_deref().filter(|_| self.beliefs.len() > 1) else { return };
+    fn weigh_by_geometry(&mut self, observed: &ScanFeatures) {
+        let Some(surface) = observed.surface.as_deref().filter(|_| self.beliefs.len() > 1) else { return };
         let elsewhere = 1.0 - self.beliefs.iter().map(|belief| belief.probability).sum::<f64>();
         for number in 0..self.beliefs.len() {
             let Belief { pose, .. } = self.beliefs[number];
@@ -219,8 +220,9 @@ impl ScanLocalizer {
         let anywhere = 1.0 - believed * (1.0 - KIDNAPPING);
         for place in &mut places {
             let measured = place.pose.widened(0.03 * self.range, 0.03);
-            let leads_here =
-                |belief: &mut Belief| belief.part == place.part && belief.pose.disagreement(&measured) < CONTRADICTION;
+            let leads_here = |belief: &mut Belief| {
+                belief.part == place.part && belief.pose.disagreement(&measured) < CHI_SQUARED_GATE
+            };
             // A belief that has spread over the map says little for any one place in it.
             let share =
                 |belief: Belief| belief.probability * (self.range / belief.pose.position_sigma()).powi(2).min(1.0);

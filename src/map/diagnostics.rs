@@ -5,28 +5,28 @@ use nalgebra::{Isometry3, Point3};
 use crate::optim::relax::PoseGraph;
 
 #[derive(Debug, Clone)]
-pub enum Story {
+pub enum Diagnostics {
     /// The map's own key frames and relations tell it.
     KeyFrames,
-    Atlas(Box<AtlasStory>),
-    Particles(Box<ParticleStory>),
+    Atlas(Box<AtlasDiagnostics>),
+    Particles(Box<ParticleDiagnostics>),
 }
 
 /// How Atlas made a map.
 #[derive(Debug, Clone)]
-pub struct AtlasStory {
-    /// Each map-frame's part and origin.
+pub struct AtlasDiagnostics {
+    /// Each submap's part and origin.
     pub origins: Vec<(usize, Isometry3<f64>)>,
-    /// The two map-frames of each, and 0 for genesis, 1 for pending or 2 for verified.
+    /// The two submaps of each, and 0 for genesis, 1 for pending or 2 for verified.
     pub edges: Vec<(usize, usize, u8)>,
-    /// For each reading, the map-frames in use, with 0 for juvenile, 1 for mature or 2 for dominant; and its seconds.
+    /// For each reading, the submaps in use, with 0 for juvenile, 1 for mature or 2 for dominant; and its seconds.
     pub steps: Vec<(Vec<(usize, u8)>, f64)>,
-    /// Of the places where the path comes near itself, the share at which the map-frames are joined, directly and
+    /// Of the places where the path comes near itself, the share at which the submaps are joined, directly and
     /// through one other; none if it never does.
     pub connectivity: Option<[f64; 2]>,
     /// Seconds by which each recording's sensor is behind its odometry.
     pub lags: Vec<Option<f64>>,
-    /// Of the map-frames.
+    /// Of the submaps.
     pub graph: PoseGraph,
     /// Of the first part, if it is from video.
     pub wireframe: Option<Wireframe>,
@@ -49,7 +49,7 @@ pub struct Wireframe {
 
 /// How DP-SLAM made a map, at the top level of its hierarchy.
 #[derive(Debug, Clone)]
-pub struct ParticleStory {
+pub struct ParticleDiagnostics {
     pub particles: usize,
     pub generations: Vec<Generation>,
     /// The most that all the maps took together.

@@ -28,6 +28,7 @@ pub enum Occupancy {
 /// A plan of the floor, in square cells along the map's axes.
 #[derive(Clone, PartialEq)]
 #[non_exhaustive]
+#[doc(alias("occupancy grid", "costmap"))]
 pub struct Grid {
     /// Metres in a cell.
     pub resolution: f64,

@@ -12,6 +12,7 @@ use crate::frontend::motion::OdometryModel;
 /// A confirmed revisit: at `time_b` the robot saw again what it saw at `time_a`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[doc(alias("loop closure"))]
 pub struct Loop {
     /// Seconds, on the clock of `recording_a`.
     pub time_a: f64,
@@ -81,7 +82,7 @@ pub struct Mapping {
     pub(crate) warnings: Vec<String>,
     /// Old key frames that a later visit replaced. They are numbered on from the map's own.
     pub(crate) retired: Vec<KeyFrame>,
-    pub(crate) story: super::Story,
+    pub(crate) diagnostics: super::Diagnostics,
 }
 
 impl Mapping {

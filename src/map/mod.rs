@@ -8,7 +8,7 @@ pub(crate) mod grid;
 mod laser;
 mod mapping;
 
-pub use diagnostics::{AtlasStory, Disagreement, Generation, ParticleStory, Story, Wireframe};
+pub use diagnostics::{AtlasDiagnostics, Diagnostics, Disagreement, Generation, ParticleDiagnostics, Wireframe};
 pub use estimate::{Estimate, Place, State};
 pub use laser::LaserFrame;
 pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
@@ -19,7 +19,7 @@ use nalgebra::{Isometry3, Matrix3, Point3};
 
 use crate::camera::Camera;
 use crate::error::Result;
-use crate::frontend::features::{FeatureOptions, Sights};
+use crate::frontend::features::{FeatureOptions, RayFeatures};
 use crate::frontend::lidar3d::{Patch, Voxels};
 use crate::geometry::covariance::UncertainPose;
 
@@ -37,7 +37,7 @@ pub struct KeyFrame {
     pub part: usize,
     pub time: f64,
     pub map_from_robot: Isometry3<f64>,
-    pub sights: Sights,
+    pub features: RayFeatures,
     /// A small JPEG; empty if there was no picture.
     pub preview: Vec<u8>,
     /// In a map from a camera and a 3D scanner, where each feature is in the robot frame; otherwise empty.
@@ -134,7 +134,7 @@ impl Map {
     }
 
     pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
-        let signatures = crate::frontend::places::index::Signatures::new(&frame.sights.descriptors);
+        let signatures = crate::frontend::places::index::Signatures::new(&frame.features.descriptors);
         self.index.rank_and_learn(&signatures);
         self.index.insert(&signatures);
         self.key_frames.push(frame);
@@ -162,7 +162,7 @@ impl Map {
 
     /// How many features the key frames hold in all.
     pub fn feature_count(&self) -> usize {
-        self.key_frames.iter().map(|frame| frame.sights.len()).sum()
+        self.key_frames.iter().map(|frame| frame.features.len()).sum()
     }
 
     /// How many points and walls sonars have mapped in it.

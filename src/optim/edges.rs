@@ -10,7 +10,7 @@ use crate::geometry::covariance::{UncertainPose, turned};
 
 /// A measurement of pose b as seen from pose a.
 #[derive(Debug, Clone, Copy)]
-pub struct Edge<P, const B: usize> {
+pub struct Factor<P, const B: usize> {
     pub a: usize,
     pub b: usize,
     pub a_from_b: P,
@@ -19,7 +19,7 @@ pub struct Edge<P, const B: usize> {
     pub loss: Loss,
 }
 
-impl<P: GraphPose<B>, const B: usize> Edge<P, B> {
+impl<P: GraphPose<B>, const B: usize> Factor<P, B> {
     /// From the whitening of a shift and a rotation in radians, along b's axes.
     pub fn whitened(a: usize, b: usize, a_from_b: P, mut whitening: SMatrix<f64, B, B>, loss: Loss) -> Self {
         whitening.column_iter_mut().skip(P::POSITIONS).for_each(|mut column| column /= P::ERROR_PER_RADIAN);
@@ -33,12 +33,12 @@ impl<P: GraphPose<B>, const B: usize> Edge<P, B> {
 
     pub fn add_term(&self, terms: &mut impl Terms<B>, blocks: [Option<usize>; 2], a: &P, b: &P) {
         terms.add(blocks, self.loss, self.residual(a, b), || {
-            P::error_slopes(a, b, &self.a_from_b).map(|slope| self.whitening * slope)
+            P::error_jacobians(a, b, &self.a_from_b).map(|jacobian| self.whitening * jacobian)
         });
     }
 }
 
-impl Edge<Pose2, 3> {
+impl Factor<Pose2, 3> {
     /// A singular covariance gives an edge with no weight.
     pub fn planar(a: usize, b: usize, a_from_b: &UncertainPose, loss: Loss) -> Self {
         let factor = turned(&a_from_b.covariance, -a_from_b.mean.yaw).cholesky();
@@ -48,16 +48,16 @@ impl Edge<Pose2, 3> {
 }
 
 /// The least-squares problem of some edges. Its state is every pose.
-pub struct EdgeProblem<'a, P, const B: usize> {
-    edges: &'a [Edge<P, B>],
+pub struct FactorProblem<'a, P, const B: usize> {
+    edges: &'a [Factor<P, B>],
     /// Each pose's block of unknowns, unless it is fixed.
     blocks: Vec<Option<usize>>,
     /// The pose of each block.
     free: Vec<usize>,
 }
 
-impl<'a, P, const B: usize> EdgeProblem<'a, P, B> {
-    pub fn new(edges: &'a [Edge<P, B>], is_fixed: &[bool]) -> Self {
+impl<'a, P, const B: usize> FactorProblem<'a, P, B> {
+    pub fn new(edges: &'a [Factor<P, B>], is_fixed: &[bool]) -> Self {
         Self {
             edges,
             blocks: blocks_of(is_fixed).0,
@@ -72,7 +72,7 @@ pub fn blocks_of(is_fixed: &[bool]) -> (Vec<Option<usize>>, usize) {
     (is_fixed.iter().map(|&is_fixed| if is_fixed { None } else { numbers.next() }).collect(), numbers.start)
 }
 
-impl<P: GraphPose<B>, const B: usize> Problem<B> for EdgeProblem<'_, P, B> {
+impl<P: GraphPose<B>, const B: usize> Problem<B> for FactorProblem<'_, P, B> {
     type State = Vec<P>;
 
     fn block_count(&self) -> usize {
@@ -113,10 +113,10 @@ mod tests {
         let walk = |step: Pose2| -> Vec<Pose2> {
             std::iter::successors(Some(Pose2::IDENTITY), |&pose| Some(pose * step)).take(20).collect()
         };
-        let mut edges: Vec<_> = (0..20).map(|a| Edge::planar(a, (a + 1) % 20, &step, Loss::Squared)).collect();
-        edges.push(Edge::planar(3, 13, &step, Loss::Cauchy(1.0)));
+        let mut edges: Vec<_> = (0..20).map(|a| Factor::planar(a, (a + 1) % 20, &step, Loss::Squared)).collect();
+        edges.push(Factor::planar(3, 13, &step, Loss::Cauchy(1.0)));
         let is_fixed: Vec<bool> = (0..20).map(|pose| pose == 0).collect();
-        let (graph, drifted) = (EdgeProblem::new(&edges, &is_fixed), walk(step.mean.nudged(&[0.1, 0.0, 0.04])));
+        let (graph, drifted) = (FactorProblem::new(&edges, &is_fixed), walk(step.mean.nudged(&[0.1, 0.0, 0.04])));
         assert!(gradient_error(&graph, &drifted) < 1e-7);
         let solved = minimise(&graph, drifted, Effort::new(50, 1e-9)).state;
         assert!(solved.iter().zip(walk(step.mean)).all(|(pose, truth)| pose.distance_to(&truth) < 0.02));

@@ -9,9 +9,9 @@ use super::uncertain::Uncertain2;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::turned;
 
-/// A function's slopes by the robot's pose, and by `K` more numbers that start at a place in the state.
+/// A function's Jacobians by the robot's pose, and by `K` more numbers that start at a place in the state.
 #[derive(Debug, Clone, Copy)]
-pub struct Slopes<const R: usize, const K: usize> {
+pub struct Jacobians<const R: usize, const K: usize> {
     pub by_robot: SMatrix<f64, R, 3>,
     pub by_other: SMatrix<f64, R, K>,
     pub other: usize,
@@ -20,7 +20,7 @@ pub struct Slopes<const R: usize, const K: usize> {
 /// One measured number: what was seen less what the state predicts, and its slope by each place that it depends on.
 #[derive(Debug, Clone)]
 pub struct Row {
-    pub slopes: Vec<(usize, f64)>,
+    pub jacobians: Vec<(usize, f64)>,
     pub innovation: f64,
     pub sigma: f64,
 }
@@ -52,10 +52,10 @@ impl Kalman {
     /// The robot as seen from the pose at a place, which may be far surer than either is.
     pub fn robot_from(&self, place: usize) -> Uncertain2 {
         let (other, robot) = (self.pose_at(place), self.pose_at(0));
-        let [by_other, by_robot] = Pose2::error_slopes(&other, &robot, &other.between(&robot));
+        let [by_other, by_robot] = Pose2::error_jacobians(&other, &robot, &other.between(&robot));
         Uncertain2 {
             mean: other.between(&robot),
-            covariance: self.spread(&Slopes { by_robot, by_other, other: place }),
+            covariance: self.spread(&Jacobians { by_robot, by_other, other: place }),
         }
     }
 
@@ -141,11 +141,11 @@ impl Kalman {
     }
 
     /// Of a row's innovation.
-    pub fn variance(&self, Row { slopes, sigma, .. }: &Row) -> f64 {
+    pub fn variance(&self, Row { jacobians, sigma, .. }: &Row) -> f64 {
         sigma * sigma
-            + slopes
+            + jacobians
                 .iter()
-                .flat_map(|p| slopes.iter().map(move |q| p.1 * q.1 * self.covariance[(p.0, q.0)]))
+                .flat_map(|p| jacobians.iter().map(move |q| p.1 * q.1 * self.covariance[(p.0, q.0)]))
                 .sum::<f64>()
     }
 
@@ -155,11 +155,15 @@ impl Kalman {
         let movable = movable.min(size);
         for row in rows {
             let innovation = row.innovation
-                - row.slopes.iter().map(|&(place, slope)| slope * (self.state[place] - start[place])).sum::<f64>();
+                - row
+                    .jacobians
+                    .iter()
+                    .map(|&(place, jacobian)| jacobian * (self.state[place] - start[place]))
+                    .sum::<f64>();
             let (root, mut across) = (self.variance(row).sqrt(), DVector::zeros(size));
-            row.slopes
+            row.jacobians
                 .iter()
-                .for_each(|&(place, slope)| across.axpy(slope / root, &self.covariance.column(place), 1.0));
+                .for_each(|&(place, jacobian)| across.axpy(jacobian / root, &self.covariance.column(place), 1.0));
             self.state.rows_mut(0, movable).axpy(innovation / root, &across.rows(0, movable), 1.0);
             for (number, column) in self.covariance.as_mut_slice().chunks_mut(size).enumerate() {
                 let (length, factor) = (if number < movable { size } else { movable }, across[number]);
@@ -171,7 +175,7 @@ impl Kalman {
     /// The covariance of a function of the state.
     pub fn spread<const R: usize, const K: usize>(
         &self,
-        Slopes { by_robot, by_other, other }: &Slopes<R, K>,
+        Jacobians { by_robot, by_other, other }: &Jacobians<R, K>,
     ) -> SMatrix<f64, R, R> {
         let across = by_robot * self.covariance.fixed_view::<3, K>(0, *other) * by_other.transpose();
         by_robot * self.covariance.fixed_view::<3, 3>(0, 0) * by_robot.transpose()
@@ -185,13 +189,13 @@ impl Kalman {
     pub fn update<const R: usize, const K: usize>(
         &mut self,
         innovation: SVector<f64, R>,
-        slopes: &Slopes<R, K>,
+        jacobians: &Jacobians<R, K>,
         noise: SMatrix<f64, R, R>,
         may_move: bool,
     ) {
-        let Some(factor) = (self.spread(slopes) + noise).cholesky() else { return };
-        let across = self.covariance.fixed_columns::<3>(0) * slopes.by_robot.transpose()
-            + self.covariance.fixed_columns::<K>(slopes.other) * slopes.by_other.transpose();
+        let Some(factor) = (self.spread(jacobians) + noise).cholesky() else { return };
+        let across = self.covariance.fixed_columns::<3>(0) * jacobians.by_robot.transpose()
+            + self.covariance.fixed_columns::<K>(jacobians.other) * jacobians.by_other.transpose();
         let (gain, moved) = (&across * factor.inverse(), if may_move { self.state.len() } else { 3 });
         self.state.rows_mut(0, moved).gemv(1.0, &gain.rows(0, moved), &innovation, 1.0);
         for column in 0..R {
@@ -235,11 +239,11 @@ mod tests {
                     } else if round > 2 {
                         let (seen, other, robot) =
                             (noisy(saved.1.between(&truth), 0.01), filter.pose_at(saved.0), filter.pose_at(0));
-                        let [by_other, by_robot] = Pose2::error_slopes(&other, &robot, &seen);
+                        let [by_other, by_robot] = Pose2::error_jacobians(&other, &robot, &seen);
                         let noise = Matrix3::from_diagonal(&Vector3::new(1e-4, 1e-4, 0.25e-4));
                         filter.update(
                             -Pose2::error(&other, &robot, &seen),
-                            &Slopes { by_robot, by_other, other: saved.0 },
+                            &Jacobians { by_robot, by_other, other: saved.0 },
                             noise,
                             may_move,
                         );

@@ -87,7 +87,7 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
     }
     let (mut equations, mut cholesky) = (NormalEquations::shaped_for(problem, &best.state), None);
     let mut solve = |equations: &NormalEquations<B>, state: &P::State| {
-        let mut step: Vec<f64> = equations.gradient.iter().map(|slope| -slope).collect();
+        let mut step: Vec<f64> = equations.gradient.iter().map(|partial| -partial).collect();
         if let Some((poses, carry)) = problem.chain(state).filter(|_| effort.solver == Solver::MultiLevel) {
             multilevel::solve(&equations.hessian, poses, &carry, &mut step);
         } else {
@@ -111,7 +111,7 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
                         (Solution { state, cost, has_converged: true }, (damping / 10.0).max(FIRST_DAMPING));
                     break;
                 }
-                let promised: f64 = step.iter().zip(&equations.gradient).map(|(step, slope)| -step * slope).sum();
+                let promised: f64 = step.iter().zip(&equations.gradient).map(|(step, partial)| -step * partial).sum();
                 if promised <= effort.tolerance * best.cost {
                     break;
                 }
@@ -125,9 +125,9 @@ pub fn minimise<const B: usize, P: Problem<B>>(problem: &P, state: P::State, eff
     Solution { has_converged: false, ..best }
 }
 
-/// An unknown that nothing constrains has no gradient either, so any curvature keeps it where it is.
-fn damped(curvature: f64, damping: f64) -> f64 {
-    if curvature > 0.0 { curvature * (1.0 + damping) } else { 1.0 }
+/// An unknown that nothing constrains has no gradient either, so any Hessian keeps it where it is.
+fn damped(hessian: f64, damping: f64) -> f64 {
+    if hessian > 0.0 { hessian * (1.0 + damping) } else { 1.0 }
 }
 
 /// The sum of the losses.
@@ -208,7 +208,7 @@ impl<const B: usize> NormalEquations<B> {
         let free = || blocks.iter().zip(jacobians).filter_map(|(block, jacobian)| Some(((*block)?, jacobian)));
         for (row, by_row) in free() {
             let weighted = by_row.transpose() * weight;
-            self.gradient[row * B..].iter_mut().zip(&(weighted * residual)).for_each(|(sum, slope)| *sum += slope);
+            self.gradient[row * B..].iter_mut().zip(&(weighted * residual)).for_each(|(sum, partial)| *sum += partial);
             for (column, by_column) in free().filter(|(column, _)| *column <= row) {
                 *self.hessian.block_mut(row, column) += weighted * by_column;
             }
@@ -233,14 +233,14 @@ impl<const B: usize> Terms<B> for NormalEquations<B> {
 pub fn gradient_error<const B: usize, P: Problem<B>>(problem: &P, state: &P::State) -> f64 {
     let mut equations = NormalEquations::shaped_for(problem, state);
     equations.fill(problem, state);
-    let length = equations.gradient.iter().map(|slope| slope * slope).sum::<f64>().sqrt();
-    let error = |(unknown, slope): (usize, &f64)| {
+    let length = equations.gradient.iter().map(|partial| partial * partial).sum::<f64>().sqrt();
+    let error = |(unknown, partial): (usize, &f64)| {
         let at = |size: f64| {
             let step: Vec<f64> =
                 (0..equations.gradient.len()).map(|other| size * f64::from(other == unknown)).collect();
             cost(problem, &problem.stepped(state, &step))
         };
-        ((at(1e-6) - at(-1e-6)) / 4e-6 - slope).abs() / length
+        ((at(1e-6) - at(-1e-6)) / 4e-6 - partial).abs() / length
     };
     equations.gradient.iter().enumerate().map(error).max_by(f64::total_cmp).unwrap()
 }

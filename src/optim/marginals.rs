@@ -70,7 +70,7 @@ fn factorise<const B: usize>(matrix: &mut BlockMatrix<B>) -> Option<()> {
     for column in 0..matrix.size() {
         let entries = matrix.column(column);
         let pivot = matrix.blocks[entries.start].cholesky()?;
-        // What is left of an undetermined unknown's curvature is only rounding.
+        // What is left of an undetermined unknown's Hessian is only rounding.
         (0..B).all(|axis| pivot.l_dirty()[(axis, axis)].powi(2) > 1e-13 * given[column * B + axis]).then_some(())?;
         let (inverse, before) = (pivot.inverse(), matrix.blocks[entries.start + 1..entries.end].to_vec());
         let lower: Vec<_> = before.iter().map(|block| block * inverse).collect();

@@ -15,8 +15,8 @@ pub trait GraphPose<const B: usize>: Copy + Default + std::fmt::Debug + Send + S
 
     /// The coordinates of `measured⁻¹ a⁻¹ b`.
     fn error(a: &Self, b: &Self, measured: &Self) -> SVector<f64, B>;
-    /// The error's slopes by a step of a, and by a step of b.
-    fn error_slopes(a: &Self, b: &Self, measured: &Self) -> [SMatrix<f64, B, B>; 2];
+    /// The error's Jacobians by a step of a, and by a step of b.
+    fn error_jacobians(a: &Self, b: &Self, measured: &Self) -> [SMatrix<f64, B, B>; 2];
     fn stepped(&self, step: &[f64]) -> Self;
     /// The step of `other` that keeps it rigidly tied to this pose, for each step of this one.
     fn carry(&self, other: &Self) -> SMatrix<f64, B, B>;
@@ -47,7 +47,7 @@ impl GraphPose<3> for Pose2 {
         (*a * *measured).between(b).to_vector()
     }
 
-    fn error_slopes(a: &Self, b: &Self, measured: &Self) -> [Matrix3<f64>; 2] {
+    fn error_jacobians(a: &Self, b: &Self, measured: &Self) -> [Matrix3<f64>; 2] {
         let by_b = Pose2::new(0.0, 0.0, -a.yaw - measured.yaw).axes();
         [-by_b * a.carry(b), by_b]
     }
@@ -119,7 +119,7 @@ impl GraphPose<6> for Isometry3<f64> {
         Vector6::new(shift.x, shift.y, shift.z, turn.x, turn.y, turn.z)
     }
 
-    fn error_slopes(a: &Self, b: &Self, measured: &Self) -> [Matrix6<f64>; 2] {
+    fn error_jacobians(a: &Self, b: &Self, measured: &Self) -> [Matrix6<f64>; 2] {
         let error = measured.rotation.inverse() * a.rotation.inverse() * b.rotation;
         let (vector, scalar) = halves(&error);
         let by_b = blocks(
@@ -191,24 +191,24 @@ mod tests {
         let mut random = Random::new(1, &[]);
         for _ in 0..100 {
             let [a, b, measured] = [(); 3].map(|()| P::default().stepped(&[(); B].map(|()| random.normal(1.5))));
-            let [by_a, by_b] = P::error_slopes(&a, &b, &measured);
+            let [by_a, by_b] = P::error_jacobians(&a, &b, &measured);
             for axis in 0..B {
-                let slope = |error: &dyn Fn(SVector<f64, B>) -> SVector<f64, B>| {
+                let jacobian = |error: &dyn Fn(SVector<f64, B>) -> SVector<f64, B>| {
                     let step = SVector::from_fn(|row, _| 1e-6 * f64::from(row == axis));
                     (error(step) - error(-step)) / 2e-6
                 };
                 assert!(
-                    (slope(&|step| P::error(&a.stepped(step.as_slice()), &b, &measured)) - by_a.column(axis)).norm()
+                    (jacobian(&|step| P::error(&a.stepped(step.as_slice()), &b, &measured)) - by_a.column(axis)).norm()
                         < 1e-7
                 );
                 assert!(
-                    (slope(&|step| P::error(&a, &b.stepped(step.as_slice()), &measured)) - by_b.column(axis)).norm()
+                    (jacobian(&|step| P::error(&a, &b.stepped(step.as_slice()), &measured)) - by_b.column(axis)).norm()
                         < 1e-7
                 );
                 let together = |step: SVector<f64, B>| {
                     P::error(&a.stepped(step.as_slice()), &b.stepped((a.carry(&b) * step).as_slice()), &measured)
                 };
-                assert!(slope(&together).norm() < 1e-7);
+                assert!(jacobian(&together).norm() < 1e-7);
             }
             let (rotation, position) = a.parts();
             assert!(P::error(&a, &P::from_parts(&(rotation * 0.3), &position), &P::default()).norm() < 1e-9);

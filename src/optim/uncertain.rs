@@ -3,13 +3,14 @@
 use nalgebra::{SMatrix, SVector};
 
 use super::Loss;
-use super::edges::Edge;
+use super::edges::Factor;
 use super::pose::GraphPose;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, turned};
 
 /// A pose, and the covariance of the small motion that leads from it to the truth: a shift, then a rotation vector.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[doc(alias("PoseWithCovariance"))]
 pub struct Uncertain<P, const B: usize> {
     /// The likeliest pose.
     pub mean: P,
@@ -72,16 +73,16 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
     /// The mean of estimates of one pose, weighed by their information. They may share their errors, so it is no surer
     /// than a typical one of them.
     pub(crate) fn averaged(estimates: &[Self]) -> Option<Self> {
-        let (first, mut information, mut pull) =
+        let (first, mut information, mut gradient) =
             (estimates.first()?, SMatrix::<f64, B, B>::zeros(), SVector::<f64, B>::zeros());
         for estimate in estimates {
             let own = estimate.covariance.cholesky()?.inverse();
-            (information, pull) =
-                (information + own, pull + own * first.mean.inverted().then(&estimate.mean).coordinates());
+            (information, gradient) =
+                (information + own, gradient + own * first.mean.inverted().then(&estimate.mean).coordinates());
         }
         let covariance = information.cholesky()?.inverse();
         Some(Self {
-            mean: first.mean.then(&P::default().stepped((covariance * pull).as_slice())),
+            mean: first.mean.then(&P::default().stepped((covariance * gradient).as_slice())),
             covariance: covariance * estimates.len() as f64,
         })
     }
@@ -126,10 +127,10 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
     }
 
     /// As a measurement of b from a. A singular covariance gives it no weight.
-    pub(crate) fn edge(&self, a: usize, b: usize, loss: Loss) -> Edge<P, B> {
+    pub(crate) fn edge(&self, a: usize, b: usize, loss: Loss) -> Factor<P, B> {
         let root =
             self.covariance.cholesky().and_then(|factor| factor.l().solve_lower_triangular(&SMatrix::identity()));
-        Edge::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)
+        Factor::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)
     }
 }
 

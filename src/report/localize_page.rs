@@ -58,7 +58,7 @@ impl Replay {
             let particles = thinned(insight.particles, DRAWN_PARTICLES)
                 .map(|p| [p.pose.x, p.pose.y, (p.weight / heaviest).powf(0.25), p.part as f64].map(rounded));
             let matches =
-                thinned(insight.matches, DRAWN_MATCHES).map(|found| (found.a, insight.sights.ray(found.b).direction));
+                thinned(insight.matches, DRAWN_MATCHES).map(|found| (found.a, insight.features.ray(found.b).direction));
             self.stills.push(Still {
                 frame: self.frames,
                 preview: insight.preview.to_vec(),
@@ -93,7 +93,7 @@ pub fn write(
             Some(
                 [
                     in_thousandths(replay.camera.as_ref()?, &now)?,
-                    in_thousandths(&map.cameras[frame.recording], &frame.sights.ray(feature).direction)?,
+                    in_thousandths(&map.cameras[frame.recording], &frame.features.ray(feature).direction)?,
                 ]
                 .concat(),
             )

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::io::formats::output::Outputs;
 use crate::io::formats::{camera_toml, clouds, g2o, map_server, trajectories};
 use crate::io::store;
-use crate::map::Story;
+use crate::map::Diagnostics;
 use crate::map::{MappedRecording, Mapping};
 
 impl Mapping {
@@ -46,19 +46,21 @@ pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value>
         grid.iter()
             .try_for_each(|grid| map_server::stage(&mut outputs, &folder.join(numbered("grid", part, "yaml")), grid))?;
     }
-    let own_graph = match &mapping.story {
-        Story::KeyFrames => None,
-        Story::Atlas(story) => Some(story.graph.clone()),
-        Story::Particles(story) => story.graph.clone(),
+    let own_graph = match &mapping.diagnostics {
+        Diagnostics::KeyFrames => None,
+        Diagnostics::Atlas(diagnostics) => Some(diagnostics.graph.clone()),
+        Diagnostics::Particles(diagnostics) => diagnostics.graph.clone(),
     };
     let graph = own_graph.map_or_else(|| mapping.map.pose_graph(), Ok)?;
     outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
     outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     outputs.write(&folder.join("report.html"), |out| {
-        match (&mapping.story, grids.first().and_then(Option::as_ref)) {
-            (Story::Particles(story), grid) => particle_page::write(out, mapping, story, grid, &summary),
-            (Story::Atlas(story), grid) => atlas_page::write(out, mapping, story, grid, &summary),
-            (Story::KeyFrames, grid) => map_page::write(out, mapping, grid, &summary),
+        match (&mapping.diagnostics, grids.first().and_then(Option::as_ref)) {
+            (Diagnostics::Particles(diagnostics), grid) => {
+                particle_page::write(out, mapping, diagnostics, grid, &summary)
+            }
+            (Diagnostics::Atlas(diagnostics), grid) => atlas_page::write(out, mapping, diagnostics, grid, &summary),
+            (Diagnostics::KeyFrames, grid) => map_page::write(out, mapping, grid, &summary),
         }
     })?;
     outputs.commit()?;
@@ -138,8 +140,8 @@ fn summary(mapping: &Mapping, names: &[String]) -> Value {
         "partial": mapping.map.is_partial(),
         "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
         "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
-        "atlas": if let Story::Atlas(story) = &mapping.story { atlas_page::summary(story) } else { Value::Null },
-        "dp_slam": if let Story::Particles(story) = &mapping.story { particle_page::summary(story) } else { Value::Null },
+        "atlas": if let Diagnostics::Atlas(diagnostics) = &mapping.diagnostics { atlas_page::summary(diagnostics) } else { Value::Null },
+        "dp_slam": if let Diagnostics::Particles(diagnostics) = &mapping.diagnostics { particle_page::summary(diagnostics) } else { Value::Null },
         "warnings": mapping.warnings,
     })
 }

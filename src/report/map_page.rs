@@ -93,7 +93,7 @@ fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
         .key_frames
         .iter()
         .filter(|frame| frame.recording == recording.number)
-        .max_by_key(|frame| frame.sights.len());
+        .max_by_key(|frame| frame.features.len());
     Ok(json!({
         "path": thinned(poses, MOST_POINTS).map(|(_, pose)| cloud_view::position(pose)).collect::<Vec<_>>(),
         "odometry": thinned(frames, MOST_POINTS).filter_map(|frame| Some(point(first? * frame.odometry?))).collect::<Vec<_>>(),
@@ -106,7 +106,7 @@ fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
 /// A loop's matches as `[x_a, y_a, x_b, y_b]`, in thousandths of the pictures. The map keeps none, so they are found again.
 fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
     let (map, a, b) = (&mapping.map, mapping.key_frame(revisit.key_frames.0), mapping.key_frame(revisit.key_frames.1));
-    let mut matches = Matcher::new(&b.sights.descriptors).matches(&a.sights.descriptors, map.features.match_ratio);
+    let mut matches = Matcher::new(&b.features.descriptors).matches(&a.features.descriptors, map.features.match_ratio);
     if map.has_scans() {
         let found = register::by_features(
             &Side::of(a, None),
@@ -118,11 +118,11 @@ fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
         );
         matches = found.map_or(matches, |found| found.matches);
     } else if mapping.variant.1 == Relations::Geometric.name() {
-        matches = Overlap::find(&a.sights, &b.sights, &matches, None, &mut Random::new(0, &[]))
+        matches = Overlap::find(&a.features, &b.features, &matches, None, &mut Random::new(0, &[]))
             .map_or(matches, |overlap| overlap.inliers);
     }
     let place = |frame: &KeyFrame, feature: u32| {
-        in_thousandths(&map.cameras[frame.recording], &frame.sights.ray(feature).direction)
+        in_thousandths(&map.cameras[frame.recording], &frame.features.ray(feature).direction)
     };
     thinned(&matches, DRAWN_MATCHES)
         .filter_map(|found| place(a, found.a).zip(place(b, found.b)))

@@ -1,4 +1,4 @@
-//! Puts data, style and script into one HTML file that needs no network.
+//! Puts data, style and script into one HTML file that needs no graph.
 
 use std::io::{self, Write};
 

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::camera::Rig;
 use crate::error::Result;
-use crate::frontend::video::extract::Retina;
+use crate::frontend::video::extract::VideoFrontEnd;
 use crate::frontend::video::vanishing::discover_despite_lens;
 use crate::geometry::random::Random;
 use crate::sensor::Picture;
@@ -27,7 +27,7 @@ pub struct Drawing {
 
 /// A vanishing point that is in the picture gets a ring.
 pub fn draw(picture: &Picture, rig: &Rig, seed: u64) -> Result<Drawing> {
-    let lines = Retina::new(rig, &Default::default())?.sighting(picture, 0.0, 0)?.lines;
+    let lines = VideoFrontEnd::new(rig, &Default::default())?.extract(picture, 0.0, 0)?.lines;
     let ((points, lens_error), (width, height)) =
         (discover_despite_lens(&lines, &mut Random::new(seed, &[])), picture.size());
     let mut canvas: Vec<[u8; 3]> = picture.grey().bytes().iter().map(|&shade| [shade / 2; 3]).collect();

@@ -75,7 +75,7 @@ impl LaserMapper {
                 }
                 _ => false,
             };
-            let deviations = clues.iter().filter(|_| is_alike).filter_map(|clue| self.map.surprise(number, clue));
+            let deviations = clues.iter().filter(|_| is_alike).filter_map(|clue| self.map.chi_squared(number, clue));
             Some((deviations.map(|(miss, sigma)| miss.abs() / sigma).reduce(f64::max)?, number, feature))
         };
         match self.features().filter_map(misfit).min_by(|p, q| p.0.total_cmp(&q.0)) {

@@ -1,6 +1,6 @@
 //! The map that a roaming robot keeps: the nearest points and walls, from sonars, a laser or both.
 //!
-//! The thesis keeps them in Atlas's map-frames. Avoidance needs only what is near, and one frame that never jumps, so
+//! The thesis keeps them in Atlas's submaps. Avoidance needs only what is near, and one frame that never jumps, so
 //! this is one filter that forgets what is far off.
 
 use super::fresh::FreshEchoes;

@@ -8,25 +8,27 @@ use crate::error::Result;
 /// This many frames with no picture and no 3D scan are about as much work as one with.
 const LIGHT_FRAMES: usize = 32;
 
-/// Gives each frame in turn to `take`, without its pictures and scan but with what `look` made of them.
-pub fn look_ahead<Look: Send>(
+/// Gives each frame in turn to `take`, without its pictures and scan but with what `extract` made of them.
+pub fn extract_ahead<Features: Send>(
     mut frames: impl Iterator<Item = Frame> + Send,
-    look: impl Fn(&Frame) -> Result<Look> + Sync,
-    mut take: impl FnMut(&Frame, Look) -> Result<()> + Send,
+    extract: impl Fn(&Frame) -> Result<Features> + Sync,
+    mut take: impl FnMut(&Frame, Features) -> Result<()> + Send,
 ) -> Result<()> {
-    let mut look_at_some = || -> Vec<(Result<Look>, Frame)> {
+    let mut extract_batch = || -> Vec<(Result<Features>, Frame)> {
         let (mut batch, mut room) = (Vec::new(), 4 * LIGHT_FRAMES * rayon::current_num_threads());
         while let Some(frame) = (room > 0).then(|| frames.next()).flatten() {
             room =
                 room.saturating_sub(if frame.picture().is_some() || frame.scan().is_some() { LIGHT_FRAMES } else { 1 });
             batch.push(frame);
         }
-        batch.into_par_iter().map(|frame| (look(&frame), frame.without_bulk())).collect()
+        batch.into_par_iter().map(|frame| (extract(&frame), frame.without_bulk())).collect()
     };
-    let mut ready = look_at_some();
+    let mut ready = extract_batch();
     while !ready.is_empty() {
-        let (taken, next) =
-            rayon::join(|| ready.into_iter().try_for_each(|(look, frame)| take(&frame, look?)), &mut look_at_some);
+        let (taken, next) = rayon::join(
+            || ready.into_iter().try_for_each(|(extract, frame)| take(&frame, extract?)),
+            &mut extract_batch,
+        );
         taken?;
         ready = next;
     }

@@ -22,6 +22,7 @@ const LEAST_RANGE: f64 = 0.02;
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Clone, Default, PartialEq)]
+#[doc(alias("point cloud", "lidar"))]
 pub struct Cloud {
     pub(crate) points: Vec<Point3<f64>>,
     pub(crate) colours: Option<Vec<[u8; 3]>>,

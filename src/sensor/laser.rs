@@ -22,6 +22,7 @@ const RANGES: (f32, f32) = (0.03, 1000.0);
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Clone)]
+#[doc(alias("lidar", "2D lidar"))]
 pub struct LaserScan {
     ranges: Vec<f32>,
     first_angle: f64,

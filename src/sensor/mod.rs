@@ -9,7 +9,7 @@ pub mod odometry;
 mod picture;
 mod sonar;
 
-pub use ahead::look_ahead;
+pub use ahead::extract_ahead;
 pub use cloud::Cloud;
 pub use frame::{Frame, MAX_COORDINATE, Shot, Travel};
 pub use laser::LaserScan;

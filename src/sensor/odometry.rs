@@ -103,6 +103,7 @@ impl Bias {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[doc(alias("motion model"))]
 pub struct OdometryModel {
     pub(crate) bias: Bias,
     /// Standard deviations for each metre driven: metres along the step, metres across it, and radians.

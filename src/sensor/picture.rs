@@ -20,6 +20,7 @@ const MAX_PIXELS: usize = 150_000_000;
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Clone, PartialEq, Eq)]
+#[doc(alias("image"))]
 pub struct Picture {
     width: usize,
     height: usize,

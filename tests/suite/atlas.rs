@@ -38,7 +38,7 @@ pub static LASER_MAP: LazyLock<Mapped> = LazyLock::new(|| {
     Mapped { answer: json(&["map", text(&recording), "-o", text(&map)]), recording, map, truth: run.truth() }
 });
 
-/// The path, and the dominant map-frame at each frame.
+/// The path, and the dominant submap at each frame.
 fn mapped(module: ModuleKind, frames: impl Iterator<Item = Frame>) -> (Poses, Vec<usize>) {
     let mut options = AtlasOptions::default();
     options.refine = false;

@@ -173,7 +173,7 @@ fn a_click_on_a_map_frame_marks_it_among_the_hypotheses() {
          for (const kind of ['pointerdown', 'pointerup']) byId('path').dispatchEvent(new PointerEvent(kind, { clientX: box.left + x, clientY: box.top + y }));
          return [byId('frame-text').textContent.split(',')[0], byId('standings').toDataURL() !== before, Boolean(grid)];",
     );
-    assert_eq!(found, serde_json::json!(["Map-frame 2", true, true]));
+    assert_eq!(found, serde_json::json!(["Submap 2", true, true]));
 }
 
 #[test]

@@ -249,7 +249,7 @@ fn describe(args: &Args, plan: &Plan, recordings: &[Recording], mapping: &Mappin
         json["seconds"].as_f64().unwrap_or_default(),
         match plan.method {
             Method::Atlas =>
-                format!("{}, {}", count(&json["atlas"]["map_frames"], "map-frame"), count(&json["loops"], "loop")),
+                format!("{}, {}", count(&json["atlas"]["map_frames"], "submap"), count(&json["loops"], "loop")),
             Method::DpSlam => count(&json["dp_slam"]["particles"], "particle"),
             _ => format!("{}, {}", count(&json["key_frames"], "key frame"), count(&json["loops"], "loop")),
         },

@@ -97,7 +97,7 @@ impl<'a> Fit<'a> {
 }
 
 /// A residual's slopes by a step of a pose.
-fn slopes<const R: usize>(
+fn jacobians<const R: usize>(
     pose: &Isometry3<f64>,
     residual: impl Fn(&Isometry3<f64>) -> SVector<f64, R>,
 ) -> SMatrix<f64, R, 6> {
@@ -114,7 +114,7 @@ impl Corners<'_> {
             let miss = |board: &Isometry3<f64>| {
                 self.0.project(&(board * corner).coords).map_or(Vector2::repeat(1e3), |seen| (seen - pixel) / CORNER)
             };
-            terms.add([Some(block)], Loss::Huber(3.0), miss(board), || [slopes(board, miss)]);
+            terms.add([Some(block)], Loss::Huber(3.0), miss(board), || [jacobians(board, miss)]);
         }
     }
 }
@@ -157,9 +157,9 @@ impl Problem<6> for Fit<'_> {
                 };
                 terms.add([Some(0), Some(1), Some(block)], loss, residual(mount, board), || {
                     [
-                        slopes(mount, |mount| residual(mount, board)),
+                        jacobians(mount, |mount| residual(mount, board)),
                         Vector6::ith(0, by_growth).transpose(),
-                        slopes(board, |board| residual(mount, board)),
+                        jacobians(board, |board| residual(mount, board)),
                     ]
                 });
             };

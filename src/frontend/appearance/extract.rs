@@ -1,17 +1,17 @@
 //! The part of a frame's work that does not depend on the map, and so can be done ahead on any thread.
 
-use super::ground_plane::FloorGauge;
+use super::ground_plane::GroundPlaneGauge;
 use crate::camera::{Camera, Rig};
 use crate::error::Result;
-use crate::frontend::features::{Extractor, FeatureOptions, Sights};
+use crate::frontend::features::{Extractor, FeatureOptions, RayFeatures};
 use crate::frontend::matching::Matcher;
 use crate::frontend::places::index::Signatures;
 use crate::sensor::{Frame, Picture};
 
 /// What one picture shows.
 #[derive(Debug, Clone)]
-pub struct Look {
-    pub sights: Sights,
+pub struct FrameFeatures {
+    pub features: RayFeatures,
     pub matcher: Matcher,
     pub signatures: Signatures,
     pub floor: Option<Picture>,
@@ -20,32 +20,36 @@ pub struct Look {
 
 /// One recording's camera.
 #[derive(Debug)]
-pub struct Eye {
+pub struct CameraFrontEnd {
     pub camera: Camera,
-    pub floor: Option<FloorGauge>,
+    pub floor: Option<GroundPlaneGauge>,
     extractor: Extractor,
 }
 
-impl Eye {
+impl CameraFrontEnd {
     pub fn new(rig: &Rig, options: &FeatureOptions, watches_floor: bool) -> Result<Self> {
         let extractor = Extractor::new(Some(&rig.camera), rig.mask.as_ref(), options)?;
-        Ok(Self { camera: rig.camera.clone(), floor: watches_floor.then(|| FloorGauge::new(rig)).flatten(), extractor })
+        Ok(Self {
+            camera: rig.camera.clone(),
+            floor: watches_floor.then(|| GroundPlaneGauge::new(rig)).flatten(),
+            extractor,
+        })
     }
 
     /// A frame with no picture shows nothing.
-    pub fn look(&self, frame: &Frame) -> Result<Look> {
+    pub fn extract(&self, frame: &Frame) -> Result<FrameFeatures> {
         let grey = frame.picture().map(Picture::grey);
         let source = if self.extractor.needs_colour() { frame.picture() } else { grey.as_deref() };
-        let sights = Sights::new(
+        let features = RayFeatures::new(
             &source.map(|picture| self.extractor.extract(picture)).transpose()?.unwrap_or_default(),
             &self.camera,
         );
-        Ok(Look {
-            matcher: Matcher::new(&sights.descriptors),
-            signatures: Signatures::new(&sights.descriptors),
+        Ok(FrameFeatures {
+            matcher: Matcher::new(&features.descriptors),
+            signatures: Signatures::new(&features.descriptors),
             floor: self.floor.as_ref().zip(grey.as_ref()).and_then(|(gauge, grey)| gauge.view(grey)),
             preview: grey.map(|grey| grey.preview()).unwrap_or_default(),
-            sights,
+            features,
         })
     }
 }

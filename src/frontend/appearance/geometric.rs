@@ -5,7 +5,7 @@
 
 use nalgebra::{Matrix2, Matrix3};
 
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::dual::{Dual, DualPose};
@@ -38,7 +38,7 @@ pub enum Side {
 
 /// A baseline, and how near each feature of one of its frames is in units of it.
 #[derive(Debug, Clone)]
-pub struct Yardstick {
+pub struct RelativeScale {
     ends: (usize, usize),
     /// Sorted by feature: the logarithm of baseline over distance, and its standard deviation.
     nearness: Vec<(u32, f64, f64)>,
@@ -61,8 +61,8 @@ pub struct Polar {
 impl Overlap {
     /// A rough `expected` pose of b, if there is one, only chooses between motions that fit equally well.
     pub fn find(
-        a: &Sights,
-        b: &Sights,
+        a: &RayFeatures,
+        b: &RayFeatures,
         matches: &[Match],
         expected: Option<Pose2>,
         random: &mut Random,
@@ -116,8 +116,8 @@ impl Overlap {
     }
 
     /// This baseline, between the frames `ends`, as a measure for other overlaps of frame b.
-    pub fn yardstick(&self, ends: (usize, usize)) -> Yardstick {
-        Yardstick { ends, nearness: self.log_nearness(Side::B).collect(), shared_sigma: self.shared_sigma() }
+    pub fn relative_scale(&self, ends: (usize, usize)) -> RelativeScale {
+        RelativeScale { ends, nearness: self.log_nearness(Side::B).collect(), shared_sigma: self.shared_sigma() }
     }
 
     /// An error in the motion moves every feature's nearness the same way, so averaging does not remove it.
@@ -126,25 +126,25 @@ impl Overlap {
         (variances.rows(0, 3).sum() / self.typical_nearness().powi(2) + variances.rows(3, 2).sum()).sqrt()
     }
 
-    /// The motion, with its length by the yardstick of the given side if enough features are shared, else guessed
+    /// The motion, with its length by the relative scale of the given side if enough features are shared, else guessed
     /// from the metres to a typical feature.
-    pub fn polar(&self, yardstick: Option<(&Yardstick, Side)>, scene_distance: f64) -> Polar {
-        let by_yardstick = |(yardstick, side): (&Yardstick, Side)| {
+    pub fn polar(&self, relative_scale: Option<(&RelativeScale, Side)>, scene_distance: f64) -> Polar {
+        let by_relative_scale = |(relative_scale, side): (&RelativeScale, Side)| {
             let ratio = |(feature, nearness, sigma): (u32, f64, f64)| {
-                let (_, known, known_sigma) =
-                    yardstick.nearness[yardstick.nearness.binary_search_by_key(&feature, |entry| entry.0).ok()?];
+                let (_, known, known_sigma) = relative_scale.nearness
+                    [relative_scale.nearness.binary_search_by_key(&feature, |entry| entry.0).ok()?];
                 Some((nearness - known, sigma.hypot(known_sigma)))
             };
             let ratios: Vec<(f64, f64)> = self.log_nearness(side).filter_map(ratio).collect();
             let (mean, sigma) = robust_mean(&ratios).filter(|_| ratios.len() >= 4)?;
             Some((
                 mean,
-                sigma.hypot(LEAST_SIGMAS[2]).hypot(self.shared_sigma()).hypot(yardstick.shared_sigma),
-                Some(yardstick.ends),
+                sigma.hypot(LEAST_SIGMAS[2]).hypot(self.shared_sigma()).hypot(relative_scale.shared_sigma),
+                Some(relative_scale.ends),
             ))
         };
         let guess = || ((self.typical_nearness() * scene_distance).ln(), GUESSED_LENGTH_SIGMA, None);
-        let (log_length, length_sigma, unit) = yardstick.and_then(by_yardstick).unwrap_or_else(guess);
+        let (log_length, length_sigma, unit) = relative_scale.and_then(by_relative_scale).unwrap_or_else(guess);
         let covariance = self.view.covariance.fixed_view::<2, 2>(2, 2)
             + Matrix2::new(LEAST_SIGMAS[0].powi(2), 0.0, 0.0, LEAST_SIGMAS[1].powi(2));
         let spread = covariance.cholesky().map_or(Matrix2::identity(), |factor| factor.l());
@@ -228,7 +228,7 @@ mod tests {
         let points: Vec<Vector3<f64>> =
             (0..100).map(|_| Vector3::new(random.normal(5.0), random.normal(5.0), random.normal(1.0))).collect();
         let poses = [Pose2::IDENTITY, Pose2::new(0.5, 0.1, 0.3), Pose2::new(1.5, 1.2, 3.0)];
-        let sights = poses.map(|pose| {
+        let features = poses.map(|pose| {
             let ray = |point: &Vector3<f64>| {
                 pose.to_isometry()
                     .inverse_transform_point(&(*point).into())
@@ -236,7 +236,7 @@ mod tests {
                     .normalize()
                     .map(|part| part + random.normal(0.002))
             };
-            Sights {
+            RayFeatures {
                 rays: points
                     .iter()
                     .map(ray)
@@ -253,8 +253,8 @@ mod tests {
         let matches: Vec<Match> =
             (0..100).map(|feature| Match { a: feature, b: feature, squared_distance: 0 }).collect();
         let [first, second] =
-            [0, 1].map(|a| Overlap::find(&sights[a], &sights[a + 1], &matches, None, &mut random).unwrap());
-        let polar = second.polar(Some((&first.yardstick((0, 1)), Side::A)), 100.0);
+            [0, 1].map(|a| Overlap::find(&features[a], &features[a + 1], &matches, None, &mut random).unwrap());
+        let polar = second.polar(Some((&first.relative_scale((0, 1)), Side::A)), 100.0);
         let found = polar.to_pose(poses[1].length(), [1.0; 3]);
         let truth = UncertainPose { mean: poses[1].between(&poses[2]), ..Default::default() };
         assert!(found.mean.distance_to(&truth.mean) < 0.03 && found.disagreement(&truth) < 12.0, "{found:?}");

@@ -31,13 +31,13 @@ const LEAST_PATCHES: f64 = 25.0;
 
 /// Looks at the floor through one camera.
 #[derive(Debug, Clone)]
-pub struct FloorGauge {
+pub struct GroundPlaneGauge {
     resampler: Resampler,
     is_seen: Vec<bool>,
     metres_per_pixel: f64,
 }
 
-impl FloorGauge {
+impl GroundPlaneGauge {
     /// None unless the camera's height is given and it sees the floor nearby.
     pub fn new(rig: &Rig) -> Option<Self> {
         let height = Some(rig.camera.robot_from_camera().translation.z).filter(|&height| height > 0.05)?;

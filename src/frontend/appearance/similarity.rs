@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::statistics::{index_of_largest, parabola_peak, quantile};
@@ -17,7 +17,7 @@ const BINS: usize = 10;
 const WINSORISED: f64 = 0.1;
 
 /// The heading of b as seen from a, and its standard deviation: the peak of a histogram of each match's rotation.
-pub fn heading(a: &Sights, b: &Sights, matches: &[Match]) -> Option<(f64, f64)> {
+pub fn heading(a: &RayFeatures, b: &RayFeatures, matches: &[Match]) -> Option<(f64, f64)> {
     let rotations: Vec<f64> =
         matches.iter().map(|found| wrap_angle(a.ray(found.a).azimuth() - b.ray(found.b).azimuth())).collect();
     histogram_peak(&rotations)

@@ -3,7 +3,7 @@
 //! Other light thins the matches out everywhere. Another storey of the same plan keeps all those on doors and lamps,
 //! and loses all those between.
 
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
 
 /// The spread is taken over this many features; weaker ones may be noise.
@@ -11,7 +11,7 @@ const STRONGEST: usize = 200;
 
 /// The share of b's strongest features that have a match close by: about 0.9 if the matches are spread evenly over
 /// them, however few they are.
-pub fn spread(b: &Sights, matches: &[Match]) -> f64 {
+pub fn spread(b: &RayFeatures, matches: &[Match]) -> f64 {
     let direction = |feature: u32| b.ray(feature).direction.cast::<f32>();
     let strongest: Vec<_> = (0..b.len().min(STRONGEST) as u32).map(direction).collect();
     let matched: Vec<_> = matches.iter().map(|found| direction(found.b)).collect();

@@ -72,23 +72,22 @@ pub fn pack(ray: &Ray) -> PackedRay {
 
 /// The features of one picture as rays in the robot's axes, which no longer depend on the camera.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Sights {
+pub struct RayFeatures {
     pub rays: Vec<PackedRay>,
     pub descriptors: Vec<Descriptor>,
 }
 
-impl Sights {
-    pub fn new(features: &Features, camera: &Camera) -> Self {
+impl RayFeatures {
+    pub fn new(found: &Features, camera: &Camera) -> Self {
         let robot_from_camera = camera.robot_from_camera().rotation;
-        let mut sights =
-            Self { rays: Vec::with_capacity(features.len()), descriptors: Vec::with_capacity(features.len()) };
-        for (keypoint, descriptor) in features.keypoints.iter().zip(&features.descriptors) {
+        let mut features = Self { rays: Vec::with_capacity(found.len()), descriptors: Vec::with_capacity(found.len()) };
+        for (keypoint, descriptor) in found.keypoints.iter().zip(&found.descriptors) {
             if let Some(ray) = keypoint.ray(camera) {
-                sights.rays.push(pack(&Ray { direction: robot_from_camera * ray.direction, ..ray }));
-                sights.descriptors.push(*descriptor);
+                features.rays.push(pack(&Ray { direction: robot_from_camera * ray.direction, ..ray }));
+                features.descriptors.push(*descriptor);
             }
         }
-        sights
+        features
     }
 
     pub fn len(&self) -> usize {

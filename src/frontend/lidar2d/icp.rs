@@ -2,19 +2,19 @@
 
 use nalgebra::{Matrix3, Rotation2, Vector3};
 
-use super::{Contour, Facet};
+use super::{Contour, OrientedPoint};
 use crate::geometry::Pose2;
 use crate::optim::Loss;
-use crate::optim::edges::Edge;
+use crate::optim::edges::Factor;
 use crate::optim::uncertain::Uncertain2;
 
 /// Metres at which a turn is compared with a shift.
 const LEVER: f64 = 3.0;
-/// Neighbouring facets share their errors, so a contour counts as no more than this many independent ones.
+/// Neighbouring points share their errors, so a contour counts as no more than this many independent ones.
 const INDEPENDENT_FACETS: f64 = 30.0;
-/// The share of the facets' weight that seems to resist any motion, from noise in their normals alone.
+/// The share of the points' weight that seems to resist any motion, from noise in their normals alone.
 const FALSE_GRIP: f64 = 0.004;
-/// Metres off a surface within which a facet is on it, in the last rounds.
+/// Metres off a surface within which a point is on it, in the last rounds.
 const LAST_GATE: f64 = 0.2;
 const LEAST_MATCHES: usize = 8;
 const MAX_ROUNDS: usize = 25;
@@ -26,7 +26,7 @@ pub struct Touch {
     pub step: Vector3<f64>,
     /// The root of that motion's information. A direction that the walls leave free has a row of zeros.
     pub whitening: Matrix3<f64>,
-    /// For each facet of b, how well it lies on the other, from 0 to 1.
+    /// For each point of b, how well it lies on the other, from 0 to 1.
     pub fits: Vec<f32>,
 }
 
@@ -37,57 +37,58 @@ impl Touch {
     }
 
     /// As a measurement of pose b from pose a, given where b was laid.
-    pub fn edge(&self, a: usize, b: usize, a_from_b: &Pose2, loss: Loss) -> Edge<Pose2, 3> {
-        Edge::whitened(a, b, *a_from_b * Pose2::IDENTITY.nudged(self.step.as_slice()), self.whitening, loss)
+    pub fn edge(&self, a: usize, b: usize, a_from_b: &Pose2, loss: Loss) -> Factor<Pose2, 3> {
+        Factor::whitened(a, b, *a_from_b * Pose2::IDENTITY.nudged(self.step.as_slice()), self.whitening, loss)
     }
 }
 
-impl Facet {
+impl OrientedPoint {
     pub fn moved(&self, turn: &Rotation2<f32>, shift: &Pose2) -> Self {
         Self { point: turn * self.point + shift.position().cast(), normal: turn * self.normal, span: self.span }
     }
 }
 
 impl Contour {
-    /// Lays b on this contour, a. Facets more than `gate` metres off it are left out.
+    /// Lays b on this contour, a. Points more than `gate` metres off it are left out.
     pub fn touch(&self, b: &Self, a_from_b: &Pose2, gate: f64) -> Touch {
         let turn = Rotation2::new(a_from_b.yaw as f32);
-        let moved: Vec<Facet> = b.facets().map(|facet| facet.moved(&turn, a_from_b)).collect();
+        let moved: Vec<OrientedPoint> = b.oriented_points().map(|oriented| oriented.moved(&turn, a_from_b)).collect();
         let (noise, slack) = (self.noise.max(b.noise).max(0.01), (gate - LAST_GATE + 0.03) as f32);
         let knee = (1.5 * noise).max(gate / 2.0 - 0.4 * LAST_GATE);
-        let (mut curvature, mut shared, mut gradient) = (Matrix3::zeros(), Matrix3::zeros(), Vector3::zeros());
+        let (mut hessian, mut shared, mut gradient) = (Matrix3::zeros(), Matrix3::zeros(), Vector3::zeros());
         let (mut touch, mut total, mut squares) =
             (Touch { step: Vector3::zeros(), whitening: Matrix3::zeros(), fits: vec![0.0; b.len()] }, 0.0, 0.0);
         for (number, (placed, nearest)) in moved.iter().zip(self.nearest(&moved)).enumerate() {
-            let Some(other) = nearest.map(|nearest| self.facet(nearest)) else { continue };
-            let (gap, own) = (placed.point - other.point, b.facet(number));
+            let Some(other) = nearest.map(|nearest| self.oriented(nearest)) else { continue };
+            let (gap, own) = (placed.point - other.point, b.oriented(number));
             let normals = [own.normal, turn.inverse() * other.normal];
             let off = f64::from(gap.dot(&(other.normal + placed.normal).normalize()));
-            // Past the end of a wall a facet would be drawn back along it, which is what shortens corridors.
+            // Past the end of a wall a point would be drawn back along it, which is what shortens corridors.
             if off.abs() > gate || gap.perp(&other.normal).abs() > other.span + slack {
                 continue;
             }
-            let [own_slope, other_slope] =
+            let [own_jacobian, other_jacobian] =
                 normals.map(|normal| normal.push(own.point.perp(&normal) / LEVER as f32).cast::<f64>());
-            let slope = (own_slope + other_slope) / f64::from((normals[0] + normals[1]).norm());
+            let jacobian = (own_jacobian + other_jacobian) / f64::from((normals[0] + normals[1]).norm());
             // A beam's direction errs too, which tells at long range.
             let spread = 1.0 + f64::from(own.point.norm_squared()) * (0.0015 / noise).powi(2);
             let weight = 1.0 / (spread + (off / knee).powi(2));
-            curvature += slope * weight * slope.transpose();
-            shared += own_slope * weight * other_slope.transpose();
+            hessian += jacobian * weight * jacobian.transpose();
+            shared += own_jacobian * weight * other_jacobian.transpose();
             (gradient, total, squares) =
-                (gradient + slope * (weight * off), total + weight, squares + weight * off * off);
+                (gradient + jacobian * (weight * off), total + weight, squares + weight * off * off);
             touch.fits[number] = (1.0 / (1.0 + (off / (3.0 * noise + 0.03)).powi(4) / spread)) as f32;
         }
         let is_enough = touch.fits.iter().filter(|&&fit| fit > 0.0).count() >= LEAST_MATCHES;
-        let Some(eigen) = curvature.try_symmetric_eigen(1e-10, 100).filter(|_| is_enough) else { return touch };
+        let Some(eigen) = hessian.try_symmetric_eigen(1e-10, 100).filter(|_| is_enough) else { return touch };
         let (variance, units) = ((2.0 * squares / total).max(0.005_f64.powi(2)), Vector3::new(1.0, 1.0, LEVER));
         for (row, (&stiffness, direction)) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()).enumerate()
         {
-            // Noise in the normals makes a bare corridor seem to grip, but the two contours' noise is not shared.
-            let grip = (direction.dot(&(shared * direction)) - FALSE_GRIP * total).min(stiffness);
-            if grip > 0.0 {
-                let root = grip * ((INDEPENDENT_FACETS / total).min(1.0) / (stiffness * variance)).sqrt();
+            // Noise in the normals makes a bare corridor seem to constrain it, but the two contours' noise is not shared.
+            let constraint_strength = (direction.dot(&(shared * direction)) - FALSE_GRIP * total).min(stiffness);
+            if constraint_strength > 0.0 {
+                let root =
+                    constraint_strength * ((INDEPENDENT_FACETS / total).min(1.0) / (stiffness * variance)).sqrt();
                 touch.step -= direction.component_div(&units) * (direction.dot(&gradient) / stiffness);
                 touch.whitening.set_row(row, &(direction.component_mul(&units) * root).transpose());
             }
@@ -98,9 +99,11 @@ impl Contour {
 
 /// The share of b that lies on any of the contours.
 pub fn coverage(touches: &[Touch]) -> f64 {
-    let facets = touches.first().map_or(0, |touch| touch.fits.len());
-    (0..facets).map(|facet| f64::from(touches.iter().map(|touch| touch.fits[facet]).fold(0.0, f32::max))).sum::<f64>()
-        / facets.max(1) as f64
+    let oriented_points = touches.first().map_or(0, |touch| touch.fits.len());
+    (0..oriented_points)
+        .map(|oriented| f64::from(touches.iter().map(|touch| touch.fits[oriented]).fold(0.0, f32::max)))
+        .sum::<f64>()
+        / oriented_points.max(1) as f64
 }
 
 /// The pose of b that best fits both the prior and some contours at known poses, and how it then touches each.
@@ -147,15 +150,15 @@ fn descend(
     for round in 1.. {
         let touches: Vec<Touch> =
             targets.iter().map(|(at, contour)| contour.touch(b, &at.between(&pose), gate)).collect();
-        let (mut information, mut pull) = (from_prior, from_prior * pose.between(&prior.mean).to_vector());
+        let (mut information, mut gradient) = (from_prior, from_prior * pose.between(&prior.mean).to_vector());
         // They all share b's errors.
         let share = 1.0 / (touches.len() as f64).sqrt();
         for touch in &touches {
             let own = touch.whitening.tr_mul(&touch.whitening) * share;
-            (information, pull) = (information + own, pull + own * touch.step);
+            (information, gradient) = (information + own, gradient + own * touch.step);
         }
         let covariance = information.try_inverse().unwrap_or(prior.covariance);
-        let step = covariance * pull;
+        let step = covariance * gradient;
         let moved = step.xy().norm() + LEVER * step.z.abs();
         if (gate == LAST_GATE && moved < 0.001) || round == MAX_ROUNDS {
             return (Uncertain2 { mean: pose, covariance }, touches);

@@ -19,7 +19,7 @@ use crate::simd::vectorised;
 
 /// A point on a surface.
 #[derive(Debug, Clone, Copy)]
-pub struct Facet {
+pub struct OrientedPoint {
     pub point: Vector2<f32>,
     /// Of unit length, on the side from which it was seen.
     pub normal: Vector2<f32>,
@@ -27,7 +27,7 @@ pub struct Facet {
     pub span: f32,
 }
 
-/// Facets, laid out for finding the nearest. There are few enough that trying them all is fastest.
+/// Oriented points, laid out for finding the nearest. There are few enough that trying them all is fastest.
 #[derive(Debug, Clone, Default)]
 pub struct Contour {
     /// x and y of the points and of the normals.
@@ -38,42 +38,42 @@ pub struct Contour {
 }
 
 impl Contour {
-    /// A facet's number shares a word with its distance.
+    /// A point's number shares a word with its distance.
     pub const MOST_FACETS: usize = 1 << 12;
 
-    pub fn new(facets: &[Facet], noise: f64) -> Self {
-        let kept = || facets.iter().step_by(facets.len().div_ceil(Self::MOST_FACETS).max(1));
+    pub fn new(oriented_points: &[OrientedPoint], noise: f64) -> Self {
+        let kept = || oriented_points.iter().step_by(oriented_points.len().div_ceil(Self::MOST_FACETS).max(1));
         let columns = [0, 1, 2, 3]
-            .map(|column| kept().map(|facet| [facet.point, facet.normal][column / 2][column % 2]).collect());
-        Self { columns, spans: kept().map(|facet| facet.span).collect(), noise }
+            .map(|column| kept().map(|oriented| [oriented.point, oriented.normal][column / 2][column % 2]).collect());
+        Self { columns, spans: kept().map(|oriented| oriented.span).collect(), noise }
     }
 
     pub fn len(&self) -> usize {
         self.spans.len()
     }
 
-    pub fn facet(&self, number: usize) -> Facet {
+    pub fn oriented(&self, number: usize) -> OrientedPoint {
         let [x, y, across, up] = &self.columns;
-        Facet {
+        OrientedPoint {
             point: Vector2::new(x[number], y[number]),
             normal: Vector2::new(across[number], up[number]),
             span: self.spans[number],
         }
     }
 
-    pub fn facets(&self) -> impl Iterator<Item = Facet> + Clone + '_ {
-        (0..self.len()).map(|number| self.facet(number))
+    pub fn oriented_points(&self) -> impl Iterator<Item = OrientedPoint> + Clone + '_ {
+        (0..self.len()).map(|number| self.oriented(number))
     }
 
-    /// For each facet, the nearest of this contour that faces about the same way.
-    fn nearest(&self, facets: &[Facet]) -> Vec<Option<usize>> {
+    /// For each point, the nearest of this contour that faces about the same way.
+    fn nearest(&self, oriented_points: &[OrientedPoint]) -> Vec<Option<usize>> {
         const NUMBER: u32 = Contour::MOST_FACETS as u32 - 1;
         let [x, y, across, up] = self.columns.each_ref().map(|column| &column[..self.len()]);
-        let mut found = vec![None; facets.len()];
+        let mut found = vec![None; oriented_points.len()];
         vectorised(
             #[inline(always)]
             || {
-                for (found, Facet { point, normal, .. }) in found.iter_mut().zip(facets) {
+                for (found, OrientedPoint { point, normal, .. }) in found.iter_mut().zip(oriented_points) {
                     let mut best = u32::MAX;
                     for n in 0..x.len() {
                         let key = ((x[n] - point.x).powi(2) + (y[n] - point.y).powi(2)).to_bits() & !NUMBER | n as u32;
@@ -105,11 +105,14 @@ impl Sweep {
 
     pub fn new(scans: Arc<[LaserScan]>) -> Self {
         let noises: Vec<f64> = scans.iter().map(normals::range_noise).collect();
-        let facets: Vec<Facet> =
-            scans.iter().zip(&noises).flat_map(|(scan, &noise)| normals::facets(scan, noise)).collect();
-        let focus = facets.iter().map(|facet| facet.point.cap_magnitude(6.0).cast::<f64>()).sum::<Vector2<f64>>()
-            / facets.len().max(1) as f64;
-        Self { contour: Contour::new(&facets, noises.into_iter().fold(0.0, f64::max)), scans, focus }
+        let oriented_points: Vec<OrientedPoint> =
+            scans.iter().zip(&noises).flat_map(|(scan, &noise)| normals::oriented_points(scan, noise)).collect();
+        let focus = oriented_points
+            .iter()
+            .map(|oriented| oriented.point.cap_magnitude(6.0).cast::<f64>())
+            .sum::<Vector2<f64>>()
+            / oriented_points.len().max(1) as f64;
+        Self { contour: Contour::new(&oriented_points, noises.into_iter().fold(0.0, f64::max)), scans, focus }
     }
 
     /// Whether any of the scans saw more than `margin` metres past a point.
@@ -175,7 +178,7 @@ pub mod tests {
 
     #[test]
     fn a_bare_corridor_leaves_the_distance_to_the_prior() {
-        let (mut random, corridor, mut pull) =
+        let (mut random, corridor, mut gradient) =
             (Random::new(0, &[]), [[-90.0, -1.0], [90.0, -1.0], [90.0, 1.2], [-90.0, 1.2]], 0.0);
         for _ in 0..50 {
             let truth = Pose2::new(0.15, 0.02, 0.01);
@@ -187,9 +190,9 @@ pub mod tests {
             )
             .0;
             assert!((found.mean.y - truth.y).abs() < 0.01 && found.covariance.m11.sqrt() > 0.04);
-            pull += (found.mean.x - truth.x) / 50.0;
+            gradient += (found.mean.x - truth.x) / 50.0;
         }
-        assert!(pull.abs() < 0.001, "{pull}");
+        assert!(gradient.abs() < 0.001, "{gradient}");
     }
 
     #[test]

@@ -3,11 +3,11 @@
 
 use nalgebra::Vector2;
 
-use super::Facet;
+use super::OrientedPoint;
 use crate::geometry::line::LineFit;
 use crate::sensor::LaserScan;
 
-/// Metres between the facets that are kept.
+/// Metres between the points that are kept.
 const SPACING: f64 = 0.05;
 /// Metres within which a thing that stands alone is taken for a pole, and faces the scanner.
 const POLE_RANGE: f64 = 8.0;
@@ -43,13 +43,13 @@ pub fn joins(scan: &LaserScan, points: &[(usize, Vector2<f64>)], noise: f64) -> 
 }
 
 /// In the robot frame.
-pub fn facets(scan: &LaserScan, noise: f64) -> Vec<Facet> {
+pub fn oriented_points(scan: &LaserScan, noise: f64) -> Vec<OrientedPoint> {
     let (beams, scanner): (Vec<_>, _) = (scan.points().collect(), scan.robot_from_laser().position());
     let (points, joined): (Vec<Vector2<f64>>, _) =
         (beams.iter().map(|beam| beam.1).collect(), joins(scan, &beams, noise));
-    let (radius, mut facets) = ((9.0 * noise).clamp(0.1, 0.25), Vec::<Facet>::new());
+    let (radius, mut oriented_points) = ((9.0 * noise).clamp(0.1, 0.25), Vec::<OrientedPoint>::new());
     for (at, point) in points.iter().enumerate() {
-        if facets.last().is_some_and(|last| (last.point.cast() - point).norm() < SPACING) {
+        if oriented_points.last().is_some_and(|last| (last.point.cast() - point).norm() < SPACING) {
             continue;
         }
         let is_near = |other: usize| other.abs_diff(at) == 1 || (points[other] - point).norm() < radius;
@@ -73,18 +73,18 @@ pub fn facets(scan: &LaserScan, noise: f64) -> Vec<Facet> {
                 [first.max(at.saturating_sub(1)), last.min(at + 1)].map(|other| (points[other] - point).norm()),
             );
             let on_line = if is_flat(&line) { point - normal * normal.dot(&(point - line.middle)) } else { *point };
-            facets.push(Facet {
+            oriented_points.push(OrientedPoint {
                 point: on_line.cast(),
                 normal: normal.cast(),
                 span: (0.6 * gaps[0].max(gaps[1])).max(SPACING) as f32,
             });
         } else if range < POLE_RANGE && is_behind(first.wrapping_sub(1)) && is_behind(last + 1) {
-            facets.push(Facet {
+            oriented_points.push(OrientedPoint {
                 point: point.cast(),
                 normal: ((scanner - point) / range).cast(),
                 span: SPACING as f32,
             });
         }
     }
-    facets
+    oriented_points
 }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use nalgebra::{Rotation2, Vector2};
 
-use super::{Contour, Facet, Sweep};
+use super::{Contour, OrientedPoint, Sweep};
 use crate::frontend::lidar3d::{Cell, CellMap};
 use crate::geometry::Pose2;
 
-/// Metres of wall that a facet stands for.
+/// Metres of wall that a point stands for.
 pub const GRAIN: f64 = 0.12;
-/// Metres from its scanner beyond which a facet is too poorly placed to keep.
+/// Metres from its scanner beyond which a point is too poorly placed to keep.
 const FURTHEST: f32 = 14.0;
 /// The bins of directions.
 pub const BINS: usize = 180;
@@ -19,9 +19,9 @@ pub const BINS: usize = 180;
 #[derive(Debug, Clone)]
 pub struct Outline {
     pub contour: Contour,
-    /// How much each facet tells: little on the long walls that any corridor has, and more on what stands across them.
+    /// How much each point tells: little on the long walls that any corridor has, and more on what stands across them.
     pub worths: Vec<f32>,
-    /// How many facets face each way.
+    /// How many points face each way.
     pub directions: [f32; BINS],
     views: Vec<(Pose2, Arc<Sweep>)>,
 }
@@ -32,60 +32,65 @@ pub fn bin_of(normal: &Vector2<f32>) -> usize {
 
 impl Outline {
     pub fn new(views: Vec<(Pose2, Arc<Sweep>)>) -> Self {
-        let (mut places, mut sums) = (CellMap::<Vec<usize>>::default(), Vec::<(Facet, f32)>::new());
+        let (mut places, mut sums) = (CellMap::<Vec<usize>>::default(), Vec::<(OrientedPoint, f32)>::new());
         for (pose, sweep) in &views {
             let turn = Rotation2::new(pose.yaw as f32);
-            for facet in sweep
+            for oriented in sweep
                 .contour
-                .facets()
-                .filter(|facet| facet.point.norm() < FURTHEST)
-                .map(|facet| facet.moved(&turn, pose))
+                .oriented_points()
+                .filter(|oriented| oriented.point.norm() < FURTHEST)
+                .map(|oriented| oriented.moved(&turn, pose))
             {
                 let held = places
                     .entry(Cell(
-                        [facet.point.x, facet.point.y, 0.0].map(|metres| (f64::from(metres) / GRAIN).floor() as i64),
+                        [oriented.point.x, oriented.point.y, 0.0]
+                            .map(|metres| (f64::from(metres) / GRAIN).floor() as i64),
                     ))
                     .or_default();
-                match held.iter().find(|&&held| sums[held].0.normal.normalize().dot(&facet.normal) > 0.7) {
+                match held.iter().find(|&&held| sums[held].0.normal.normalize().dot(&oriented.normal) > 0.7) {
                     Some(&held) => {
                         sums[held] = (
-                            Facet {
-                                point: sums[held].0.point + facet.point,
-                                normal: sums[held].0.normal + facet.normal,
-                                span: sums[held].0.span.min(facet.span),
+                            OrientedPoint {
+                                point: sums[held].0.point + oriented.point,
+                                normal: sums[held].0.normal + oriented.normal,
+                                span: sums[held].0.span.min(oriented.span),
                             },
                             sums[held].1 + 1.0,
                         )
                     }
                     None => {
                         held.push(sums.len());
-                        sums.push((facet, 1.0));
+                        sums.push((oriented, 1.0));
                     }
                 }
             }
         }
-        let mean = |(sum, count): (Facet, f32)| Facet {
+        let mean = |(sum, count): (OrientedPoint, f32)| OrientedPoint {
             point: sum.point / count,
             normal: sum.normal.normalize(),
             span: sum.span.clamp(0.7 * GRAIN as f32, 0.3),
         };
-        Self::of_facets(sums.into_iter().map(mean), views)
+        Self::of_oriented_points(sums.into_iter().map(mean), views)
     }
 
-    /// From facets that are a grain apart, and the scans that show the empty space among them.
-    pub fn of_facets(facets: impl Iterator<Item = Facet>, views: Vec<(Pose2, Arc<Sweep>)>) -> Self {
+    /// From points that are a grain apart, and the scans that show the empty space among them.
+    pub fn of_oriented_points(
+        oriented_points: impl Iterator<Item = OrientedPoint>,
+        views: Vec<(Pose2, Arc<Sweep>)>,
+    ) -> Self {
         // What another scan saw straight through has walked away.
-        let is_lasting = |facet: &Facet| {
+        let is_lasting = |oriented: &OrientedPoint| {
             views
                 .iter()
-                .filter(|(pose, sweep)| sweep.sees_past(&pose.inverse().apply(&facet.point.cast()), 0.4))
+                .filter(|(pose, sweep)| sweep.sees_past(&pose.inverse().apply(&oriented.point.cast()), 0.4))
                 .count()
                 < 2
         };
-        let facets: Vec<Facet> = facets.filter(is_lasting).collect();
-        let contour = Contour::new(&facets, views.iter().map(|view| view.1.contour.noise).fold(0.02, f64::max));
+        let oriented_points: Vec<OrientedPoint> = oriented_points.filter(is_lasting).collect();
+        let contour =
+            Contour::new(&oriented_points, views.iter().map(|view| view.1.contour.noise).fold(0.02, f64::max));
         let mut directions = [0.0; BINS];
-        contour.facets().for_each(|facet| directions[bin_of(&facet.normal)] += 1.0);
+        contour.oriented_points().for_each(|oriented| directions[bin_of(&oriented.normal)] += 1.0);
         let alike = |bin: usize| {
             (0..BINS)
                 .filter(|other| (other + BINS + 8 - bin) % (BINS / 2) <= 16)
@@ -95,7 +100,7 @@ impl Outline {
         };
         let worth: [f32; BINS] = std::array::from_fn(|bin| (0.25 / alike(bin).max(1e-3)).min(1.5));
         Self {
-            worths: contour.facets().map(|facet| worth[bin_of(&facet.normal)]).collect(),
+            worths: contour.oriented_points().map(|oriented| worth[bin_of(&oriented.normal)]).collect(),
             contour,
             directions,
             views,

@@ -1,6 +1,6 @@
 //! Every way in which two outlines may lie on each other, however vague the guess (5.4).
 //!
-//! The thesis widens ICP's basin by matching each point to all within a radius. Here every pair of facets that face
+//! The thesis widens ICP's basin by matching each point to all within a radius. Here every pair of points that face
 //! the same way votes for a shift, at each turn that lines up the walls' directions, so the basin is the whole window
 //! and the runners-up show whether the best is the only one.
 
@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 use nalgebra::{Matrix2, Rotation2, Vector2};
 
 use super::outline::{BINS, GRAIN, Outline, bin_of};
-use super::{Facet, align};
+use super::{OrientedPoint, align};
 use crate::geometry::statistics::parabola_peak;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::optim::uncertain::Uncertain2;
@@ -37,7 +37,7 @@ pub struct Alignment {
     pub matched: f64,
     pub conflict: f64,
     /// Metres of fitting wall that stand across the direction in which the fit is loosest.
-    pub grip: f64,
+    pub constraint_strength: f64,
 }
 
 pub struct Search<'a> {
@@ -108,21 +108,25 @@ impl<'a> Search<'a> {
     /// The best few poses with this turn, each with its votes.
     fn shifts(&self, yaw: f64) -> Vec<(f32, Pose2)> {
         const SECTORS: usize = 20;
-        let sector = |facet: &Facet| bin_of(&facet.normal) * SECTORS / BINS;
-        let mut by_sector: [Vec<(Facet, f32)>; SECTORS] = Default::default();
+        let sector = |oriented: &OrientedPoint| bin_of(&oriented.normal) * SECTORS / BINS;
+        let mut by_sector: [Vec<(OrientedPoint, f32)>; SECTORS] = Default::default();
         self.a
             .contour
-            .facets()
+            .oriented_points()
             .zip(&self.a.worths)
-            .for_each(|(facet, &worth)| by_sector[sector(&facet)].push((facet, worth)));
-        let turned: Vec<Facet> =
-            self.b.contour.facets().map(|facet| facet.moved(&Rotation2::new(yaw as f32), &Pose2::IDENTITY)).collect();
-        let bounds = |points: &mut dyn Iterator<Item = Facet>| {
-            points.fold((Vector2::repeat(f32::MAX), Vector2::repeat(f32::MIN)), |(low, high), facet| {
-                (low.inf(&facet.point), high.sup(&facet.point))
+            .for_each(|(oriented, &worth)| by_sector[sector(&oriented)].push((oriented, worth)));
+        let turned: Vec<OrientedPoint> = self
+            .b
+            .contour
+            .oriented_points()
+            .map(|oriented| oriented.moved(&Rotation2::new(yaw as f32), &Pose2::IDENTITY))
+            .collect();
+        let bounds = |points: &mut dyn Iterator<Item = OrientedPoint>| {
+            points.fold((Vector2::repeat(f32::MAX), Vector2::repeat(f32::MIN)), |(low, high), oriented| {
+                (low.inf(&oriented.point), high.sup(&oriented.point))
             })
         };
-        let (in_a, in_b) = (bounds(&mut self.a.contour.facets()), bounds(&mut turned.iter().copied()));
+        let (in_a, in_b) = (bounds(&mut self.a.contour.oriented_points()), bounds(&mut turned.iter().copied()));
         let (mut low, mut high) = (in_a.0 - in_b.1, in_a.1 - in_b.0);
         if let Some(guess) = self.guess {
             let (middle, reach) =
@@ -131,10 +135,11 @@ impl<'a> Search<'a> {
         }
         let [columns, rows] = [0, 1].map(|axis| (((high[axis] - low[axis]) / CELL).clamp(0.0, 1000.0)) as usize + 2);
         let (mut votes, mut voters) = (vec![0.0_f32; columns * rows], vec![usize::MAX; columns * rows]);
-        for (voter, (facet, &worth)) in turned.iter().zip(&self.b.worths).enumerate() {
-            let alike = [SECTORS - 1, 0, 1].into_iter().flat_map(|step| &by_sector[(sector(facet) + step) % SECTORS]);
-            for (other, other_worth) in alike.filter(|other| other.0.normal.dot(&facet.normal) > 0.94) {
-                let at = (other.point - facet.point - low) / CELL;
+        for (voter, (oriented, &worth)) in turned.iter().zip(&self.b.worths).enumerate() {
+            let alike =
+                [SECTORS - 1, 0, 1].into_iter().flat_map(|step| &by_sector[(sector(oriented) + step) % SECTORS]);
+            for (other, other_worth) in alike.filter(|other| other.0.normal.dot(&oriented.normal) > 0.94) {
+                let at = (other.point - oriented.point - low) / CELL;
                 let cell = (at.min() >= 0.0 && (at.x as usize) < columns && (at.y as usize) < rows)
                     .then(|| at.y as usize * columns + at.x as usize);
                 if let Some(cell) = cell.filter(|&cell| std::mem::replace(&mut voters[cell], voter) != voter) {
@@ -175,29 +180,33 @@ impl<'a> Search<'a> {
         let back = self.b.contour.touch(&self.a.contour, &b_from_a, 0.2);
         let (mut score, mut matched, mut conflict, mut grips) = (0.0, 0.0, 0.0, [Matrix2::zeros(); 2]);
         let sides = [(self.b, self.a, a_from_b, &touches[0]), (self.a, self.b, b_from_a, &back)];
-        for ((own, other, other_from_own, touch), grip) in sides.into_iter().zip(&mut grips) {
-            for ((facet, &worth), &fit) in own.contour.facets().zip(&own.worths).zip(&touch.fits) {
-                let (length, normal) = (f64::from(fit) * GRAIN / 2.0, facet.normal.cast::<f64>());
-                (score, matched, *grip) = (
+        for ((own, other, other_from_own, touch), constraint_strength) in sides.into_iter().zip(&mut grips) {
+            for ((oriented, &worth), &fit) in own.contour.oriented_points().zip(&own.worths).zip(&touch.fits) {
+                let (length, normal) = (f64::from(fit) * GRAIN / 2.0, oriented.normal.cast::<f64>());
+                (score, matched, *constraint_strength) = (
                     score + length * f64::from(worth),
                     matched + length,
-                    *grip + normal * (2.0 * length) * normal.transpose(),
+                    *constraint_strength + normal * (2.0 * length) * normal.transpose(),
                 );
-                conflict +=
-                    GRAIN / 2.0 * f64::from(fit < 0.3 && other.has_empty(&other_from_own.apply(&facet.point.cast())));
+                conflict += GRAIN / 2.0
+                    * f64::from(fit < 0.3 && other.has_empty(&other_from_own.apply(&oriented.point.cast())));
             }
         }
         // The pull towards the start was only to keep ICP near it, and says nothing.
         let information = touches[0].whitening.tr_mul(&touches[0].whitening)
             + Uncertain2::exactly(a_from_b).widened(0.1, 1.0).covariance;
-        let grip =
-            grips.iter().map(|grip| grip.symmetric_eigenvalues().min() - 0.01 * grip.trace()).fold(f64::MAX, f64::min);
+        let constraint_strength = grips
+            .iter()
+            .map(|constraint_strength| {
+                constraint_strength.symmetric_eigenvalues().min() - 0.01 * constraint_strength.trace()
+            })
+            .fold(f64::MAX, f64::min);
         Alignment {
             a_from_b: Uncertain2 { mean: a_from_b, covariance: information.try_inverse().unwrap_or(found.covariance) },
             score: score - CONFLICT_COST * conflict,
             matched,
             conflict,
-            grip,
+            constraint_strength,
         }
     }
 }

@@ -19,7 +19,7 @@ const LEAST_GRIP: f64 = 0.002;
 
 /// A small flat piece of a surface.
 #[derive(Debug, Clone, Copy)]
-struct Facet {
+struct OrientedPoint {
     /// Towards the scanner.
     normal: Vector3<f32>,
     /// Metres from its point within which the piece is vouched for.
@@ -31,7 +31,7 @@ struct Facet {
 pub struct Surface {
     pub patch: Arc<Patch>,
     neighbours: Neighbours,
-    facets: Vec<OnceLock<Option<Facet>>>,
+    oriented_points: Vec<OnceLock<Option<OrientedPoint>>>,
     probes: OnceLock<Vec<(Point3<f64>, Vector3<f64>)>>,
     sight_lines: OnceLock<SightLines>,
 }
@@ -54,15 +54,15 @@ impl Surface {
     pub fn new(patch: Arc<Patch>) -> Self {
         Self {
             neighbours: Neighbours::new(patch.points.iter().map(|point| point.cast())),
-            facets: vec![OnceLock::new(); patch.points.len()],
+            oriented_points: vec![OnceLock::new(); patch.points.len()],
             probes: OnceLock::new(),
             sight_lines: OnceLock::new(),
             patch,
         }
     }
 
-    fn facet(&self, number: usize) -> Option<Facet> {
-        *self.facets[number].get_or_init(|| {
+    fn oriented(&self, number: usize) -> Option<OrientedPoint> {
+        *self.oriented_points[number].get_or_init(|| {
             let point = self.patch.point(number);
             for count in NEIGHBOURHOODS {
                 let near = self.neighbours.nearest_few(&point, count);
@@ -71,7 +71,7 @@ impl Surface {
                 if width > 0.3 * length {
                     let normal = (normal * normal.dot(&(self.patch.scanner - point)).signum()).cast();
                     return (thickness < 0.3 * width)
-                        .then_some(Facet { normal, radius: near[near.len() - 1].1 as f32 });
+                        .then_some(OrientedPoint { normal, radius: near[near.len() - 1].1 as f32 });
                 }
             }
             None
@@ -82,7 +82,9 @@ impl Surface {
     pub fn probes(&self) -> &[(Point3<f64>, Vector3<f64>)] {
         self.probes.get_or_init(|| {
             let numbers = (0..self.patch.points.len()).step_by(self.patch.points.len().div_ceil(PROBES).max(1));
-            numbers.filter_map(|number| Some((self.patch.point(number), self.facet(number)?.normal.cast()))).collect()
+            numbers
+                .filter_map(|number| Some((self.patch.point(number), self.oriented(number)?.normal.cast())))
+                .collect()
         })
     }
 
@@ -106,41 +108,42 @@ impl Surface {
             let moved = a_from_b * point;
             let (number, distance) =
                 self.neighbours.nearest(&moved).filter(|found| found.1 < gate + 20.0 * self.patch.voxel)?;
-            let facet = self.facet(number).filter(|facet| distance < gate + f64::from(facet.radius) / 2.0)?;
+            let oriented =
+                self.oriented(number).filter(|oriented| distance < gate + f64::from(oriented.radius) / 2.0)?;
             let (off, normal) = (
-                facet.normal.cast().dot(&(moved - self.patch.point(number))),
-                a_from_b.inverse_transform_vector(&facet.normal.cast()),
+                oriented.normal.cast().dot(&(moved - self.patch.point(number))),
+                a_from_b.inverse_transform_vector(&oriented.normal.cast()),
             );
             // Turns are scaled by the typical range, so that they compare with shifts.
-            let slope = |normal: &Vector3<f64>| {
+            let jacobian = |normal: &Vector3<f64>| {
                 Vector6::from_iterator(normal.iter().chain(&(point.coords.cross(normal) / lever)).copied())
             };
             // Far points are the less well placed.
             let trust = (2.0 / (1.0 + (point - b.patch.scanner).norm_squared() / lever.powi(2))).min(1.0).sqrt();
             (off.abs() < gate && normal.dot(own_normal) > 0.7)
-                .then(|| (off * trust, slope(&normal) * trust, slope(own_normal) * trust))
+                .then(|| (off * trust, jacobian(&normal) * trust, jacobian(own_normal) * trust))
         };
         let touches: Vec<_> = b.probes().iter().step_by(stride).filter_map(touch).collect();
         let scatter =
             median(touches.iter().map(|touch| touch.0.abs())).filter(|_| touches.len() >= 20)? / MEDIAN_ABSOLUTE_NORMAL;
         let scatter = scatter.max(0.05 * self.patch.voxel);
         let knee = (2.0 * scatter).max(gate / 6.0);
-        let (mut curvature, mut shared, mut gradient, mut total) =
+        let (mut hessian, mut shared, mut gradient, mut total) =
             (Matrix6::zeros(), Matrix6::zeros(), Vector6::zeros(), 0.0);
-        for (off, slope, own_slope) in &touches {
+        for (off, jacobian, own_jacobian) in &touches {
             let weight = 1.0 / (1.0 + (off / knee).powi(2));
-            curvature += slope * weight * slope.transpose();
-            shared += slope * weight * own_slope.transpose();
-            (gradient, total) = (gradient + slope * (weight * off), total + weight);
+            hessian += jacobian * weight * jacobian.transpose();
+            shared += jacobian * weight * own_jacobian.transpose();
+            (gradient, total) = (gradient + jacobian * (weight * off), total + weight);
         }
         let overlap = touches.len() as f64 / probes;
         let mut contact =
             Contact { step: Vector6::zeros(), whitening: Matrix6::zeros(), free_directions: 0, overlap, scatter };
         let (eigen, units) =
-            (curvature.try_symmetric_eigen(1e-12, 200)?, Vector6::new(1.0, 1.0, 1.0, lever, lever, lever));
+            (hessian.try_symmetric_eigen(1e-12, 200)?, Vector6::new(1.0, 1.0, 1.0, lever, lever, lever));
         for (row, (&stiffness, direction)) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()).enumerate()
         {
-            // Noise in the normals makes a bare corridor seem to grip, but the two scans' noise is not shared.
+            // Noise in the normals makes a bare corridor seem to constrain it, but the two scans' noise is not shared.
             if direction.dot(&(shared * direction)) < (LEAST_GRIP * total).max(0.4 * stiffness) {
                 contact.free_directions += 1;
                 continue;

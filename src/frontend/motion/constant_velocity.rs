@@ -8,7 +8,7 @@ use crate::optim::uncertain::Uncertain;
 /// The least standard deviation of a guess, and the first, in metres and radians.
 const LEAST_SIGMA: f64 = 0.02;
 const FIRST_SIGMA: f64 = 0.3;
-/// The share of a surprise that is kept at each step.
+/// The share of an error that is kept at each step.
 const MEMORY: f64 = 0.985;
 /// The share of a change in speed that is believed at once. The rest may be a correction of the pose, which would send
 /// the robot flying down a bare corridor.
@@ -21,26 +21,26 @@ pub fn size_of<P: GraphPose<N>, const N: usize>(motion: &P) -> Vector2<f64> {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Momentum<P, const N: usize> {
+pub struct ConstantVelocity<P, const N: usize> {
     step: P,
     /// The greatest of late.
-    surprise: Vector2<f64>,
+    error: Vector2<f64>,
 }
 
-impl<P: GraphPose<N>, const N: usize> Default for Momentum<P, N> {
+impl<P: GraphPose<N>, const N: usize> Default for ConstantVelocity<P, N> {
     fn default() -> Self {
-        Self { step: P::default(), surprise: Vector2::repeat(FIRST_SIGMA) }
+        Self { step: P::default(), error: Vector2::repeat(FIRST_SIGMA) }
     }
 }
 
-impl<P: GraphPose<N>, const N: usize> Momentum<P, N> {
+impl<P: GraphPose<N>, const N: usize> ConstantVelocity<P, N> {
     pub fn guess(&self) -> Uncertain<P, N> {
-        let sigmas = (self.surprise * 0.6 + size_of(&self.step) * 0.3).add_scalar(LEAST_SIGMA);
+        let sigmas = (self.error * 0.6 + size_of(&self.step) * 0.3).add_scalar(LEAST_SIGMA);
         Uncertain::exactly(self.step).widened(sigmas.x, sigmas.y)
     }
 
     pub fn learn(&mut self, step: &P) {
-        self.surprise = (self.surprise * MEMORY).sup(&size_of(&self.step.inverted().then(step)));
+        self.error = (self.error * MEMORY).sup(&size_of(&self.step.inverted().then(step)));
         let back = (step.inverted().then(&self.step).in_space().translation.vector) * (1.0 - AGILITY);
         let shift = P::default()
             .stepped(&std::array::from_fn::<_, N, _>(|axis| if axis < P::POSITIONS { back[axis] } else { 0.0 }));

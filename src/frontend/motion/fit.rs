@@ -74,22 +74,22 @@ fn fit_part(paths: &[Vec<Sample>], part: usize) -> (Vector2<f64>, Vector2<f64>) 
     for _ in 0..ROUNDS {
         let judged = |row: &Row| {
             let variance = variances.dot(&row.squares) + row.steps * LEAST_NOISE[part].powi(2);
-            let surprise = (row.excess - means.dot(&row.reported)).powi(2) / variance;
-            (variance, surprise, row.weight * (TAILS + 1.0) / (TAILS + surprise) / variance)
+            let chi_squared = (row.excess - means.dot(&row.reported)).powi(2) / variance;
+            (variance, chi_squared, row.weight * (TAILS + 1.0) / (TAILS + chi_squared) / variance)
         };
-        let (mut curvature, mut pull) = (Matrix2::identity() / VAGUE.powi(2), Vector2::zeros());
+        let (mut hessian, mut gradient) = (Matrix2::identity() / VAGUE.powi(2), Vector2::zeros());
         for span in &spans {
             let (.., trust) = judged(span);
-            curvature += span.reported * span.reported.transpose() * trust;
-            pull += span.reported * (span.excess * trust);
+            hessian += span.reported * span.reported.transpose() * trust;
+            gradient += span.reported * (span.excess * trust);
         }
         let (mut seen, mut expected) = (Vector2::repeat(1e-9), Vector2::repeat(1e-9));
         for step in paths.iter().flatten() {
-            let (variance, surprise, trust) = judged(step);
-            seen += step.squares * (trust * surprise);
+            let (variance, chi_squared, trust) = judged(step);
+            seen += step.squares * (trust * chi_squared);
             expected += step.squares * (step.weight / variance);
         }
-        means = curvature.try_inverse().unwrap_or_default() * pull;
+        means = hessian.try_inverse().unwrap_or_default() * gradient;
         // At the likeliest variances the two sums are equal, and a ratio of them is never negative.
         variances = variances.component_mul(&seen.component_div(&expected)).map(|variance| variance.max(1e-6));
     }

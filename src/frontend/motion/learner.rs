@@ -6,7 +6,7 @@
 
 use nalgebra::{SMatrix, SVector, Vector3};
 
-use super::{OdometryModel, Stride};
+use super::{OdometryIncrement, OdometryModel};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::sensor::Frame;
@@ -94,7 +94,11 @@ impl OdometryLearner {
         self.mean[8]
     }
 
-    fn predicted(&self, unknowns: &Unknowns, Stride { step, slowing, heading }: &Stride) -> UncertainPose {
+    fn predicted(
+        &self,
+        unknowns: &Unknowns,
+        OdometryIncrement { step, slowing, heading }: &OdometryIncrement,
+    ) -> UncertainPose {
         let drift = unknowns[2] + unknowns[3] * heading.sin() + unknowns[4] * heading.cos() + unknowns[WANDERING];
         let UncertainPose { mean, covariance } = self.model_of(unknowns, drift).predict(step);
         let jitter = slowing * JITTER;
@@ -104,22 +108,22 @@ impl OdometryLearner {
         }
     }
 
-    fn slopes(&self, stride: &Stride, at: &Pose2) -> SMatrix<f64, 3, UNKNOWNS> {
+    fn jacobians(&self, stride: &OdometryIncrement, at: &Pose2) -> SMatrix<f64, 3, UNKNOWNS> {
         SMatrix::from_columns(&std::array::from_fn::<_, UNKNOWNS, _>(|n| {
             self.predicted(&(self.mean + Unknowns::ith(n, 1e-6)), stride).mean.minus(at) / 1e-6
         }))
     }
 
     /// The motion that a stride most likely was, allowing for what is not yet learnt.
-    pub fn predict(&self, stride: &Stride) -> UncertainPose {
+    pub fn predict(&self, stride: &OdometryIncrement) -> UncertainPose {
         let UncertainPose { mean, covariance } = self.predicted(&self.mean, stride);
-        let slopes = self.slopes(stride, &mean);
-        UncertainPose { mean, covariance: covariance + slopes * self.covariance * slopes.transpose() }
+        let jacobians = self.jacobians(stride, &mean);
+        UncertainPose { mean, covariance: covariance + jacobians * self.covariance * jacobians.transpose() }
     }
 
     /// Takes in what a stride turned out to be. A measurement that is not prompt is right only on average over many
     /// steps, so it teaches slowly, and nothing of the noise.
-    pub fn learn(&mut self, stride: &Stride, measured: &Pose2, is_prompt: bool) {
+    pub fn learn(&mut self, stride: &OdometryIncrement, measured: &Pose2, is_prompt: bool) {
         if !stride.step.is_motion() && stride.slowing.amax() < 0.02 {
             return;
         }
@@ -128,27 +132,27 @@ impl OdometryLearner {
         (self.mean, self.covariance) = (fading * self.mean, fading * self.covariance * fading);
         self.covariance[(WANDERING, WANDERING)] += FIRST_SIGMAS[WANDERING].powi(2) * (1.0 - kept * kept);
         let predicted = self.predicted(&self.mean, stride);
-        let (miss, slopes) = (measured.minus(&predicted.mean), self.slopes(stride, &predicted.mean));
-        let unlearnt = slopes * self.covariance * slopes.transpose();
-        let surprise = miss.component_mul(&miss).component_div(&(predicted.covariance + unlearnt).diagonal());
+        let (miss, jacobians) = (measured.minus(&predicted.mean), self.jacobians(stride, &predicted.mean));
+        let unlearnt = jacobians * self.covariance * jacobians.transpose();
+        let chi_squared = miss.component_mul(&miss).component_div(&(predicted.covariance + unlearnt).diagonal());
         // A slip, or a false match, must not teach much.
         let noise = if is_prompt {
-            predicted.covariance * (1.0 + surprise.sum() / 4.0)
+            predicted.covariance * (1.0 + chi_squared.sum() / 4.0)
         } else {
             from_sigmas(DELAYED.0, DELAYED.0, DELAYED.1)
         };
         let Some(inverse) = (noise + unlearnt).try_inverse() else {
             return;
         };
-        let gain = self.covariance * slopes.transpose() * inverse;
+        let gain = self.covariance * jacobians.transpose() * inverse;
         self.mean += gain * miss;
-        self.covariance -= gain * slopes * self.covariance;
+        self.covariance -= gain * jacobians * self.covariance;
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
-        let adapted = |factor: f64, surprise: f64| {
-            (factor * (1.0 + (surprise.min(9.0) - 0.7) / NOISE_MEMORY))
+        let adapted = |factor: f64, chi_squared: f64| {
+            (factor * (1.0 + (chi_squared.min(9.0) - 0.7) / NOISE_MEMORY))
                 .clamp(NOISE_FACTORS.0.powi(2), NOISE_FACTORS.1.powi(2))
         };
-        self.noise = if is_prompt { self.noise.zip_map(&surprise, adapted) } else { self.noise };
+        self.noise = if is_prompt { self.noise.zip_map(&chi_squared, adapted) } else { self.noise };
     }
 }
 
@@ -175,7 +179,7 @@ mod tests {
                 (1.03 * right - 1.02 * left) / 0.52 + 0.015 * heading.sin() * reported.x,
             );
             let motion = Pose2::IDENTITY.nudged(reported.as_slice());
-            let stride = Stride {
+            let stride = OdometryIncrement {
                 step: Step { motion, travel: Travel::default().after(&Pose2::IDENTITY, &motion) },
                 slowing: before - reported,
                 heading,

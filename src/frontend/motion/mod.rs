@@ -11,6 +11,6 @@ pub(crate) mod wheels;
 pub use fit::{Sample, fit_model};
 pub use learner::OdometryLearner;
 pub use track::{Odometer, OdometryTrack, Reading};
-pub use wheels::{Stride, Strider};
+pub use wheels::{OdometryIncrement, Strider};
 
 pub use crate::sensor::odometry::{Bias, OdometryModel, Step};

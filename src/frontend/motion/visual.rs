@@ -7,10 +7,10 @@ use nalgebra::Isometry3;
 use crate::camera::Rig;
 use crate::error::Result;
 use crate::frontend::features::FeatureOptions;
-use crate::frontend::video::extract::Retina;
+use crate::frontend::video::extract::VideoFrontEnd;
 use crate::frontend::video::tracker::Tracker;
 use crate::geometry::Pose2;
-use crate::sensor::{Frame, look_ahead};
+use crate::sensor::{Frame, extract_ahead};
 
 /// Follows a camera's motion over the floor from its pictures, to stand in for wheels (Andreasson 11.3.1).
 ///
@@ -25,8 +25,9 @@ use crate::sensor::{Frame, look_ahead};
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug)]
+#[doc(alias("visual odometry"))]
 pub struct VisualOdometer {
-    retina: Arc<Retina>,
+    front_end: Arc<VideoFrontEnd>,
     tracker: Option<Tracker>,
     /// The last pose in space, and over the floor.
     last: (Isometry3<f64>, Pose2),
@@ -37,7 +38,7 @@ impl VisualOdometer {
     /// The same frames and seed give the same poses.
     pub fn new(rig: &Rig, seed: u64) -> Result<Self> {
         Ok(Self {
-            retina: Retina::new(rig, &FeatureOptions::default())?.into(),
+            front_end: VideoFrontEnd::new(rig, &FeatureOptions::default())?.into(),
             tracker: None,
             last: Default::default(),
             seed,
@@ -51,18 +52,18 @@ impl VisualOdometer {
 
     /// [`Self::push`] for many frames, reading ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<Vec<Option<Pose2>>> {
-        let (Self { retina, tracker, last, seed }, mut poses) = (self, Vec::new());
-        let look = |frame: &Frame| {
-            frame.picture().map(|picture| retina.sighting(picture, frame.time(), 0).map(Arc::new)).transpose()
+        let (Self { front_end, tracker, last, seed }, mut poses) = (self, Vec::new());
+        let extract = |frame: &Frame| {
+            frame.picture().map(|picture| front_end.extract(picture, frame.time(), 0).map(Arc::new)).transpose()
         };
-        look_ahead(frames.into_iter(), look, |_, seen| {
+        extract_ahead(frames.into_iter(), extract, |_, seen| {
             poses.push(seen.and_then(|seen| {
                 if let Some(tracker) = tracker.as_mut()
-                    && tracker.step(retina, &seen, None)
+                    && tracker.step(front_end, &seen, None)
                 {
-                    tracker.rescale(retina, &tracker.pose.translation.vector.clone());
+                    tracker.rescale(front_end, &tracker.pose.translation.vector.clone());
                 }
-                let tracker = tracker.get_or_insert_with(|| Tracker::new(retina, &seen, *seed));
+                let tracker = tracker.get_or_insert_with(|| Tracker::new(front_end, &seen, *seed));
                 // Step by step, so that a tilt that has crept in does not shorten the path.
                 *last = (tracker.pose, last.1 * Pose2::from_isometry(&last.0.inv_mul(&tracker.pose)));
                 tracker.is_tracked.then_some(last.1)

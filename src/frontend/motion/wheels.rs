@@ -16,7 +16,7 @@ const BLUR: (f64, f64) = (1.0, 0.6);
 
 /// A step of odometry with what surrounds it.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Stride {
+pub struct OdometryIncrement {
     pub step: Step,
     /// The step before, less this one. Of a long step only a part counts.
     pub slowing: Vector3<f64>,
@@ -35,7 +35,7 @@ pub struct Strider {
 
 impl Strider {
     /// From the last frame that `is_reading` to this one; none if either lacks odometry, or it jumps.
-    pub fn stride(&mut self, frame: &Frame, is_reading: bool) -> Option<Stride> {
+    pub fn stride(&mut self, frame: &Frame, is_reading: bool) -> Option<OdometryIncrement> {
         let now = self.odometer.read(frame);
         let claimed = self.last.zip(now).map(|((then, clock, before), now)| {
             let (step, seconds) = (then.step_to(&now), frame.clock() - clock);
@@ -43,7 +43,7 @@ impl Strider {
             let is_jump = metres > (JUMP.0 + JUMP.1 * self.longest).max(JUMP.2 * seconds)
                 || radians > SPIN.0.max(SPIN.1 * seconds);
             let part = step.motion.to_vector() / (seconds / BLUR.0).max(radians / BLUR.1).max(1.0);
-            (Stride { step, slowing: before - part, heading: now.pose.yaw }, is_jump, part)
+            (OdometryIncrement { step, slowing: before - part, heading: now.pose.yaw }, is_jump, part)
         });
         let believed = claimed.filter(|claimed| !claimed.1);
         let stride = believed.map(|claimed| claimed.0);

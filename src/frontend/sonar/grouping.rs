@@ -109,22 +109,24 @@ impl Group {
             Feature::Line(line) => Feature::Line(Line { through: middle, ..line }),
         };
         for _ in 0..2 {
-            let (mut curvature, mut pull) = (Matrix2::zeros(), Vector2::zeros());
+            let (mut hessian, mut gradient) = (Matrix2::zeros(), Vector2::zeros());
             for echo in members() {
                 let (range, towards) = feature.seen_from(&echo.sensor);
                 let (by_range, by_bearing) = match feature {
                     Feature::Point(_) => (towards, Vector2::new(-towards.y, towards.x) / echo.range),
                     Feature::Line(line) => (Vector2::new(1.0, -line.along(&echo.sensor)), Vector2::y()),
                 };
-                for (slopes, miss, sigma) in [
+                for (jacobians, miss, sigma) in [
                     (by_range, echo.range - range, feature.range_sigma()),
                     (by_bearing, towards.perp(&echo.axis), 3.0 * echo.half_width),
                 ] {
-                    (curvature, pull) =
-                        (curvature + slopes * slopes.transpose() / sigma.powi(2), pull + slopes * miss / sigma.powi(2));
+                    (hessian, gradient) = (
+                        hessian + jacobians * jacobians.transpose() / sigma.powi(2),
+                        gradient + jacobians * miss / sigma.powi(2),
+                    );
                 }
             }
-            let step = curvature.try_inverse().unwrap_or_default() * pull;
+            let step = hessian.try_inverse().unwrap_or_default() * gradient;
             feature = match feature {
                 Feature::Point(point) => Feature::Point(point + step),
                 Feature::Line(line) => {

@@ -125,10 +125,12 @@ impl Sketch {
     pub fn refined(&self, b: &Self, mut a_from_b: Pose2) -> Overlay {
         let mut covariance = Matrix3::identity();
         for widening in [3.0, 2.0, 1.3, 1.0] {
-            let (mut information, mut pull) = (Matrix3::from_diagonal(&Vector3::new(0.1, 0.1, 10.0)), Vector3::zeros());
+            let (mut information, mut gradient) =
+                (Matrix3::from_diagonal(&Vector3::new(0.1, 0.1, 10.0)), Vector3::zeros());
             let mut add = |at: &Vector2<f64>, direction: Vector2<f64>, gap: f64, sigma: f64| {
-                let slopes = direction.push((at - a_from_b.position()).perp(&direction)) / sigma;
-                (information, pull) = (information + slopes * slopes.transpose(), pull + slopes * gap / sigma);
+                let jacobians = direction.push((at - a_from_b.position()).perp(&direction)) / sigma;
+                (information, gradient) =
+                    (information + jacobians * jacobians.transpose(), gradient + jacobians * gap / sigma);
             };
             for sample in b.samples(a_from_b) {
                 let normal = sample.normal();
@@ -143,7 +145,7 @@ impl Sketch {
                 }
             }
             covariance = information.try_inverse().unwrap_or(covariance);
-            a_from_b = a_from_b.nudged((covariance * pull).as_slice());
+            a_from_b = a_from_b.nudged((covariance * gradient).as_slice());
         }
         let score = (self.bears_out(b, a_from_b) + b.bears_out(self, a_from_b.inverse())) / 2.0;
         Overlay { a_from_b: crate::geometry::covariance::UncertainPose { mean: a_from_b, covariance }.into(), score }

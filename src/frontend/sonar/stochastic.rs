@@ -25,6 +25,7 @@ const MAX_VANTAGES: usize = 1000;
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's text names its fields")]
+#[doc(alias("measurement"))]
 pub enum Clue {
     /// Its `range` from a `sensor`, given in the robot frame, when the robot was at a `vantage` point.
     Range { vantage: usize, sensor: Vector2<f64>, range: f64, sigma: f64 },
@@ -37,6 +38,7 @@ pub enum Clue {
 
 /// A robot, its last few vantage points and some features, with all their correlations.
 #[derive(Debug, Clone)]
+#[doc(alias("EKF-SLAM"))]
 pub struct StochasticMap {
     filter: Kalman,
     slots: usize,
@@ -191,12 +193,12 @@ impl StochasticMap {
 
     pub(crate) fn heading_sigma_against(&self, line: usize) -> f64 {
         self.filter
-            .variance(&Row { slopes: vec![(2, 1.0), (self.place(line) + 1, -1.0)], innovation: 0.0, sigma: 0.0 })
+            .variance(&Row { jacobians: vec![(2, 1.0), (self.place(line) + 1, -1.0)], innovation: 0.0, sigma: 0.0 })
             .sqrt()
     }
 
     /// How far a clue is from what the map expects, and the standard deviation of that.
-    pub(crate) fn surprise(&self, feature: usize, clue: &Clue) -> Option<(f64, f64)> {
+    pub(crate) fn chi_squared(&self, feature: usize, clue: &Clue) -> Option<(f64, f64)> {
         self.row(feature, clue).map(|row| (row.innovation, self.filter.variance(&row).sqrt()))
     }
 
@@ -205,16 +207,16 @@ impl StochasticMap {
     pub fn fuse(&mut self, kept: usize, duplicate: usize) -> bool {
         let (a, b) = (self.place(kept), self.place(duplicate));
         let equal = |nth: usize, gap: f64, sigma: f64| Row {
-            slopes: vec![(a + nth, -1.0), (b + nth, 1.0)],
+            jacobians: vec![(a + nth, -1.0), (b + nth, 1.0)],
             innovation: -gap,
             sigma,
         };
         let rows = match self.feature(kept).zip(self.feature(duplicate)).filter(|_| kept != duplicate) {
             Some((Feature::Point(p), Feature::Point(q))) => [equal(0, q.x - p.x, 0.04), equal(1, q.y - p.y, 0.04)],
             Some((Feature::Line(p), Feature::Line(q))) => {
-                let (range, mut slopes, _) = self.range_from(kept, &q.through, &Feature::Line(p));
-                slopes.push((b, -1.0));
-                [Row { slopes, innovation: -range, sigma: 0.01 }, equal(1, wrap_angle(q.angle - p.angle), 0.005)]
+                let (range, mut jacobians, _) = self.range_from(kept, &q.through, &Feature::Line(p));
+                jacobians.push((b, -1.0));
+                [Row { jacobians, innovation: -range, sigma: 0.01 }, equal(1, wrap_angle(q.angle - p.angle), 0.005)]
             }
             _ => return false,
         };
@@ -231,7 +233,7 @@ impl StochasticMap {
         self.anchors.remove(feature);
     }
 
-    /// A feature's range from a point with its slopes by the feature, and the direction to it.
+    /// A feature's range from a point with its Jacobians by the feature, and the direction to it.
     fn range_from(
         &self,
         number: usize,
@@ -239,8 +241,9 @@ impl StochasticMap {
         feature: &Feature,
     ) -> (f64, Vec<(usize, f64)>, Vector2<f64>) {
         let ((range, towards), place) = (feature.seen_from(from), self.place(number));
-        let slopes = self.anchors[number].map_or(towards, |anchor| Vector2::new(1.0, towards.perp(&(anchor - from))));
-        (range, vec![(place, slopes.x), (place + 1, slopes.y)], towards)
+        let jacobians =
+            self.anchors[number].map_or(towards, |anchor| Vector2::new(1.0, towards.perp(&(anchor - from))));
+        (range, vec![(place, jacobians.x), (place + 1, jacobians.y)], towards)
     }
 
     fn row(&self, number: usize, clue: &Clue) -> Option<Row> {
@@ -248,13 +251,13 @@ impl StochasticMap {
         let row = match *clue {
             Clue::Range { vantage, sensor, range, sigma } => {
                 let (place, pose) = (self.vantage_place(vantage)?, self.vantage(vantage)?);
-                let (expected, mut slopes, towards) = self.range_from(number, &pose.apply(&sensor), &feature);
-                slopes.extend([
+                let (expected, mut jacobians, towards) = self.range_from(number, &pose.apply(&sensor), &feature);
+                jacobians.extend([
                     (place, -towards.x),
                     (place + 1, -towards.y),
                     (place + 2, towards.perp(&(pose.apply(&sensor) - pose.position()))),
                 ]);
-                Row { slopes, innovation: range - expected, sigma }
+                Row { jacobians, innovation: range - expected, sigma }
             }
             Clue::Apart { other, range, sigma } => {
                 let ((from, point), to) = match (feature, self.feature(other)?) {
@@ -262,15 +265,15 @@ impl StochasticMap {
                     (to, Feature::Point(point)) => ((other, point), (number, to)),
                     _ => return None,
                 };
-                let (expected, mut slopes, towards) = self.range_from(to.0, &point, &to.1);
-                slopes.extend([(self.place(from), -towards.x), (self.place(from) + 1, -towards.y)]);
-                Row { slopes, innovation: range - expected, sigma }
+                let (expected, mut jacobians, towards) = self.range_from(to.0, &point, &to.1);
+                jacobians.extend([(self.place(from), -towards.x), (self.place(from) + 1, -towards.y)]);
+                Row { jacobians, innovation: range - expected, sigma }
             }
             Clue::Square { other, sigma } => {
                 let (Feature::Line(own), Feature::Line(line)) = (feature, self.feature(other)?) else { return None };
                 let quarters = (own.angle - line.angle) / FRAC_PI_2;
                 Row {
-                    slopes: vec![(self.place(number) + 1, 1.0), (self.place(other) + 1, -1.0)],
+                    jacobians: vec![(self.place(number) + 1, 1.0), (self.place(other) + 1, -1.0)],
                     innovation: (quarters.round() - quarters) * FRAC_PI_2,
                     sigma,
                 }

@@ -1,6 +1,6 @@
 //! Odometry as a map of echoes takes it, where no atlas does that for it.
 
-use crate::frontend::motion::{OdometryLearner, Stride, Strider};
+use crate::frontend::motion::{OdometryIncrement, OdometryLearner, Strider};
 use crate::geometry::Pose2;
 use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
@@ -20,7 +20,7 @@ pub struct Driven {
     pub motion: Option<Uncertain2>,
     /// As at a reset.
     pub has_jumped: bool,
-    stride: Option<Stride>,
+    stride: Option<OdometryIncrement>,
 }
 
 impl Wheels {

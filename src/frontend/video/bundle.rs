@@ -25,14 +25,14 @@ struct State {
 
 /// Each pose that is free and each axis has a block of six, of which an axis uses two.
 struct Equations {
-    curvature: DMatrix<f64>,
+    hessian: DMatrix<f64>,
     gradient: DVector<f64>,
     landmarks: Vec<Eliminated>,
 }
 
 #[derive(Default)]
 struct Eliminated {
-    curvature: Matrix3<f64>,
+    hessian: Matrix3<f64>,
     gradient: Vector3<f64>,
     ties: Vec<(usize, Matrix6x3<f64>)>,
 }
@@ -53,19 +53,19 @@ impl Equations {
         error: &SVector<f64, R>,
         weight: f64,
     ) {
-        let free = || blocks.iter().filter_map(|(block, slopes)| Some((6 * (*block)?, slopes)));
-        for (row, slopes) in free() {
-            self.gradient.fixed_rows_mut::<6>(row).gemv_tr(weight, slopes, error, 1.0);
+        let free = || blocks.iter().filter_map(|(block, jacobians)| Some((6 * (*block)?, jacobians)));
+        for (row, jacobians) in free() {
+            self.gradient.fixed_rows_mut::<6>(row).gemv_tr(weight, jacobians, error, 1.0);
             for (column, other) in free() {
-                let mut block = self.curvature.fixed_view_mut::<6, 6>(row, column);
-                block += slopes.tr_mul(other) * weight;
+                let mut block = self.hessian.fixed_view_mut::<6, 6>(row, column);
+                block += jacobians.tr_mul(other) * weight;
             }
         }
     }
 }
 
-fn padded(slopes: &nalgebra::Matrix2<f64>) -> Matrix2x6<f64> {
-    slopes.fixed_resize(0.0)
+fn padded(jacobians: &nalgebra::Matrix2<f64>) -> Matrix2x6<f64> {
+    jacobians.fixed_resize(0.0)
 }
 
 impl Adjustment<'_> {
@@ -102,14 +102,14 @@ impl Adjustment<'_> {
                     weight,
                 );
                 let weighted = found.by_landmark * weight;
-                (own.curvature, own.gradient) =
-                    (own.curvature + weighted.tr_mul(&found.by_landmark), own.gradient + weighted.tr_mul(&found.error));
+                (own.hessian, own.gradient) =
+                    (own.hessian + weighted.tr_mul(&found.by_landmark), own.gradient + weighted.tr_mul(&found.error));
                 own.ties.extend(self.pose_block(place).map(|block| (block, found.by_pose.tr_mul(&weighted))));
                 axis_tie += by_axis.tr_mul(&weighted);
             }
             own.ties.extend(landmark.axis.map(|axis| (self.axis_block(axis), axis_tie)));
             // This only steadies what has no parallax. A pull towards a typical range would bias the scale.
-            own.curvature += Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, self.typical.powi(-2)));
+            own.hessian += Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, self.typical.powi(-2)));
             equations
                 .iter_mut()
                 .next()
@@ -129,7 +129,8 @@ impl Adjustment<'_> {
         for (place, key) in self.scene.keys.iter().enumerate().skip(self.free) {
             if let Some(edge) = key.driven.map(|driven| driven.edge(place - 1, place, Loss::Squared)) {
                 let (a, b) = (&state.poses[place - 1], &state.poses[place]);
-                let [by_a, by_b] = Isometry3::error_slopes(a, b, &edge.a_from_b).map(|slopes| edge.whitening * slopes);
+                let [by_a, by_b] =
+                    Isometry3::error_jacobians(a, b, &edge.a_from_b).map(|jacobians| edge.whitening * jacobians);
                 term(
                     [(self.pose_block(place - 1), by_a), (self.pose_block(place), by_b)],
                     edge.residual(a, b),
@@ -164,18 +165,19 @@ impl Adjustment<'_> {
     fn equations(&self, state: &State) -> (f64, Equations) {
         let size = 6 * self.axis_block(state.axes.len());
         let mut equations =
-            Equations { curvature: DMatrix::zeros(size, size), gradient: DVector::zeros(size), landmarks: Vec::new() };
+            Equations { hessian: DMatrix::zeros(size, size), gradient: DVector::zeros(size), landmarks: Vec::new() };
         (self.evaluate(state, Some(&mut equations)), equations)
     }
 
     fn stepped(&self, state: &State, equations: &Equations, damping: f64) -> Option<State> {
-        let (mut reduced, mut pull, mut inverses) = (equations.curvature.clone(), -&equations.gradient, Vec::new());
+        let (mut reduced, mut reduced_gradient, mut inverses) =
+            (equations.hessian.clone(), -&equations.gradient, Vec::new());
         reduced.set_diagonal(&reduced.diagonal().map(|entry| entry * (1.0 + damping) + 1.0));
-        for Eliminated { curvature, gradient, ties } in &equations.landmarks {
-            let inverse = (curvature + Matrix3::from_diagonal(&curvature.diagonal()) * damping).try_inverse()?;
+        for Eliminated { hessian, gradient, ties } in &equations.landmarks {
+            let inverse = (hessian + Matrix3::from_diagonal(&hessian.diagonal()) * damping).try_inverse()?;
             for (nth, (row, tie)) in ties.iter().enumerate() {
                 let passed = tie * inverse;
-                pull.fixed_rows_mut::<6>(6 * row).gemv(1.0, &passed, gradient, 1.0);
+                reduced_gradient.fixed_rows_mut::<6>(6 * row).gemv(1.0, &passed, gradient, 1.0);
                 // The blocks come in order, and the factorisation reads only the lower triangle.
                 for (column, other) in &ties[..=nth] {
                     let mut block = reduced.fixed_view_mut::<6, 6>(6 * row, 6 * column);
@@ -184,7 +186,7 @@ impl Adjustment<'_> {
             }
             inverses.push(inverse);
         }
-        let (step, mut next) = (reduced.cholesky()?.solve(&pull), state.clone());
+        let (step, mut next) = (reduced.cholesky()?.solve(&reduced_gradient), state.clone());
         for ((landmark, own), inverse) in next.landmarks.iter_mut().zip(&equations.landmarks).zip(inverses) {
             let passed: Vector3<f64> =
                 own.ties.iter().map(|(block, tie)| tie.tr_mul(&step.fixed_rows::<6>(6 * block))).sum();
@@ -290,7 +292,7 @@ mod tests {
                 let from = Viewpoint { pose: truth[key], lever: scene.lever };
                 let stray = if key == 3 && nth % 5 == 0 { 0.2 } else { 0.0 };
                 let mut ray = |along: f64| {
-                    (from.pose.rotation.inverse() * (place + up * along - from.eye()).normalize()
+                    (from.pose.rotation.inverse() * (place + up * along - from.camera_centre()).normalize()
                         + Vector3::from_fn(|_, _| random.normal(2e-4 + stray)))
                     .normalize()
                 };

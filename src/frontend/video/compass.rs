@@ -41,18 +41,18 @@ impl Compass {
         seen.sort_by_key(|seen| std::cmp::Reverse(seen.1.lines.len()));
         seen.retain(|(axis, point)| {
             let (expected, root) = (attitude.inverse() * axes[*axis].direction, point.whitening());
-            let (innovation, slopes, by_axis) =
+            let (innovation, jacobians, by_axis) =
                 (-root * expected, root * expected.cross_matrix(), root * (2.0 * vanishing::SLACK));
-            let spread = slopes * self.covariance * slopes.transpose()
+            let spread = jacobians * self.covariance * jacobians.transpose()
                 + by_axis * by_axis.transpose()
                 + nalgebra::Matrix2::identity();
             let Some(inverse) = spread.try_inverse().filter(|inverse| innovation.dot(&(inverse * innovation)) < GATE)
             else {
                 return false;
             };
-            let gain = self.covariance * slopes.transpose() * inverse;
+            let gain = self.covariance * jacobians.transpose() * inverse;
             *attitude *= UnitQuaternion::new(gain * innovation);
-            self.covariance -= gain * slopes * self.covariance;
+            self.covariance -= gain * jacobians * self.covariance;
             true
         });
         seen

@@ -9,7 +9,7 @@ use super::lines::{self, Line};
 use super::pyramid::{Plane, pyramid};
 use crate::camera::{Camera, Rig};
 use crate::error::{Result, ensure};
-use crate::frontend::features::{Extractor, FeatureKind, FeatureOptions, Orientation, Sights};
+use crate::frontend::features::{Extractor, FeatureKind, FeatureOptions, Orientation, RayFeatures};
 use crate::geometry::Ray;
 use crate::sensor::Picture;
 
@@ -20,7 +20,7 @@ const LEAST_SIDE: usize = 32;
 const EDGE_MARGIN: f64 = 3.0;
 
 /// A camera, with a table of its rays.
-pub struct Retina {
+pub struct VideoFrontEnd {
     pub camera: Camera,
     pub features: FeatureOptions,
     rig: Rig,
@@ -32,7 +32,7 @@ pub struct Retina {
     pub is_open: Vec<bool>,
 }
 
-impl std::fmt::Debug for Retina {
+impl std::fmt::Debug for VideoFrontEnd {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "Retina({})", self.camera.model_name())
     }
@@ -40,16 +40,16 @@ impl std::fmt::Debug for Retina {
 
 /// One picture.
 #[derive(Debug)]
-pub struct Sighting {
+pub struct VideoFeatures {
     pub time: f64,
     pub recording: usize,
     pub picture: Picture,
     pub planes: Vec<Plane>,
     pub lines: Vec<Line>,
-    sights: OnceLock<Sights>,
+    features: OnceLock<RayFeatures>,
 }
 
-impl Retina {
+impl VideoFrontEnd {
     pub fn new(rig: &Rig, features: &FeatureOptions) -> Result<Self> {
         let (camera, shrink) = (rig.camera.clone(), Picture::factor_to_fit(rig.camera.size(), MOST_PIXELS));
         let (width, height, mut features) = (camera.width / shrink, camera.height / shrink, features.clone());
@@ -63,7 +63,7 @@ impl Retina {
             features.orientation = Orientation::Gradient;
         }
         let extractor = Extractor::new(Some(&camera), rig.mask.as_ref(), &features)?;
-        let mut retina = Self {
+        let mut front_end = Self {
             camera,
             features,
             rig: rig.clone(),
@@ -74,12 +74,12 @@ impl Retina {
             is_open: Vec::new(),
         };
         let pixels = || (0..width * height).map(|at| Vector2::new((at % width) as f32, (at / width) as f32));
-        let turn = retina.camera.robot_from_camera().rotation;
-        retina.directions = pixels()
-            .map(|pixel| (turn * retina.camera.unproject(&retina.whole(&pixel)).unwrap_or_default()).cast())
+        let turn = front_end.camera.robot_from_camera().rotation;
+        front_end.directions = pixels()
+            .map(|pixel| (turn * front_end.camera.unproject(&front_end.whole(&pixel)).unwrap_or_default()).cast())
             .collect();
-        retina.is_open = pixels().map(|pixel| retina.is_clear(&pixel, EDGE_MARGIN)).collect();
-        Ok(retina)
+        front_end.is_open = pixels().map(|pixel| front_end.is_clear(&pixel, EDGE_MARGIN)).collect();
+        Ok(front_end)
     }
 
     /// A point of the shrunk picture in the whole one.
@@ -129,20 +129,27 @@ impl Retina {
         picture.shrunk(self.shrink).into_owned()
     }
 
-    pub fn sighting(&self, picture: &Picture, time: f64, recording: usize) -> Result<Sighting> {
+    pub fn extract(&self, picture: &Picture, time: f64, recording: usize) -> Result<VideoFeatures> {
         self.camera.check_fits("picture", picture.size())?;
         let picture = picture.grey().into_owned();
         let planes = pyramid(&picture.shrunk(self.shrink));
-        Ok(Sighting { time, recording, lines: lines::find(&planes[0], self), picture, planes, sights: OnceLock::new() })
+        Ok(VideoFeatures {
+            time,
+            recording,
+            lines: lines::find(&planes[0], self),
+            picture,
+            planes,
+            features: OnceLock::new(),
+        })
     }
 
     /// A picture's features, which cost too much to find in every frame.
-    pub fn sights<'a>(&self, sighting: &'a Sighting) -> &'a Sights {
+    pub fn features<'a>(&self, sighting: &'a VideoFeatures) -> &'a RayFeatures {
         // Not `get_or_init`: the search runs on the thread pool, which may come back here for the same picture.
-        if let Some(sights) = sighting.sights.get() {
-            return sights;
+        if let Some(features) = sighting.features.get() {
+            return features;
         }
-        let found = Sights::new(&self.extractor.extract(&sighting.picture).unwrap_or_default(), &self.camera);
-        sighting.sights.get_or_init(|| found)
+        let found = RayFeatures::new(&self.extractor.extract(&sighting.picture).unwrap_or_default(), &self.camera);
+        sighting.features.get_or_init(|| found)
     }
 }

@@ -4,7 +4,7 @@
 
 use crate::geometry::statistics::median;
 
-/// The fewest landmarks below the eye that give a height, and the share of them that lie higher than the floor is taken to.
+/// The fewest landmarks below the camera that give a height, and the share of them that lie higher than the floor is taken to.
 const LEAST_LANDMARKS: usize = 8;
 const ABOVE_FLOOR: f64 = 0.85;
 /// Key frames whose median is taken, the drift that is let be, and the share of the rest that each key frame undoes.
@@ -13,14 +13,14 @@ const SLACK: f64 = 0.15;
 const GAIN: f64 = 0.3;
 
 #[derive(Debug, Clone, Default)]
-pub struct Yardstick {
+pub struct GroundPlanePrior {
     /// Logarithms of the first heights, and of the latest, at today's scale.
     first: Vec<f64>,
     latest: Vec<f64>,
 }
 
-impl Yardstick {
-    /// Takes how far below the eye each landmark of a key frame is. Returns the factor by which the scene must grow.
+impl GroundPlanePrior {
+    /// Takes how far below the camera each landmark of a key frame is. Returns the factor by which the scene must grow.
     pub fn correction(&mut self, drops: impl Iterator<Item = f64>) -> Option<f64> {
         let mut drops: Vec<f64> = drops.filter(|&drop| drop > 0.0).collect();
         drops.sort_by(f64::total_cmp);
@@ -45,10 +45,10 @@ mod tests {
     #[test]
     fn a_scale_that_shrinks_tenfold_is_held_and_a_steady_one_is_left_alone() {
         let ends = [0.99, 1.0].map(|shrinking| {
-            let (mut yardstick, mut scale) = (Yardstick::default(), 1.0);
+            let (mut ground_plane, mut scale) = (GroundPlanePrior::default(), 1.0);
             for key in 0..230 {
                 let drops = (0..40).map(|nth| scale * f64::from(nth - 10) * (1.0 + 0.05 * f64::from(key).sin()));
-                scale *= shrinking * yardstick.correction(drops).unwrap_or(1.0);
+                scale *= shrinking * ground_plane.correction(drops).unwrap_or(1.0);
             }
             scale
         });

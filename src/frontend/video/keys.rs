@@ -9,7 +9,7 @@ use nalgebra::{Isometry3, UnitQuaternion};
 
 use super::bundle;
 use super::compass::AxisView;
-use super::extract::{Retina, Sighting};
+use super::extract::{VideoFeatures, VideoFrontEnd};
 use super::landmark::{Landmark, View};
 use super::locate::{self, Pair, locate, resect};
 use super::point_tracks::{self, PointTrack};
@@ -39,20 +39,19 @@ impl Tracker {
     /// tracks did. Returns the matches that fit.
     pub(super) fn place_by_features(
         &mut self,
-        retina: &Retina,
-        seen: &Sighting,
+        front_end: &VideoFrontEnd,
+        seen: &VideoFeatures,
         support: usize,
         is_driven: bool,
     ) -> Vec<Matched> {
-        let (sights, random) = (retina.sights(seen), &mut Random::new(self.seed, &[self.scene.end()]));
-        let (matched, scene) = (self.matched_features(retina, seen), &self.scene);
-        let tracked = self
-            .points
-            .iter()
-            .filter_map(|track| Some((scene.landmarks.get(&track.landmark)?, point_tracks::view(retina, &track.now))));
+        let (features, random) = (front_end.features(seen), &mut Random::new(self.seed, &[self.scene.end()]));
+        let (matched, scene) = (self.matched_features(front_end, seen), &self.scene);
+        let tracked = self.points.iter().filter_map(|track| {
+            Some((scene.landmarks.get(&track.landmark)?, point_tracks::view(front_end, &track.now)))
+        });
         let pairs: Vec<Pair> = matched
             .iter()
-            .map(|(feature, name)| (&scene.landmarks[name], View::Point(sights.ray(*feature))))
+            .map(|(feature, name)| (&scene.landmarks[name], View::Point(features.ray(*feature))))
             .chain(tracked)
             .collect();
         let placed = pairs.iter().filter(|pair| pair.0.is_placed()).count();
@@ -92,17 +91,17 @@ impl Tracker {
     }
 
     /// A feature that has no landmark yet is given one.
-    fn matched_features(&mut self, retina: &Retina, seen: &Sighting) -> Vec<Matched> {
+    fn matched_features(&mut self, front_end: &VideoFrontEnd, seen: &VideoFeatures) -> Vec<Matched> {
         let (matcher, scene, mut matched) =
-            (Matcher::new(&retina.sights(seen).descriptors), &mut self.scene, Vec::<Matched>::new());
+            (Matcher::new(&front_end.features(seen).descriptors), &mut self.scene, Vec::<Matched>::new());
         for number in (scene.first..scene.end()).rev().take(MATCHED) {
             let snapshot = Arc::clone(&scene.key(number).snapshot);
-            for found in matcher.matches(&snapshot.sights.descriptors, retina.features.match_ratio) {
+            for found in matcher.matches(&snapshot.features.descriptors, front_end.features.match_ratio) {
                 let owner =
                     scene.key(number).owners[found.a as usize].filter(|name| scene.landmarks.contains_key(name));
                 if matched.iter().all(|held| held.0 != found.b && Some(held.1) != owner) {
                     let new = Landmark::new(
-                        View::Point(snapshot.sights.ray(found.a)),
+                        View::Point(snapshot.features.ray(found.a)),
                         number,
                         &scene.viewpoint(number),
                         None,
@@ -122,9 +121,11 @@ impl Tracker {
     fn by_two_views(&self, pairs: &[Pair], random: &mut Random) -> Option<Isometry3<f64>> {
         let from = self.scene.viewpoint(self.scene.end() - 1);
         let rays = |pair: &Pair| match (pair.0.views.last()?, pair.1) {
-            (&(key, View::Point(then)), View::Point(now)) if key + 1 == self.scene.end() => {
-                Some(((then, now), pair.0.seen_from(&from.eye()).norm() / pair.0.inverse_range, pair.0.is_placed()))
-            }
+            (&(key, View::Point(then)), View::Point(now)) if key + 1 == self.scene.end() => Some((
+                (then, now),
+                pair.0.seen_from(&from.camera_centre()).norm() / pair.0.inverse_range,
+                pair.0.is_placed(),
+            )),
             _ => None,
         };
         let known: Vec<_> = pairs.iter().filter_map(rays).collect();
@@ -139,33 +140,34 @@ impl Tracker {
         let by_ranges = median(lengths(lengths(true).count() >= 4)).filter(|_| found.has_baseline).unwrap_or(0.0);
         let length = self.driven.map_or(by_ranges, |driven| driven.translation.vector.norm());
         let rotation = from.pose.rotation * UnitQuaternion::from(found.motion.a_from_b);
-        let eye = from.eye() + from.pose.rotation * found.motion.direction * length;
-        Some(Isometry3::from_parts((eye - rotation * from.lever).into(), rotation)).filter(|_| eye.sum().is_finite())
+        let camera_centre = from.camera_centre() + from.pose.rotation * found.motion.direction * length;
+        Some(Isometry3::from_parts((camera_centre - rotation * from.lever).into(), rotation))
+            .filter(|_| camera_centre.sum().is_finite())
     }
 
     pub(super) fn add_key(
         &mut self,
-        retina: &Retina,
-        seen: &Arc<Sighting>,
+        front_end: &VideoFrontEnd,
+        seen: &Arc<VideoFeatures>,
         axes: Vec<AxisView>,
         mut lines: Vec<AxialLine>,
         matched: &[Matched],
     ) {
-        let (number, typical, sights) = (self.scene.end(), self.typical_range.recip(), retina.sights(seen));
-        let mut owners = vec![None; sights.len()];
+        let (number, typical, features) = (self.scene.end(), self.typical_range.recip(), front_end.features(seen));
+        let mut owners = vec![None; features.len()];
         matched.iter().for_each(|&(feature, name)| owners[feature as usize] = Some(name));
         self.has_heading = self.holds_heading(&axes);
         let snapshot = Snapshot {
             time: seen.time,
             recording: seen.recording,
-            sights: sights.clone(),
+            features: features.clone(),
             preview: seen.picture.preview(),
             axes,
         };
         let driven = std::mem::replace(&mut self.driven, self.is_metric.then(Isometry3::identity)).map(by_odometry);
         self.scene.keys.push_back(Key { pose: self.pose, driven, snapshot: snapshot.into(), owners });
-        let features = matched.iter().map(|&(feature, name)| (name, View::Point(sights.ray(feature))));
-        let points = self.points.iter().map(|track| (track.landmark, point_tracks::view(retina, &track.now)));
+        let features = matched.iter().map(|&(feature, name)| (name, View::Point(features.ray(feature))));
+        let points = self.points.iter().map(|track| (track.landmark, point_tracks::view(front_end, &track.now)));
         for (name, view) in
             features.chain(points).chain(lines.iter().filter_map(|line| Some((line.landmark?, line.view()))))
         {
@@ -189,12 +191,12 @@ impl Tracker {
         self.points.retain(|track| in_view(&track.landmark).is_some());
         lines.iter_mut().for_each(|line| line.landmark = line.landmark.filter(|name| in_view(name).is_some()));
         let placed = || self.scene.landmarks.keys().filter_map(in_view).filter(|landmark| landmark.is_placed());
-        let ranges =
-            placed().map(|landmark| landmark.seen_from(&self.viewpoint().eye()).norm() / landmark.inverse_range);
+        let ranges = placed()
+            .map(|landmark| landmark.seen_from(&self.viewpoint().camera_centre()).norm() / landmark.inverse_range);
         self.typical_range = median(ranges)
             .filter(|_| placed().count() >= LEAST_PLACED / 2)
             .map_or(self.typical_range, |range| (range * self.typical_range).sqrt());
-        self.start_landmarks(retina, seen, lines);
+        self.start_landmarks(front_end, seen, lines);
         let random = &mut Random::new(self.seed, &[number, 1]);
         let found = self.compass.survey(
             &self.pose.rotation,
@@ -221,12 +223,12 @@ impl Tracker {
         scene.keep_last(KEPT);
     }
 
-    fn start_landmarks(&mut self, retina: &Retina, seen: &Arc<Sighting>, mut lines: Vec<AxialLine>) {
+    fn start_landmarks(&mut self, front_end: &VideoFrontEnd, seen: &Arc<VideoFeatures>, mut lines: Vec<AxialLine>) {
         let (number, from, typical) = (self.scene.end() - 1, self.viewpoint(), self.typical_range.recip());
         self.points.iter_mut().for_each(|track| track.at_key = track.now);
-        for corner in point_tracks::fresh_corners(&self.points, retina, seen) {
+        for corner in point_tracks::fresh_corners(&self.points, front_end, seen) {
             let landmark =
-                self.scene.add(Landmark::new(point_tracks::view(retina, &corner), number, &from, None, typical));
+                self.scene.add(Landmark::new(point_tracks::view(front_end, &corner), number, &from, None, typical));
             self.points.push(PointTrack { landmark, at_key: corner, now: corner });
         }
         for line in lines.iter_mut().filter(|line| line.landmark.is_none()) {

@@ -16,8 +16,8 @@ const MOST_ROUNDS: usize = 10;
 struct Template {
     /// Less their mean.
     shades: [f32; SIDE * SIDE],
-    slopes: [Vector2<f32>; SIDE * SIDE],
-    curvature: Matrix2<f32>,
+    gradients: [Vector2<f32>; SIDE * SIDE],
+    hessian: Matrix2<f32>,
 }
 
 fn centred(mut shades: [f32; SIDE * SIDE]) -> [f32; SIDE * SIDE] {
@@ -36,23 +36,23 @@ impl Template {
             plane.at(point.x, point.y)
         });
         let inner = |at: usize| (at / SIDE + 1) * WIDE + at % SIDE + 1;
-        let mut slopes: [Vector2<f32>; SIDE * SIDE] = std::array::from_fn(|at| {
+        let mut gradients: [Vector2<f32>; SIDE * SIDE] = std::array::from_fn(|at| {
             Vector2::from([1, WIDE].map(|step| (wide[inner(at) + step] - wide[inner(at) - step]) / 2.0))
         });
         // An even slope is the same as a change of brightness, and says nothing.
-        let mean = slopes.iter().sum::<Vector2<f32>>() / slopes.len() as f32;
-        slopes.iter_mut().for_each(|slope| *slope -= mean);
+        let mean = gradients.iter().sum::<Vector2<f32>>() / gradients.len() as f32;
+        gradients.iter_mut().for_each(|gradient| *gradient -= mean);
         Self {
             shades: centred(std::array::from_fn(|at| wide[inner(at)])),
-            curvature: slopes.iter().map(|slope| slope * slope.transpose()).sum(),
-            slopes,
+            hessian: gradients.iter().map(|gradient| gradient * gradient.transpose()).sum(),
+            gradients,
         }
     }
 
     /// Moves a point to where the patch fits, and returns the correlation there.
     fn settle(&self, plane: &Plane, point: &mut Vector2<f32>) -> Option<f32> {
         let (inverse, energy) = (
-            (self.curvature + Matrix2::identity() * 10.0).try_inverse()?,
+            (self.hessian + Matrix2::identity() * 10.0).try_inverse()?,
             self.shades.iter().map(|shade| shade * shade).sum::<f32>(),
         );
         for _ in 0..MOST_ROUNDS {
@@ -62,7 +62,8 @@ impl Template {
             }));
             let gain = (energy / seen.iter().map(|shade| shade * shade).sum::<f32>().max(1e-3)).sqrt();
             let misses = self.shades.iter().zip(&seen).map(|(own, seen)| own - seen * gain.clamp(0.6, 1.6));
-            let step = inverse * misses.zip(&self.slopes).map(|(miss, slope)| slope * miss).sum::<Vector2<f32>>();
+            let step =
+                inverse * misses.zip(&self.gradients).map(|(miss, gradient)| gradient * miss).sum::<Vector2<f32>>();
             *point += step.cap_magnitude(2.0);
             if step.norm() < 0.02 {
                 return Some(
@@ -76,8 +77,8 @@ impl Template {
 
 /// Whether a patch fixes a position both ways, rather than being an edge or mere noise.
 pub fn is_corner(plane: &Plane, point: &Vector2<f32>) -> bool {
-    let curvature = Template::new(plane, point, &Matrix2::identity()).curvature / (SIDE * SIDE) as f32;
-    let (mean, half) = (curvature.trace() / 2.0, ((curvature.m11 - curvature.m22) / 2.0).hypot(curvature.m12));
+    let hessian = Template::new(plane, point, &Matrix2::identity()).hessian / (SIDE * SIDE) as f32;
+    let (mean, half) = (hessian.trace() / 2.0, ((hessian.m11 - hessian.m22) / 2.0).hypot(hessian.m12));
     mean - half > CORNER.0.max(CORNER.1 * (mean + half))
 }
 

@@ -35,7 +35,7 @@ impl View {
     }
 }
 
-/// A robot's pose, and where its eye is on it.
+/// A robot's pose, and where its camera is on it.
 #[derive(Debug, Clone, Copy)]
 pub struct Viewpoint {
     pub pose: Isometry3<f64>,
@@ -43,7 +43,7 @@ pub struct Viewpoint {
 }
 
 impl Viewpoint {
-    pub fn eye(&self) -> Vector3<f64> {
+    pub fn camera_centre(&self) -> Vector3<f64> {
         self.pose.translation.vector + self.pose.rotation * self.lever
     }
 }
@@ -62,7 +62,7 @@ pub struct Landmark {
     pub views: Vec<(usize, View)>,
 }
 
-/// In standard deviations, with its slopes by a step of the pose, of the landmark and of the axis.
+/// In standard deviations, with its Jacobians by a step of the pose, of the landmark and of the axis.
 #[derive(Debug, Clone, Copy)]
 pub struct Residual {
     pub error: Vector2<f64>,
@@ -81,7 +81,7 @@ impl Landmark {
         let covariance = Matrix3::from_diagonal(&Vector3::new(sigma, sigma, inverse_range).map(|sigma| sigma * sigma));
         Self {
             axis: axis.map(|axis| axis.0),
-            anchor: from.eye(),
+            anchor: from.camera_centre(),
             direction,
             inverse_range,
             covariance,
@@ -98,9 +98,9 @@ impl Landmark {
         self.anchor + self.direction / self.inverse_range
     }
 
-    /// Towards it from an eye, and not of unit length.
-    pub fn seen_from(&self, eye: &Vector3<f64>) -> Vector3<f64> {
-        self.direction + (self.anchor - eye) * self.inverse_range
+    /// Towards it from a camera, and not of unit length.
+    pub fn seen_from(&self, camera_centre: &Vector3<f64>) -> Vector3<f64> {
+        self.direction + (self.anchor - camera_centre) * self.inverse_range
     }
 
     fn turns(&self, axes: &[Axis]) -> Matrix3x2<f64> {
@@ -116,14 +116,15 @@ impl Landmark {
 
     /// Sets the range that fits these views best, by linear least squares. With no parallax it stays as it was.
     pub fn triangulate(&mut self, views: impl Iterator<Item = (Viewpoint, View)>, typical: f64) {
-        let (mut curvature, mut pull) = (typical.powi(-2), self.inverse_range * typical.powi(-2));
+        let (mut hessian, mut gradient) = (typical.powi(-2), self.inverse_range * typical.powi(-2));
         for (from, view) in views {
             for normal in view.planes().map(|normal| from.pose.rotation * normal) {
-                let baseline = normal.dot(&(self.anchor - from.eye()));
-                (curvature, pull) = (curvature + baseline * baseline, pull - baseline * normal.dot(&self.direction));
+                let baseline = normal.dot(&(self.anchor - from.camera_centre()));
+                (hessian, gradient) =
+                    (hessian + baseline * baseline, gradient - baseline * normal.dot(&self.direction));
             }
         }
-        self.inverse_range = (pull / curvature).clamp(0.0, 30.0 * typical);
+        self.inverse_range = (gradient / hessian).clamp(0.0, 30.0 * typical);
     }
 
     /// None if it is behind the view.
@@ -132,25 +133,26 @@ impl Landmark {
         let offset = back * (self.anchor - pose.translation.vector);
         let from_origin = back * self.direction + offset * self.inverse_range;
         let towards = from_origin - lever * self.inverse_range;
-        // The error of a unit vector against two others, and its slopes by that vector before it was made of unit length.
+        // The error of a unit vector against two others, and its Jacobians by that vector before it was made of unit length.
         let against = |rows: [Vector3<f64>; 2], vector: Vector3<f64>| {
             let (rows, unit) = (Matrix3x2::from_columns(&rows).transpose(), vector.try_normalize(1e-9)?);
             Some((rows * unit, (rows - rows * unit * unit.transpose()) / vector.norm()))
         };
         let (error, by_towards, by_turn, by_axis) = match (view, self.axis) {
             (View::Point(ray), None) => {
-                let (error, slopes) = against(view.planes(), towards).filter(|_| towards.dot(&ray.direction) > 0.0)?;
-                (error, slopes, Matrix2x3::zeros(), Matrix2::zeros())
+                let (error, jacobians) =
+                    against(view.planes(), towards).filter(|_| towards.dot(&ray.direction) > 0.0)?;
+                (error, jacobians, Matrix2x3::zeros(), Matrix2::zeros())
             }
             (View::Line(ends, sigma), Some(axis)) => {
                 let along = back * axes[axis].direction;
                 let is_before = along.cross(&towards).dot(&along.cross(&view.middle())) > 0.0;
-                let (error, slopes) =
+                let (error, jacobians) =
                     against(ends.map(|end| end / *sigma), along.cross(&towards)).filter(|_| is_before)?;
-                let by_along = -slopes * towards.cross_matrix();
+                let by_along = -jacobians * towards.cross_matrix();
                 (
                     error,
-                    slopes * along.cross_matrix(),
+                    jacobians * along.cross_matrix(),
                     by_along * along.cross_matrix(),
                     by_along * back * axes[axis].turns(),
                 )
@@ -181,7 +183,8 @@ mod tests {
         for axis in [None, Some((0, &axes[0]))] {
             let view = |from: &Viewpoint| {
                 let ray = |along: f64| {
-                    from.pose.rotation.inverse() * (truth + axes[0].direction * along - from.eye()).normalize()
+                    from.pose.rotation.inverse()
+                        * (truth + axes[0].direction * along - from.camera_centre()).normalize()
                 };
                 if axis.is_some() {
                     View::Line([ray(-1.0), ray(0.5)], 1e-3)

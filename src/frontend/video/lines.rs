@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, Vector2, Vector3};
 
 use super::edges;
-use super::extract::Retina;
+use super::extract::VideoFrontEnd;
 use super::pyramid::Plane;
 
 const LEAST_POINTS: usize = 14;
@@ -19,7 +19,7 @@ const LONGEST: f64 = 2.2;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Line {
-    /// Of the plane through the eye, and of unit length. It is the cross product of the ends, which are in the order
+    /// Of the plane through the camera, and of unit length. It is the cross product of the ends, which are in the order
     /// that keeps the darker side the same.
     pub normal: Vector3<f64>,
     /// Of the normal. The thesis's leaves out the number of points.
@@ -37,12 +37,12 @@ impl Line {
         let (first, last, count) = (rays.first()?, rays.last()?, rays.len() as f64);
         let (rough, middle) = (first.cross(last).try_normalize(1e-6)?, (first + last).normalize());
         // In the plane of the ends the fit is linear: the height over it is a mix of the other two coordinates.
-        let (along, mut scatter, mut pull) = (rough.cross(&middle), nalgebra::Matrix2::zeros(), Vector2::zeros());
+        let (along, mut scatter, mut gradient) = (rough.cross(&middle), nalgebra::Matrix2::zeros(), Vector2::zeros());
         for (flat, height) in rays.iter().map(|ray| (Vector2::new(middle.dot(ray), along.dot(ray)), rough.dot(ray))) {
-            (scatter, pull) = (scatter + flat * flat.transpose(), pull + flat * height);
+            (scatter, gradient) = (scatter + flat * flat.transpose(), gradient + flat * height);
         }
         let (inverse, axes) = (scatter.try_inverse()?, nalgebra::Matrix3x2::from_columns(&[middle, along]));
-        let normal = (rough - axes * inverse * pull).normalize();
+        let normal = (rough - axes * inverse * gradient).normalize();
         let variance = (rays.iter().map(|ray| normal.dot(ray).powi(2)).sum::<f64>() / (count - 2.0))
             .max((LEAST_SCATTER * pixel).powi(2));
         let covariance = axes * inverse * axes.transpose() * (SHARED * variance);
@@ -60,10 +60,10 @@ impl Line {
     }
 }
 
-pub fn find(plane: &Plane, retina: &Retina) -> Vec<Line> {
+pub fn find(plane: &Plane, front_end: &VideoFrontEnd) -> Vec<Line> {
     let mut lines = Vec::new();
-    for chain in edges::chains(plane, &retina.is_open, LEAST_POINTS + 2 * TRIMMED) {
-        let rays: Vec<Vector3<f64>> = chain.iter().map(|point| retina.direction(point)).collect();
+    for chain in edges::chains(plane, &front_end.is_open, LEAST_POINTS + 2 * TRIMMED) {
+        let rays: Vec<Vector3<f64>> = chain.iter().map(|point| front_end.direction(point)).collect();
         let mut pieces = vec![(0, chain.len() - 1)];
         while let Some((first, last)) = pieces.pop() {
             let Some(normal) = rays[first]
@@ -75,7 +75,7 @@ pub fn find(plane: &Plane, retina: &Retina) -> Vec<Line> {
                 continue;
             };
             let (pixel, off) =
-                (retina.ray(&chain[(first + last) / 2]).sigma, |at: &usize| normal.dot(&rays[*at]).abs());
+                (front_end.ray(&chain[(first + last) / 2]).sigma, |at: &usize| normal.dot(&rays[*at]).abs());
             let furthest = (first + 1..last).max_by(|a, b| off(a).total_cmp(&off(b))).unwrap_or(first);
             let is_long =
                 (rays[first].angle(&rays[(first + last) / 2]) + rays[last].angle(&rays[(first + last) / 2])) > LONGEST;
@@ -116,9 +116,9 @@ mod tests {
     fn the_horizon_of_a_slanted_plane_is_one_great_circle_in_every_kind_of_camera() {
         for name in ["pinhole", "fisheye", "mirror", "equirectangular", "double-sphere"] {
             let camera = Camera::open(format!("{}/calib/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
-            let (truth, retina) = (
+            let (truth, front_end) = (
                 Vector3::new(0.1, 0.3, 1.0).normalize(),
-                Retina::new(&Rig::new(camera.clone()), &Default::default()).unwrap(),
+                VideoFrontEnd::new(&Rig::new(camera.clone()), &Default::default()).unwrap(),
             );
             let shade = |at: usize| {
                 let pixel = Vector2::new((at % camera.width) as f64, (at / camera.width) as f64);
@@ -127,7 +127,7 @@ mod tests {
             };
             let picture =
                 Picture::filled(camera.width, camera.height, (0..camera.width * camera.height).map(shade).collect());
-            let lines = retina.sighting(&picture, 0.0, 0).unwrap().lines;
+            let lines = front_end.extract(&picture, 0.0, 0).unwrap().lines;
             let on_it = || lines.iter().filter(|line| line.normal.cross(&truth).norm() < 1e-3);
             assert!(
                 on_it().map(Line::length).sum::<f64>() > 0.8 * lines.iter().map(Line::length).sum::<f64>().max(0.8),
@@ -143,7 +143,7 @@ mod tests {
     #[test]
     fn the_covariance_is_that_of_many_fits() {
         let mut random = Random::new(0, &[]);
-        let surprise = |_| {
+        let chi_squared = |_| {
             // Three neighbours share each error.
             let errors: Vec<f64> = (0..20).map(|_| random.normal(1e-3)).collect();
             let rays: Vec<_> =
@@ -151,7 +151,7 @@ mod tests {
             let line = Line::fitted(&rays, 1e-3).unwrap();
             line.normal.y.powi(2) / line.covariance.m22
         };
-        let mean = (0..500).map(surprise).sum::<f64>() / 500.0;
+        let mean = (0..500).map(chi_squared).sum::<f64>() / 500.0;
         assert!((0.85..1.35).contains(&mean), "{mean}");
     }
 }

@@ -45,14 +45,14 @@ pub fn locate(scene: &Scene, pairs: &[Pair], prior: &Uncertain3, start: Isometry
     let (from_prior, mut pose) =
         (prior.covariance.try_inverse().unwrap_or_default(), Uncertain3 { mean: start, ..*prior });
     for knee in KNEES {
-        let (mut curvature, mut pull): (Matrix6<f64>, Vector6<f64>) =
+        let (mut hessian, mut gradient): (Matrix6<f64>, Vector6<f64>) =
             (from_prior, from_prior * pose.mean.inv_mul(&prior.mean).coordinates());
         for (found, information, squared) in pairs.iter().filter_map(|pair| doubted(pair, &pose.mean, scene)) {
             let weighted = found.by_pose.tr_mul(&information) * Loss::Cauchy(knee).weight(squared);
-            (curvature, pull) = (curvature + weighted * found.by_pose, pull - weighted * found.error);
+            (hessian, gradient) = (hessian + weighted * found.by_pose, gradient - weighted * found.error);
         }
-        let Some(factor) = curvature.cholesky().filter(|_| pull.sum().is_finite()) else { break };
-        pose = Uncertain3 { mean: pose.mean.stepped(factor.solve(&pull).as_slice()), covariance: factor.inverse() };
+        let Some(factor) = hessian.cholesky().filter(|_| gradient.sum().is_finite()) else { break };
+        pose = Uncertain3 { mean: pose.mean.stepped(factor.solve(&gradient).as_slice()), covariance: factor.inverse() };
     }
     let squares: Vec<f64> =
         pairs.iter().map(|pair| doubted(pair, &pose.mean, scene).map_or(INLIER, |found| found.2.min(INLIER))).collect();
@@ -64,7 +64,7 @@ struct ThreePoints {
 }
 
 impl Estimator for ThreePoints {
-    /// The world from the eye.
+    /// The world from the camera.
     type Model = Isometry3<f64>;
     const SAMPLE_SIZE: usize = 3;
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use nalgebra::{Matrix2, Vector2, Vector3};
 use rayon::prelude::*;
 
-use super::extract::{Retina, Sighting};
+use super::extract::{VideoFeatures, VideoFrontEnd};
 use super::klt;
 use super::landmark::{View, Viewpoint};
 use super::scene::Scene;
@@ -24,31 +24,32 @@ pub struct PointTrack {
     pub now: Vector2<f32>,
 }
 
-pub fn view(retina: &Retina, point: &Vector2<f32>) -> View {
-    let ray = retina.ray(point);
+pub fn view(front_end: &VideoFrontEnd, point: &Vector2<f32>) -> View {
+    let ray = front_end.ray(point);
     View::Point(Ray { sigma: SIGMA * ray.sigma, ..ray })
 }
 
 /// The tracks that survive into a new picture, which is expected to be taken `from` there, after one from `before`.
 pub fn follow(
     tracks: &[PointTrack],
-    retina: &Retina,
+    front_end: &VideoFrontEnd,
     scene: &Scene,
-    [key, seen]: [&Sighting; 2],
+    [key, seen]: [&VideoFeatures; 2],
     [before, from]: [&Viewpoint; 2],
 ) -> Vec<PointTrack> {
     let at_key = scene.viewpoint(scene.end() - 1);
     let follow = |track: &PointTrack| {
         let landmark = scene.landmarks.get(&track.landmark)?;
-        // A ray from one eye as a ray from the other, if it meets a surface that faces it at the landmark's range.
+        // A ray from one camera as a ray from the other, if it meets a surface that faces it at the landmark's range.
         let carried = |ray: Vector3<f64>, old: &Viewpoint| {
-            let nearness = landmark.inverse_range / landmark.seen_from(&old.eye()).norm();
-            retina.pixel(
-                &(from.pose.rotation.inverse() * (old.pose.rotation * ray + (old.eye() - from.eye()) * nearness)),
+            let nearness = landmark.inverse_range / landmark.seen_from(&old.camera_centre()).norm();
+            front_end.pixel(
+                &(from.pose.rotation.inverse()
+                    * (old.pose.rotation * ray + (old.camera_centre() - from.camera_centre()) * nearness)),
             )
         };
         let [middle, right, down] = [Vector2::zeros(), Vector2::x(), Vector2::y()]
-            .map(|step| carried(retina.direction(&(track.at_key + step)), &at_key));
+            .map(|step| carried(front_end.direction(&(track.at_key + step)), &at_key));
         let warp = Matrix2::from_columns(&[right? - middle?, down? - middle?])
             .try_inverse()
             .filter(|warp| (0.3..3.0).contains(&warp.determinant()))?;
@@ -57,20 +58,20 @@ pub fn follow(
             &track.at_key,
             &warp,
             &seen.planes,
-            carried(retina.direction(&track.now), before)?,
+            carried(front_end.direction(&track.now), before)?,
         )?;
-        retina.fits_patch(&now).then_some(PointTrack { now, ..*track })
+        front_end.fits_patch(&now).then_some(PointTrack { now, ..*track })
     };
     tracks.par_iter().with_min_len(32).filter_map(follow).collect()
 }
 
 /// Corners of a picture, away from the tracks that there are and from the mask.
-pub fn fresh_corners(tracks: &[PointTrack], retina: &Retina, seen: &Sighting) -> Vec<Vector2<f32>> {
+pub fn fresh_corners(tracks: &[PointTrack], front_end: &VideoFrontEnd, seen: &VideoFeatures) -> Vec<Vector2<f32>> {
     let cell = |point: &Vector2<f32>| [point.x, point.y].map(|along| (along / CELL) as u32);
     let mut taken: BTreeSet<_> = tracks.iter().map(|track| cell(&track.now)).collect();
     let found =
-        corners::find(&retina.shrunk(&seen.picture), 8).into_iter().map(|(x, y)| Vector2::new(x as f32, y as f32));
-    let open = found.filter(|point| retina.fits_patch(point)).take(6 * MOST);
+        corners::find(&front_end.shrunk(&seen.picture), 8).into_iter().map(|(x, y)| Vector2::new(x as f32, y as f32));
+    let open = found.filter(|point| front_end.fits_patch(point)).take(6 * MOST);
     open.filter(|point| {
         !taken.contains(&cell(point)) && klt::is_corner(&seen.planes[0], point) && taken.insert(cell(point))
     })

@@ -7,7 +7,7 @@ use nalgebra::{Isometry3, Matrix3, Matrix3x2, Vector2, Vector3};
 
 use super::compass::AxisView;
 use super::landmark::{Landmark, View, Viewpoint};
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::geometry::tangents;
 use crate::optim::uncertain::Uncertain3;
 
@@ -38,7 +38,7 @@ impl Axis {
 pub struct Snapshot {
     pub time: f64,
     pub recording: usize,
-    pub sights: Sights,
+    pub features: RayFeatures,
     pub preview: Vec<u8>,
     pub axes: Vec<AxisView>,
 }
@@ -60,7 +60,7 @@ pub struct Scene {
     pub keys: VecDeque<Key>,
     pub landmarks: BTreeMap<usize, Landmark>,
     pub axes: Vec<Axis>,
-    /// The eye in the robot frame; zero where the scale is not metres.
+    /// The camera in the robot frame; zero where the scale is not metres.
     pub lever: Vector3<f64>,
     pub(super) named: usize,
 }
@@ -89,8 +89,8 @@ impl Scene {
     /// Grows it about a point. It looks the same from every key frame.
     pub fn scale(&mut self, centre: &Vector3<f64>, factor: f64) {
         for key in &mut self.keys {
-            let eye = Viewpoint { pose: key.pose, lever: self.lever }.eye();
-            key.pose.translation.vector += (eye - centre) * (factor - 1.0);
+            let camera_centre = Viewpoint { pose: key.pose, lever: self.lever }.camera_centre();
+            key.pose.translation.vector += (camera_centre - centre) * (factor - 1.0);
         }
         for landmark in self.landmarks.values_mut() {
             (landmark.anchor, landmark.inverse_range) =
@@ -114,10 +114,10 @@ impl Scene {
         let (along, point) = (self.axes[line.axis?].direction, line.position());
         let reaches = line.views.iter().filter_map(|(key, view)| {
             let (View::Line(ends, _), from) = (view, self.viewpoint(*key)) else { return None };
-            let across = (point - from.eye()).cross(&along).norm();
-            let [a, b] = ends
-                .map(|end| from.pose.rotation * end)
-                .map(|ray| along.dot(&(from.eye() - point)) + across * ray.dot(&along) / ray.cross(&along).norm());
+            let across = (point - from.camera_centre()).cross(&along).norm();
+            let [a, b] = ends.map(|end| from.pose.rotation * end).map(|ray| {
+                along.dot(&(from.camera_centre() - point)) + across * ray.dot(&along) / ray.cross(&along).norm()
+            });
             Some([a.min(b), a.max(b)])
         });
         let reaches: Vec<[f64; 2]> = reaches.collect();

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Matrix6, Vector3, Vector6};
 
 use super::compass::{AxisView, Compass};
-use super::extract::{Retina, Sighting};
-use super::ground_plane::Yardstick;
+use super::extract::{VideoFeatures, VideoFrontEnd};
+use super::ground_plane::GroundPlanePrior;
 use super::landmark::{View, Viewpoint};
 use super::line_tracks::{self, Meridian};
 use super::lines::Line;
@@ -62,7 +62,7 @@ pub struct Tracker {
     pub has_heading: bool,
     pub typical_range: f64,
     pub(super) compass: Compass,
-    pub(super) key: Arc<Sighting>,
+    pub(super) key: Arc<VideoFeatures>,
     pub(super) points: Vec<PointTrack>,
     pub(super) points_at_key: usize,
     pub(super) lines: Vec<LineTrack>,
@@ -71,9 +71,9 @@ pub struct Tracker {
     last_step: Isometry3<f64>,
     /// If odometry began late: the pose then, and the motion by odometry since, until they give a scale.
     trial: Option<(Isometry3<f64>, Isometry3<f64>)>,
-    /// Metres by odometry and by sight, of late.
+    /// Metres by odometry and by vision, of late.
     distances: [f64; 2],
-    yardstick: Yardstick,
+    ground_plane: GroundPlanePrior,
     pub(super) seed: u64,
 }
 
@@ -90,7 +90,7 @@ pub(super) fn by_odometry(motion: Isometry3<f64>) -> Uncertain3 {
 }
 
 impl Tracker {
-    pub fn new(retina: &Retina, seen: &Arc<Sighting>, seed: u64) -> Self {
+    pub fn new(front_end: &VideoFrontEnd, seen: &Arc<VideoFeatures>, seed: u64) -> Self {
         let mut tracker = Self {
             scene: Scene::default(),
             pose: Isometry3::identity(),
@@ -106,11 +106,11 @@ impl Tracker {
             driven: None,
             last_step: Isometry3::identity(),
             trial: None,
-            yardstick: Yardstick::default(),
+            ground_plane: GroundPlanePrior::default(),
             distances: [0.0; 2],
             seed,
         };
-        tracker.add_key(retina, seen, Vec::new(), Vec::new(), &[]);
+        tracker.add_key(front_end, seen, Vec::new(), Vec::new(), &[]);
         tracker
     }
 
@@ -124,9 +124,14 @@ impl Tracker {
     }
 
     /// Takes the next picture, with the motion by odometry if there is any. Returns whether it became a key frame.
-    pub fn step(&mut self, retina: &Retina, seen: &Arc<Sighting>, driven: Option<Isometry3<f64>>) -> bool {
+    pub fn step(
+        &mut self,
+        front_end: &VideoFrontEnd,
+        seen: &Arc<VideoFeatures>,
+        driven: Option<Isometry3<f64>>,
+    ) -> bool {
         if driven.is_some() && !self.is_metric && self.pose.translation.vector.norm() < 0.01 * self.typical_range {
-            self.take_up_scale(retina);
+            self.take_up_scale(front_end);
         }
         let (from, so_far) = self.trial.unwrap_or((self.pose, Isometry3::identity()));
         self.trial = driven.filter(|_| !self.is_metric).map(|step| (from, so_far * step));
@@ -141,9 +146,9 @@ impl Tracker {
             .copy_from(&(self.compass.covariance + nalgebra::Matrix3::identity() * 1e-5));
         self.pose = prior.mean;
         self.points =
-            point_tracks::follow(&self.points, retina, &self.scene, [&self.key, seen], [&before, &self.viewpoint()]);
+            point_tracks::follow(&self.points, front_end, &self.scene, [&self.key, seen], [&before, &self.viewpoint()]);
         let mut lines = self.followed_lines(seen, &axes);
-        let support = self.fit(retina, &prior, &mut lines);
+        let support = self.fit(front_end, &prior, &mut lines);
         let is_slipping = (self.points.len() as f64) < KEY.2 * self.points_at_key as f64;
         let since_key = self.since_key();
         let is_key = is_slipping
@@ -153,14 +158,14 @@ impl Tracker {
         // With nothing to follow and no odometry, only a fresh start can find anything.
         let is_key = is_key || (!self.is_tracked && driven.is_none());
         if is_key {
-            let matched = self.place_by_features(retina, seen, support, driven.is_some());
+            let matched = self.place_by_features(front_end, seen, support, driven.is_some());
             if self.pose.rotation.angle_to(&prior.mean.rotation) > 0.01 {
                 self.compass.covariance = nalgebra::Matrix3::identity() * 1e-5;
                 axes = self.compass.correct(&mut self.pose.rotation.clone(), &seen.lines, &self.scene.axes);
                 lines = self.followed_lines(seen, &axes);
             }
             self.last_step = before.pose.inv_mul(&self.pose);
-            self.add_key(retina, seen, axes, lines, &matched);
+            self.add_key(front_end, seen, axes, lines, &matched);
         } else {
             self.last_step = before.pose.inv_mul(&self.pose);
             self.remember_lines(&lines);
@@ -168,11 +173,11 @@ impl Tracker {
         is_key
     }
 
-    /// After a key frame: grows the scene about a point to the odometry's scale, or else the yardstick's. Sight holds a scale so firmly that the
+    /// After a key frame: grows the scene about a point to the odometry's scale, or else the ground-plane prior's. Vision holds a scale so firmly that the
     /// adjustment alone would keep the error of the first few steps for ever.
     ///
     /// Returns the factor.
-    pub fn rescale(&mut self, retina: &Retina, centre: &Vector3<f64>) -> f64 {
+    pub fn rescale(&mut self, front_end: &VideoFrontEnd, centre: &Vector3<f64>) -> f64 {
         let factor = match self.trial {
             Some(_) => self.first_scale(),
             None if self.is_metric => self.later_scale(),
@@ -186,19 +191,20 @@ impl Tracker {
             self.last_step.translation.vector *= factor;
         }
         if self.trial.take().is_some() {
-            self.take_up_scale(retina);
+            self.take_up_scale(front_end);
         }
         factor
     }
 
     fn scale_by_floor(&mut self) -> Option<f64> {
-        let (key, eye, down) = (self.scene.end() - 1, self.viewpoint().eye(), self.pose.rotation * -Vector3::z());
+        let (key, camera_centre, down) =
+            (self.scene.end() - 1, self.viewpoint().camera_centre(), self.pose.rotation * -Vector3::z());
         let in_view =
             self.scene.landmarks.values().filter(|landmark| landmark.views.last().is_some_and(|view| view.0 == key));
         let points = in_view
             .filter(|landmark| landmark.axis.is_none() && landmark.is_placed())
-            .map(|landmark| landmark.position() - eye);
-        self.yardstick.correction(
+            .map(|landmark| landmark.position() - camera_centre);
+        self.ground_plane.correction(
             points.filter(|point| point.dot(&down) > LEAST_DIP * point.norm()).map(|point| point.dot(&down)),
         )
     }
@@ -221,9 +227,9 @@ impl Tracker {
         Some(driven / seen)
     }
 
-    /// Odometry has begun, so the eye's place on the robot now means something. Till now the poses were the eye's.
-    fn take_up_scale(&mut self, retina: &Retina) {
-        let lever = retina.camera.robot_from_camera().translation.vector;
+    /// Odometry has begun, so the camera's place on the robot now means something. Till now the poses were the camera's.
+    fn take_up_scale(&mut self, front_end: &VideoFrontEnd) {
+        let lever = front_end.camera.robot_from_camera().translation.vector;
         let first = self.scene.keys[0].pose.rotation * lever;
         self.scene.landmarks.values_mut().for_each(|landmark| landmark.anchor += first);
         for pose in self.scene.keys.iter_mut().map(|key| &mut key.pose).chain([&mut self.pose]) {
@@ -241,8 +247,8 @@ impl Tracker {
         Uncertain3 { mean: self.pose * step.mean, ..step }
     }
 
-    fn followed_lines(&self, seen: &Sighting, axes: &[AxisView]) -> Vec<AxialLine> {
-        let (mut found, eye) = (Vec::new(), self.viewpoint().eye());
+    fn followed_lines(&self, seen: &VideoFeatures, axes: &[AxisView]) -> Vec<AxialLine> {
+        let (mut found, camera_centre) = (Vec::new(), self.viewpoint().camera_centre());
         for (number, point) in axes {
             let axis = &self.scene.axes[*number];
             let meridians: Vec<Meridian> =
@@ -259,7 +265,7 @@ impl Tracker {
                     track.meridian,
                 );
                 if landmark.is_placed() {
-                    meridian.longitude = line_tracks::longitude(axis, &landmark.seen_from(&eye));
+                    meridian.longitude = line_tracks::longitude(axis, &landmark.seen_from(&camera_centre));
                 }
                 Some((track.landmark, meridian))
             };
@@ -289,11 +295,11 @@ impl Tracker {
     }
 
     /// Sets the pose by the tracks, lets go of those that do not fit it, and returns how many do.
-    fn fit(&mut self, retina: &Retina, prior: &Uncertain3, lines: &mut [AxialLine]) -> usize {
+    fn fit(&mut self, front_end: &VideoFrontEnd, prior: &Uncertain3, lines: &mut [AxialLine]) -> usize {
         let points = self
             .points
             .iter()
-            .map(|track| (&self.scene.landmarks[&track.landmark], point_tracks::view(retina, &track.now)));
+            .map(|track| (&self.scene.landmarks[&track.landmark], point_tracks::view(front_end, &track.now)));
         let pairs: Vec<Pair> = points
             .chain(lines.iter().filter_map(|line| Some((&self.scene.landmarks[&line.landmark?], line.view()))))
             .collect();

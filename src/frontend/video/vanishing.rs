@@ -152,9 +152,10 @@ pub fn refine(lines: &[Line], guesses: &[Vector3<f64>], doubt: f64) -> Vec<Vanis
         for (point, guess) in points.iter_mut().zip(guesses) {
             // The guess settles what the lines leave free.
             let (axes, prior) = (Matrix3x2::from_columns(&tangents(&point.direction)), (3.0 * doubt).powi(-2));
-            let pull: Vector2<f64> = axes.tr_mul(&(guess * prior - point.information * point.direction));
-            let curvature = axes.tr_mul(&(point.information * axes)) + Matrix2::identity() * prior;
-            point.direction = (point.direction + axes * curvature.try_inverse().unwrap_or_default() * pull).normalize();
+            let gradient: Vector2<f64> = axes.tr_mul(&(guess * prior - point.information * point.direction));
+            let hessian = axes.tr_mul(&(point.information * axes)) + Matrix2::identity() * prior;
+            point.direction =
+                (point.direction + axes * hessian.try_inverse().unwrap_or_default() * gradient).normalize();
         }
     }
     points

@@ -59,7 +59,7 @@ mod backend {
         pub fn open(path: &Path) -> Result<Self> {
             let opened = match super::live_camera(path) {
                 Some(number) => VideoCapture::new(number, CAP_ANY),
-                // The whole path, so that no name passes for a network address or a pipeline.
+                // The whole path, so that no name passes for a graph address or a pipeline.
                 None => {
                     VideoCapture::from_file(path.canonicalize().map_err(|cause| Error::reading(path, &cause))?, CAP_ANY)
                 }

@@ -41,6 +41,7 @@ use crate::sensor::{Cloud, Frame, Mask, SonarScan};
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone)]
+#[doc(alias("dataset", "log", "bag"))]
 pub struct Recording {
     path: PathBuf,
     pictures: Vec<Entry>,

@@ -11,13 +11,13 @@ use crate::geometry::statistics::median;
 use crate::io::formats::text;
 
 /// One frame's time and features, and why it has none if its picture could not be read.
-pub type FrameFeatures = (f64, Features, Option<Error>);
+pub type TimedFeatures = (f64, Features, Option<Error>);
 
 /// The features of every frame, in order. Without a camera the pictures are taken as they are.
 pub fn features<'a>(
     recording: &'a Recording,
     options: &FeatureOptions,
-) -> Result<impl Iterator<Item = FrameFeatures> + use<'a>> {
+) -> Result<impl Iterator<Item = TimedFeatures> + use<'a>> {
     recording.check_pictures()?;
     // Only pictures from one camera on one robot have anything that stays still.
     let mask = if recording.is_loose_pictures() { None } else { recording.mask_or_still() };

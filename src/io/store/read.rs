@@ -10,7 +10,7 @@ use rusqlite::{Connection, OpenFlags, Row};
 use super::blob::{Checksum, unpack};
 use super::{APPLICATION_ID, KINDS, RELATION_KINDS, TABLES, VERSION, lasers, scans, sonars};
 use crate::error::{Error, Result};
-use crate::frontend::features::{FeatureOptions, MAX_ENTRY, PackedRay, Sights};
+use crate::frontend::features::{FeatureOptions, MAX_ENTRY, PackedRay, RayFeatures};
 use crate::frontend::places::index::{FAN_OUT, Node, PlaceIndex};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::UncertainPose;
@@ -87,7 +87,7 @@ fn contents(database: &Connection) -> Result<Map> {
     let relations = table(database, &mut checksum, "relations", |_, row| relation(row, key_frames.len()))?;
     let nodes = table(database, &mut checksum, "place_index", |id, row| index_node(id, row, key_frames.len()))?;
     let scanned =
-        table(database, &mut checksum, "scans", |id, row| scans::scan(row, key_frames.get(id)?.sights.len()))?;
+        table(database, &mut checksum, "scans", |id, row| scans::scan(row, key_frames.get(id)?.features.len()))?;
     if scanned.len() != if kind == KINDS[1] { key_frames.len() } else { 0 } {
         return Err(damaged("scans are missing"));
     }
@@ -98,7 +98,7 @@ fn contents(database: &Connection) -> Result<Map> {
         table(database, &mut checksum, "spatial_relations", |_, row| scans::relation(row, key_frames.len()))?;
     let laser_frames = lasers::frames(&table(database, &mut checksum, "laser_scans", |_, row| lasers::scan(row))?);
     let sonar_plans = table(database, &mut checksum, "sonar_maps", |_, row| sonars::plan(row))?;
-    let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.sights.len() as u32).collect();
+    let feature_counts: Vec<u32> = key_frames.iter().map(|frame| frame.features.len() as u32).collect();
     if (key_frames.is_empty() && laser_frames.is_empty())
         || !is_whole_tree(&nodes, feature_counts.iter().map(|&count| count as usize).sum())
     {
@@ -164,19 +164,20 @@ pub(super) fn pose(row: &Row) -> Option<Isometry3<f64>> {
 
 fn key_frame(row: &Row, recordings: usize) -> Option<KeyFrame> {
     let (rays, descriptors, preview) = (blob(row, "rays")?, blob(row, "descriptors")?, blob(row, "preview")?);
-    let sights = Sights { rays: unpack(rays, i16::from_le_bytes)?, descriptors: descriptors.as_chunks().0.to_vec() };
+    let features =
+        RayFeatures { rays: unpack(rays, i16::from_le_bytes)?, descriptors: descriptors.as_chunks().0.to_vec() };
     let ([time], map_from_robot) = (numbers(row, ["time"])?, pose(row)?);
     let is_ray = |ray: &PackedRay| ray[..3] != [0; 3] && ray[3] > 0;
-    let is_sound = descriptors.len() == 128 * sights.len()
+    let is_sound = descriptors.len() == 128 * features.len()
         && descriptors.iter().fold(0, |all, entry| all | entry) <= MAX_ENTRY
-        && sights.rays.iter().all(is_ray);
+        && features.rays.iter().all(is_ray);
     let (recording, part) = (index_below(row, "recording", recordings)?, index_below(row, "part", recordings)?);
     is_sound.then(|| KeyFrame {
         recording,
         part,
         time,
         map_from_robot,
-        sights,
+        features,
         preview: preview.to_vec(),
         landmarks: Vec::new(),
         scan: None,

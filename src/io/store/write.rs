@@ -85,7 +85,7 @@ fn insert_key_frames(database: &Connection, map: &Map) -> rusqlite::Result<()> {
     for ((id, frame), stray_score) in (0_i64..).zip(&map.key_frames).zip(&map.index.stray_scores) {
         let (p, q) = (frame.map_from_robot.translation, frame.map_from_robot.rotation);
         let (rays, descriptors) =
-            (pack(frame.sights.rays.as_flattened(), i16::to_le_bytes), frame.sights.descriptors.as_flattened());
+            (pack(frame.features.rays.as_flattened(), i16::to_le_bytes), frame.features.descriptors.as_flattened());
         let (recording, part) = (frame.recording as i64, frame.part as i64);
         insert.execute(params![
             id,

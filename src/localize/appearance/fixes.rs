@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::guide::Guide;
+use super::map_index::MapIndex;
 use super::query::{Query, Resemblance};
 use crate::frontend::appearance::spread::spread;
 use crate::frontend::matching::Match;
@@ -31,21 +31,21 @@ pub struct Fix {
     pub strength: f64,
 }
 
-pub fn fix(guide: &Guide, query: &Query, found: &Resemblance, random: &mut Random) -> Option<Fix> {
-    let (frame, ranges) = (&guide.map.key_frames[found.key_frame], guide.inverse_ranges(found.key_frame));
+pub fn fix(map_index: &MapIndex, query: &Query, found: &Resemblance, random: &mut Random) -> Option<Fix> {
+    let (frame, ranges) = (&map_index.map.key_frames[found.key_frame], map_index.inverse_ranges(found.key_frame));
     let sighted = |found: &Match| {
         let (nearness, sigma) = ranges[found.a as usize]?;
         Some((
             *found,
             Sighted {
-                from_a: frame.sights.ray(found.a),
+                from_a: frame.features.ray(found.a),
                 inverse_range: (nearness.into(), sigma.into()),
-                from_b: query.sights().ray(found.b),
+                from_b: query.features().ray(found.b),
             },
         ))
     };
     let (matches, points): (Vec<Match>, Vec<Sighted>) = found.matches.iter().filter_map(sighted).unzip();
-    let (lever_then, lever_now) = (guide.map.cameras[frame.recording].robot_from_camera().translation, query.lever);
+    let (lever_then, lever_now) = (map_index.map.cameras[frame.recording].robot_from_camera().translation, query.lever);
     let rise =
         if (lever_then.z > 0.0) == (lever_now.z > 0.0) { (lever_now.z - lever_then.z, 0.15) } else { (0.0, 1.0) };
     let resection = resection::estimate(&points, rise, random)?;
@@ -53,19 +53,20 @@ pub fn fix(guide: &Guide, query: &Query, found: &Resemblance, random: &mut Rando
     let mean = Pose2::from_isometry(&(camera * lever_now.inverse()));
     // The ranges share the errors of the baseline and the motion that they came from.
     let slack = 0.0005 + 0.0015 * resection.a_from_b.translation.vector.norm();
-    let at_camera = turned(&resection.covariance, guide.pose(found.key_frame).yaw) + from_sigmas(slack, slack, 1e-4);
+    let at_camera =
+        turned(&resection.covariance, map_index.pose(found.key_frame).yaw) + from_sigmas(slack, slack, 1e-4);
     let covariance = carried(&at_camera, mean.x - camera.translation.x, mean.y - camera.translation.y);
 
     let (in_view, heading) = (sectors_in_view(query), Pose2::from_isometry(&resection.a_from_b).yaw);
     let visible =
-        (0..).zip(ranges).filter(|(feature, _)| in_view[sector(frame.sights.ray(*feature).azimuth() - heading)]);
+        (0..).zip(ranges).filter(|(feature, _)| in_view[sector(frame.features.ray(*feature).azimuth() - heading)]);
     let (ranged, all) =
         visible.fold((0, 0), |(ranged, all), (_, range)| (ranged + usize::from(range.is_some()), all + 1));
     // A key frame with few ranges must not be the easier to satisfy.
     let expected = ranged.max(2 * all / 5);
     let inliers: Vec<Match> = resection.inliers.iter().map(|&point| matches[point]).collect();
     let strength =
-        inliers.len() as f64 / (FULL_HOUSE * expected as f64).max(LEAST_EXPECTED) * spread(query.sights(), &inliers);
+        inliers.len() as f64 / (FULL_HOUSE * expected as f64).max(LEAST_EXPECTED) * spread(query.features(), &inliers);
     mean.is_finite().then_some(Fix {
         pose: UncertainPose { mean, covariance },
         key_frame: found.key_frame,
@@ -81,23 +82,23 @@ fn sector(azimuth: f64) -> usize {
 /// Where the picture has strong features. Elsewhere it is covered, or past the edge of the camera's view.
 fn sectors_in_view(query: &Query) -> [bool; SECTORS] {
     let mut counts = [0; SECTORS];
-    (0..query.sights().len().min(300))
-        .for_each(|feature| counts[sector(query.sights().ray(feature as u32).azimuth())] += 1);
+    (0..query.features().len().min(300))
+        .for_each(|feature| counts[sector(query.features().ray(feature as u32).azimuth())] += 1);
     counts.map(|count| count >= 2)
 }
 
 /// One fix for each distinct place, strongest first.
-pub fn fused(guide: &Guide, mut fixes: Vec<Fix>) -> Vec<Fix> {
+pub fn fused(map_index: &MapIndex, mut fixes: Vec<Fix>) -> Vec<Fix> {
     fixes.sort_by(|p, q| q.strength.total_cmp(&p.strength));
     let mut places: Vec<Vec<Fix>> = Vec::new();
-    let slack = from_sigmas(0.25 * guide.spacing, 0.25 * guide.spacing, 0.05);
+    let slack = from_sigmas(0.25 * map_index.spacing, 0.25 * map_index.spacing, 0.05);
     for fix in fixes {
         let is_same = |other: &Fix| {
             let apart = mahalanobis_squared(
                 &fix.pose.mean.minus(&other.pose.mean),
                 &(fix.pose.covariance + other.pose.covariance + slack),
             );
-            guide.part(other.key_frame) == guide.part(fix.key_frame) && apart < 16.0
+            map_index.part(other.key_frame) == map_index.part(fix.key_frame) && apart < 16.0
         };
         match places.iter_mut().find(|place| is_same(&place[0])) {
             Some(place) => place.push(fix),
@@ -115,14 +116,14 @@ fn fuse(fixes: &[Fix]) -> Option<UncertainPose> {
     let (mut mean, mut covariance) = (fixes[0].pose.mean, Matrix3::zeros());
     let squared_error = |fix: &Fix, mean: &Pose2| mahalanobis_squared(&fix.pose.mean.minus(mean), &fix.pose.covariance);
     for knee in [1e3, 50.0, 20.0] {
-        let (mut information, mut pull) = (Matrix3::zeros(), Vector3::zeros());
+        let (mut information, mut gradient) = (Matrix3::zeros(), Vector3::zeros());
         for fix in fixes {
             let weighted = fix.pose.covariance.try_inverse()? / (1.0 + squared_error(fix, &mean) / knee);
             information += weighted;
-            pull += weighted * fix.pose.mean.minus(&mean);
+            gradient += weighted * fix.pose.mean.minus(&mean);
         }
         covariance = information.try_inverse()?;
-        mean = mean.nudged((covariance * pull).as_slice());
+        mean = mean.nudged((covariance * gradient).as_slice());
     }
     let count = fixes.len() as f64;
     let scatter =

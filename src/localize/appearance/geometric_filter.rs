@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::fixes::{self, Fix};
-use super::guide::Guide;
+use super::map_index::MapIndex;
 use super::particles::{self, Particle};
 use super::query::{Query, Resemblance};
 use super::{Belief, Candidate, State};
@@ -62,40 +62,43 @@ impl GeometricFilter {
     /// Takes in one picture. `motion` is none without odometry; `has_moved` is false if the odometry stood still.
     pub fn update(
         &mut self,
-        guide: &Guide,
+        map_index: &MapIndex,
         query: &mut Query,
         motion: Option<UncertainPose>,
         has_moved: bool,
         random: &mut Random,
     ) -> Belief {
         if has_moved {
-            self.resample(guide, random);
+            self.resample(map_index, random);
         }
         // With no odometry the particles stay, and a fix may lie a few key frames away from them instead.
-        let reach = if motion.is_some() { (0.4 * guide.spacing, 0.25) } else { (1.5 * guide.spacing, f64::INFINITY) };
+        let reach =
+            if motion.is_some() { (0.4 * map_index.spacing, 0.25) } else { (1.5 * map_index.spacing, f64::INFINITY) };
         if let Some(motion) = motion.filter(|_| has_moved) {
             self.advance(&motion, random);
         }
         let homes: Vec<Option<usize>> =
-            self.particles.iter().map(|particle| Some(guide.nearest(particle.part, &particle.pose)?.0)).collect();
+            self.particles.iter().map(|particle| Some(map_index.nearest(particle.part, &particle.pose)?.0)).collect();
         query.compare(self.occupied(&homes).chain(query.shortlist().take(SHORTLISTED)));
-        let fixes = find_fixes(guide, query, random);
+        let fixes = find_fixes(map_index, query, random);
         let mut supports = vec![None; self.particles.len()];
         let is_adrift = motion.is_none() && fixes.is_empty();
         if is_adrift {
-            let drift =
-                UncertainPose { mean: Pose2::IDENTITY, covariance: from_sigmas(guide.spacing, guide.spacing, 0.5) };
+            let drift = UncertainPose {
+                mean: Pose2::IDENTITY,
+                covariance: from_sigmas(map_index.spacing, map_index.spacing, 0.5),
+            };
             self.advance(&drift, random);
         }
         if is_adrift || self.is_news(fixes.first(), has_moved && motion.is_some()) {
-            supports = self.reweigh(guide, query, &homes, &fixes, reach, random);
+            supports = self.reweigh(map_index, query, &homes, &fixes, reach, random);
             self.last_fix = fixes.first().map(|fix| (fix.pose.mean, fix.strength));
         } else {
             for (support, particle) in supports.iter_mut().zip(&self.particles) {
-                *support = fixes.iter().position(|fix| closeness(guide, particle, fix, reach) > 0.5);
+                *support = fixes.iter().position(|fix| closeness(map_index, particle, fix, reach) > 0.5);
             }
         }
-        let belief = self.belief(guide, query, &fixes, &supports);
+        let belief = self.belief(map_index, query, &fixes, &supports);
         // After a fall the old level is kept, or a run of look-alikes would become the norm.
         let counts = |best: &&Fix| !self.has_fallen_off(best) && (has_moved || self.is_convincing(best));
         if let Some(best) = fixes.first().filter(counts) {
@@ -123,9 +126,9 @@ impl GeometricFilter {
     }
 
     /// Drawing by the root of the weights keeps a few particles on every rival, whose weights then make up for it.
-    fn resample(&mut self, guide: &Guide, random: &mut Random) {
+    fn resample(&mut self, map_index: &MapIndex, random: &mut Random) {
         let count = if self.particle_count == 0 {
-            particles::needed(&self.particles, guide.spacing / 2.0)
+            particles::needed(&self.particles, map_index.spacing / 2.0)
         } else {
             self.particle_count
         };
@@ -162,7 +165,7 @@ impl GeometricFilter {
     /// Returns, for each particle, the fix that it was drawn from.
     fn reweigh(
         &mut self,
-        guide: &Guide,
+        map_index: &MapIndex,
         query: &Query,
         homes: &[Option<usize>],
         fixes: &[Fix],
@@ -175,9 +178,13 @@ impl GeometricFilter {
             // Look-alike places differ in strength by luck too, so the lesser is not ruled out at once.
             let likelihood = likelihood(fix.strength)
                 .max(likelihood(fixes[0].strength) * (fix.strength / fixes[0].strength).powi(6));
-            let predicted: f64 =
-                self.particles.iter().map(|particle| particle.weight * closeness(guide, particle, fix, reach)).sum();
-            let (part, weight) = (guide.part(fix.key_frame), likelihood * (predicted + unexpected) / OFFSPRING as f64);
+            let predicted: f64 = self
+                .particles
+                .iter()
+                .map(|particle| particle.weight * closeness(map_index, particle, fix, reach))
+                .sum();
+            let (part, weight) =
+                (map_index.part(fix.key_frame), likelihood * (predicted + unexpected) / OFFSPRING as f64);
             offspring.extend((0..OFFSPRING).map(|_| Particle {
                 pose: particles::sample(&fix.pose, random),
                 part,
@@ -197,7 +204,7 @@ impl GeometricFilter {
         supports
     }
 
-    fn belief(&self, guide: &Guide, query: &Query, fixes: &[Fix], supports: &[Option<usize>]) -> Belief {
+    fn belief(&self, map_index: &MapIndex, query: &Query, fixes: &[Fix], supports: &[Option<usize>]) -> Belief {
         let candidate = |cluster: particles::Cluster| {
             let fix = cluster
                 .members
@@ -217,12 +224,12 @@ impl GeometricFilter {
                         covariance: cluster.pose.covariance + from_sigmas(0.05, 0.05, 0.01),
                         ..cluster.pose
                     };
-                    Candidate::unconfirmed(guide, pose, cluster.part, cluster.weight)
+                    Candidate::unconfirmed(map_index, pose, cluster.part, cluster.weight)
                 }
             }
         };
         let mut candidates: Vec<Candidate> =
-            particles::clusters(&self.particles, 1.5 * guide.spacing).into_iter().map(candidate).collect();
+            particles::clusters(&self.particles, 1.5 * map_index.spacing).into_iter().map(candidate).collect();
         let confirmed: Vec<f64> =
             candidates.iter().filter(|place| !place.matches.is_empty()).map(|place| place.probability).collect();
         let state = match candidates.as_slice() {
@@ -236,7 +243,7 @@ impl GeometricFilter {
             _ => State::Lost,
         };
         if candidates.is_empty() {
-            candidates.extend(query.ranked().first().map(|best| Candidate::at_key_frame(guide, best, 0.0)));
+            candidates.extend(query.ranked().first().map(|best| Candidate::at_key_frame(map_index, best, 0.0)));
         }
         Belief { state, candidates }
     }
@@ -248,19 +255,19 @@ fn likelihood(strength: f64) -> f64 {
 }
 
 /// From 1 for a particle at the fix, falling to 0 beyond `reach` in position and in heading.
-fn closeness(guide: &Guide, particle: &Particle, fix: &Fix, (metres, radians): (f64, f64)) -> f64 {
+fn closeness(map_index: &MapIndex, particle: &Particle, fix: &Fix, (metres, radians): (f64, f64)) -> f64 {
     let (apart, own) = (particle.pose.minus(&fix.pose.mean), &fix.pose.covariance);
     let squared = apart.xy().norm_squared() / (metres * metres + own.m11 + own.m22)
         + apart.z * apart.z / (radians * radians + own.m33);
-    if particle.part == guide.part(fix.key_frame) { (-0.5 * squared).exp() } else { 0.0 }
+    if particle.part == map_index.part(fix.key_frame) { (-0.5 * squared).exp() } else { 0.0 }
 }
 
 /// Fixes from the most alike key frames, with a limit for each place so that rivals get a hearing too.
-fn find_fixes(guide: &Guide, query: &Query, random: &mut Random) -> Vec<Fix> {
+fn find_fixes(map_index: &MapIndex, query: &Query, random: &mut Random) -> Vec<Fix> {
     let mut chosen: Vec<&Resemblance> = Vec::new();
     for found in query.ranked().into_iter().filter(|found| found.matches.len() >= MIN_INLIERS) {
         let is_near = |other: &&&Resemblance| {
-            guide.pose(other.key_frame).distance_to(&guide.pose(found.key_frame)) < 3.0 * guide.spacing
+            map_index.pose(other.key_frame).distance_to(&map_index.pose(found.key_frame)) < 3.0 * map_index.spacing
         };
         if chosen.len() < MOST_FIXES && chosen.iter().filter(is_near).count() < FIXES_OF_A_PLACE {
             chosen.push(found);
@@ -268,10 +275,10 @@ fn find_fixes(guide: &Guide, query: &Query, random: &mut Random) -> Vec<Fix> {
     }
     let seed = random.below(usize::MAX) as u64;
     fixes::fused(
-        guide,
+        map_index,
         chosen
             .par_iter()
-            .filter_map(|found| fixes::fix(guide, query, found, &mut Random::new(seed, &[found.key_frame])))
+            .filter_map(|found| fixes::fix(map_index, query, found, &mut Random::new(seed, &[found.key_frame])))
             .collect(),
     )
 }

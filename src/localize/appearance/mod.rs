@@ -2,7 +2,7 @@
 
 mod fixes;
 mod geometric_filter;
-mod guide;
+mod map_index;
 mod particles;
 mod query;
 mod similarity_filter;
@@ -13,13 +13,13 @@ pub use super::options::{Inertia, LocalizeOptions};
 use nalgebra::Isometry3;
 
 use self::geometric_filter::GeometricFilter;
-pub use self::guide::Guide;
+pub use self::map_index::MapIndex;
 pub use self::particles::Particle;
 use self::query::{Query, Resemblance};
 use self::similarity_filter::SimilarityFilter;
 use crate::camera::Rig;
 use crate::error::Result;
-use crate::frontend::appearance::extract::{Eye, Look};
+use crate::frontend::appearance::extract::{CameraFrontEnd, FrameFeatures};
 use crate::map::{Estimate, Map, Place, State};
 use crate::slam::mini_slam::Relations;
 
@@ -47,25 +47,29 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn unconfirmed(guide: &Guide, pose: UncertainPose, part: usize, probability: f64) -> Self {
+    fn unconfirmed(map_index: &MapIndex, pose: UncertainPose, part: usize, probability: f64) -> Self {
         Self {
             pose,
             part,
             probability,
-            key_frame: guide.nearest(part, &pose.mean).map(|nearest| nearest.0),
+            key_frame: map_index.nearest(part, &pose.mean).map(|nearest| nearest.0),
             matches: Vec::new(),
         }
     }
 
-    fn at_key_frame(guide: &Guide, found: &Resemblance, probability: f64) -> Self {
-        let mean = guide.pose(found.key_frame) * Pose2::new(0.0, 0.0, found.heading.unwrap_or(0.0));
+    fn at_key_frame(map_index: &MapIndex, found: &Resemblance, probability: f64) -> Self {
+        let mean = map_index.pose(found.key_frame) * Pose2::new(0.0, 0.0, found.heading.unwrap_or(0.0));
         let pose = UncertainPose {
             mean,
-            covariance: from_sigmas(guide.spacing, guide.spacing, if found.heading.is_some() { 0.2 } else { 2.0 }),
+            covariance: from_sigmas(
+                map_index.spacing,
+                map_index.spacing,
+                if found.heading.is_some() { 0.2 } else { 2.0 },
+            ),
         };
         Self {
             pose,
-            part: guide.part(found.key_frame),
+            part: map_index.part(found.key_frame),
             probability,
             key_frame: Some(found.key_frame),
             matches: found.matches.clone(),
@@ -91,8 +95,8 @@ enum Filter {
 #[derive(Debug)]
 pub struct MonteCarlo {
     options: LocalizeOptions,
-    guide: Guide,
-    pub eye: Arc<Eye>,
+    map_index: MapIndex,
+    pub front_end: Arc<CameraFrontEnd>,
     filter: Filter,
     odometer: Odometer,
     /// The odometry when the particles last moved.
@@ -104,11 +108,11 @@ pub struct MonteCarlo {
 
 impl MonteCarlo {
     pub fn new(map: Arc<Map>, rig: &Rig, options: LocalizeOptions) -> Result<Self> {
-        let (eye, filter) = (Arc::new(Eye::new(rig, &map.features, false)?), Filter::new(&options));
+        let (front_end, filter) = (Arc::new(CameraFrontEnd::new(rig, &map.features, false)?), Filter::new(&options));
         Ok(Self {
             options,
-            guide: Guide::new(map),
-            eye,
+            map_index: MapIndex::new(map),
+            front_end,
             filter,
             odometer: Odometer::default(),
             reckoned: None,
@@ -118,7 +122,12 @@ impl MonteCarlo {
     }
 
     /// `watch` is shown the matches with the likeliest place, and the particles.
-    pub fn take(&mut self, frame: &Frame, look: &Look, watch: &mut dyn FnMut(&[Match], &[Particle])) -> Estimate {
+    pub fn take(
+        &mut self,
+        frame: &Frame,
+        observed: &FrameFeatures,
+        watch: &mut dyn FnMut(&[Match], &[Particle]),
+    ) -> Estimate {
         if self.options.single {
             (self.filter, self.reckoned, self.frames) = (Filter::new(&self.options), None, 0);
         }
@@ -131,18 +140,19 @@ impl MonteCarlo {
         let motion = step
             .map(|step| frame.odometry_model().predict(&step))
             .map(|motion| UncertainPose { covariance: motion.covariance * ODOMETRY_DOUBT, ..motion });
-        let (guide, random) = (&self.guide, &mut Random::new(self.options.seed, &[self.frames]));
+        let (map_index, random) = (&self.map_index, &mut Random::new(self.options.seed, &[self.frames]));
         let rotation_bonus = self.options.rotation_bonus && self.options.relations == Relations::Similarity;
-        let query = &mut Query::new(guide, look, self.eye.camera.robot_from_camera().translation, rotation_bonus);
+        let query =
+            &mut Query::new(map_index, observed, self.front_end.camera.robot_from_camera().translation, rotation_bonus);
         let (belief, particles) = match &mut self.filter {
             Filter::Geometric(filter) => {
-                (filter.update(guide, query, motion, has_moved, random), filter.particles.as_slice())
+                (filter.update(map_index, query, motion, has_moved, random), filter.particles.as_slice())
             }
             Filter::Similarity(_) if self.options.single => {
-                (similarity_filter::most_similar(guide, query), [].as_slice())
+                (similarity_filter::most_similar(map_index, query), [].as_slice())
             }
             Filter::Similarity(filter) => {
-                (filter.update(guide, query, motion, has_moved, random), filter.particles.as_slice())
+                (filter.update(map_index, query, motion, has_moved, random), filter.particles.as_slice())
             }
         };
         watch(belief.candidates.first().map_or(&[], |best| &best.matches), particles);
@@ -153,12 +163,12 @@ impl MonteCarlo {
     }
 
     fn summarise(&self, time: f64, Belief { state, candidates }: Belief) -> Estimate {
-        let guide = &self.guide;
-        let anywhere = from_sigmas(guide.extent, guide.extent, 2.0);
+        let map_index = &self.map_index;
+        let anywhere = from_sigmas(map_index.extent, map_index.extent, 2.0);
         let no_idea = Candidate::unconfirmed(
-            guide,
-            UncertainPose { mean: guide.pose(0), covariance: anywhere },
-            guide.part(0),
+            map_index,
+            UncertainPose { mean: map_index.pose(0), covariance: anywhere },
+            map_index.part(0),
             0.0,
         );
         let place = |candidate: &Candidate| Place {
@@ -170,7 +180,7 @@ impl MonteCarlo {
         let best = candidates.first().unwrap_or(&no_idea);
 
         let height =
-            best.key_frame.map_or(self.height, |frame| guide.map.key_frames[frame].map_from_robot.translation.z);
+            best.key_frame.map_or(self.height, |frame| map_index.map.key_frames[frame].map_from_robot.translation.z);
         Estimate {
             time,
             state,
@@ -201,12 +211,17 @@ impl Filter {
 
 /// Where a picture from the map's own camera was taken, by the likest of some key frames: each distinct place with
 /// its strength, strongest first.
-pub fn fixes_among(guide: &Guide, look: &Look, key_frames: &[usize], seed: u64) -> Vec<(UncertainPose, f64)> {
+pub fn fixes_among(
+    map_index: &MapIndex,
+    observed: &FrameFeatures,
+    key_frames: &[usize],
+    seed: u64,
+) -> Vec<(UncertainPose, f64)> {
     const TRIED: usize = 3;
-    let mut query = Query::new(guide, look, guide.map.cameras[0].robot_from_camera().translation, false);
+    let mut query = Query::new(map_index, observed, map_index.map.cameras[0].robot_from_camera().translation, false);
     query.compare(key_frames.iter().copied());
-    let fix = |found: &Resemblance| fixes::fix(guide, &query, found, &mut Random::new(seed, &[found.key_frame]));
-    fixes::fused(guide, query.ranked().into_iter().take(TRIED).filter_map(fix).collect())
+    let fix = |found: &Resemblance| fixes::fix(map_index, &query, found, &mut Random::new(seed, &[found.key_frame]));
+    fixes::fused(map_index, query.ranked().into_iter().take(TRIED).filter_map(fix).collect())
         .into_iter()
         .map(|fix| (fix.pose, fix.strength))
         .collect()

@@ -6,10 +6,10 @@ use std::f64::consts::PI;
 use nalgebra::Translation3;
 use rayon::prelude::*;
 
-use super::guide::Guide;
-use crate::frontend::appearance::extract::Look;
+use super::map_index::MapIndex;
+use crate::frontend::appearance::extract::FrameFeatures;
 use crate::frontend::appearance::similarity;
-use crate::frontend::features::{FeatureKind, Sights, thesis};
+use crate::frontend::features::{FeatureKind, RayFeatures, thesis};
 use crate::frontend::matching::{self, Match};
 use crate::geometry::wrap_angle;
 
@@ -27,8 +27,8 @@ pub struct Resemblance {
 }
 
 pub struct Query<'a> {
-    guide: &'a Guide,
-    look: &'a Look,
+    map_index: &'a MapIndex,
+    observed: &'a FrameFeatures,
     /// From the robot's origin to its camera.
     pub lever: Translation3<f64>,
     rotation_bonus: bool,
@@ -36,17 +36,22 @@ pub struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
-    pub fn new(guide: &'a Guide, look: &'a Look, lever: Translation3<f64>, rotation_bonus: bool) -> Self {
-        Self { guide, look, lever, rotation_bonus, compared: BTreeMap::new() }
+    pub fn new(
+        map_index: &'a MapIndex,
+        observed: &'a FrameFeatures,
+        lever: Translation3<f64>,
+        rotation_bonus: bool,
+    ) -> Self {
+        Self { map_index, observed, lever, rotation_bonus, compared: BTreeMap::new() }
     }
 
-    pub fn sights(&self) -> &Sights {
-        &self.look.sights
+    pub fn features(&self) -> &RayFeatures {
+        &self.observed.features
     }
 
     /// The key frames that the place index finds most alike, best first.
     pub fn shortlist(&self) -> impl Iterator<Item = usize> + use<> {
-        self.guide.map.index.rank(&self.look.signatures).into_iter().map(|entry| entry.0)
+        self.map_index.map.index.rank(&self.observed.signatures).into_iter().map(|entry| entry.0)
     }
 
     /// Matches those of the key frames that have not been matched yet.
@@ -72,7 +77,7 @@ impl<'a> Query<'a> {
 
     fn resemblance(&self, key_frame: usize) -> Resemblance {
         let (then, now, options) =
-            (&self.guide.map.key_frames[key_frame].sights, self.sights(), &self.guide.map.features);
+            (&self.map_index.map.key_frames[key_frame].features, self.features(), &self.map_index.map.features);
         if options.kind == FeatureKind::Nch {
             return Resemblance {
                 key_frame,
@@ -81,7 +86,7 @@ impl<'a> Query<'a> {
                 heading: None,
             };
         }
-        let matches = self.look.matcher.matches(&then.descriptors, options.match_ratio);
+        let matches = self.observed.matcher.matches(&then.descriptors, options.match_ratio);
         let heading = similarity::heading(then, now, &matches).map(|(heading, _)| heading);
         let agrees = |found: &&Match| {
             heading.is_some_and(|heading| {

@@ -4,7 +4,7 @@
 
 use std::f64::consts::PI;
 
-use super::guide::Guide;
+use super::map_index::MapIndex;
 use super::particles::{self, Particle};
 use super::query::Query;
 use super::{Belief, Candidate, Inertia, LocalizeOptions, State};
@@ -50,7 +50,7 @@ impl SimilarityFilter {
     /// Takes in one picture. `motion` is none without odometry; `has_moved` is false if the odometry stood still.
     pub fn update(
         &mut self,
-        guide: &Guide,
+        map_index: &MapIndex,
         query: &mut Query,
         motion: Option<UncertainPose>,
         has_moved: bool,
@@ -60,12 +60,12 @@ impl SimilarityFilter {
         if has_moved || !self.is_tracking {
             self.resample(random);
             if has_moved {
-                self.predict(guide, motion.map(|motion| motion.mean), random);
+                self.predict(map_index, motion.map(|motion| motion.mean), random);
             }
-            self.seed(guide, query, random);
-            self.reweigh(guide, query, random);
+            self.seed(map_index, query, random);
+            self.reweigh(map_index, query, random);
         }
-        let belief = self.belief(guide, query);
+        let belief = self.belief(map_index, query);
         self.is_tracking = belief.state == State::Tracking;
         belief
     }
@@ -82,33 +82,34 @@ impl SimilarityFilter {
         self.count - (RESEEDED * self.count as f64) as usize
     }
 
-    fn predict(&mut self, guide: &Guide, motion: Option<Pose2>, random: &mut Random) {
-        let (mean, metres, radians) = motion
-            .map_or((Pose2::IDENTITY, guide.spacing, 0.5), |mean| (mean, STEP_NOISE.0 * mean.length(), STEP_NOISE.1));
+    fn predict(&mut self, map_index: &MapIndex, motion: Option<Pose2>, random: &mut Random) {
+        let (mean, metres, radians) = motion.map_or((Pose2::IDENTITY, map_index.spacing, 0.5), |mean| {
+            (mean, STEP_NOISE.0 * mean.length(), STEP_NOISE.1)
+        });
         for particle in &mut self.particles {
             particle.pose = particle.pose * mean.nudged(&[metres, metres, radians].map(|sigma| random.normal(sigma)));
         }
     }
 
-    fn seed(&mut self, guide: &Guide, query: &mut Query, random: &mut Random) {
-        let frames: Vec<usize> = (self.particles.len()..self.count).map(|_| random.below(guide.len())).collect();
+    fn seed(&mut self, map_index: &MapIndex, query: &mut Query, random: &mut Random) {
+        let frames: Vec<usize> = (self.particles.len()..self.count).map(|_| random.below(map_index.len())).collect();
         query.compare(frames.iter().copied());
         for frame in frames {
             let (radius, bearing) = (SEED_RADIUS * random.uniform(0.0, 1.0).sqrt(), random.uniform(-PI, PI));
             let heading = query.compared[&frame].heading.unwrap_or_else(|| random.uniform(-PI, PI))
                 + random.normal(SEED_HEADING_SIGMA);
-            let pose = guide.pose(frame) * Pose2::new(radius * bearing.cos(), radius * bearing.sin(), heading);
-            self.particles.push(Particle { pose, part: guide.part(frame), weight: 0.0 });
+            let pose = map_index.pose(frame) * Pose2::new(radius * bearing.cos(), radius * bearing.sin(), heading);
+            self.particles.push(Particle { pose, part: map_index.part(frame), weight: 0.0 });
         }
     }
 
     /// Equations 5.3 and 5.4. Only the key frames that particles occupy are matched.
-    fn reweigh(&mut self, guide: &Guide, query: &mut Query, random: &mut Random) {
+    fn reweigh(&mut self, map_index: &MapIndex, query: &mut Query, random: &mut Random) {
         let homes: Vec<Option<(usize, f64)>> =
-            self.particles.iter().map(|particle| guide.nearest(particle.part, &particle.pose)).collect();
+            self.particles.iter().map(|particle| map_index.nearest(particle.part, &particle.pose)).collect();
         query.compare(homes.iter().flatten().map(|home| home.0));
         let measure = |(frame, distance): (usize, f64)| {
-            let on_the_map = (-(distance / (2.0 * guide.spacing) - 1.0).max(0.0).powi(2)).exp();
+            let on_the_map = (-(distance / (2.0 * map_index.spacing) - 1.0).max(0.0).powi(2)).exp();
             (on_the_map, on_the_map * query.similarity(frame))
         };
         let measures: Vec<(f64, f64)> = homes.into_iter().map(|home| home.map_or((0.0, 0.0), measure)).collect();
@@ -128,9 +129,9 @@ impl SimilarityFilter {
 
     /// The thesis reports the median of the better particles and has no states. The median is kept where it lies in
     /// the strongest cluster, and the index is asked whether anywhere else looks better.
-    fn belief(&self, guide: &Guide, query: &mut Query) -> Belief {
+    fn belief(&self, map_index: &MapIndex, query: &mut Query) -> Belief {
         let total = particles::total_weight(&self.particles).max(1e-300);
-        let blur = from_sigmas(guide.spacing, guide.spacing, 0.15);
+        let blur = from_sigmas(map_index.spacing, map_index.spacing, 0.15);
         let candidate = |cluster: particles::Cluster| {
             let middle = |axis: usize| {
                 median(cluster.members.iter().map(|&index| self.particles[index].pose.minus(&cluster.pose.mean)[axis]))
@@ -140,38 +141,38 @@ impl SimilarityFilter {
                 mean: cluster.pose.mean.nudged(&[0, 1, 2].map(middle)),
                 covariance: cluster.pose.covariance + blur,
             };
-            Candidate::unconfirmed(guide, pose, cluster.part, cluster.weight / total)
+            Candidate::unconfirmed(map_index, pose, cluster.part, cluster.weight / total)
         };
         let mut candidates: Vec<Candidate> =
-            particles::clusters(&self.particles, 3.0 * guide.spacing).into_iter().map(candidate).collect();
+            particles::clusters(&self.particles, 3.0 * map_index.spacing).into_iter().map(candidate).collect();
         query.compare(candidates.iter().filter_map(|place| place.key_frame).chain(query.shortlist().take(10)));
         if let Some(best) = candidates.first_mut() {
             best.matches = best.key_frame.map(|frame| query.compared[&frame].matches.clone()).unwrap_or_default();
         }
-        Belief { state: state(guide, query, &candidates), candidates }
+        Belief { state: state(map_index, query, &candidates), candidates }
     }
 }
 
 /// One picture alone, as in 5.4.2: the most similar key frames of the whole map, one for each place.
-pub fn most_similar(guide: &Guide, query: &mut Query) -> Belief {
-    query.compare(0..guide.len());
+pub fn most_similar(map_index: &MapIndex, query: &mut Query) -> Belief {
+    query.compare(0..map_index.len());
     let mut candidates: Vec<Candidate> = Vec::new();
     for found in query.ranked() {
-        if candidates.len() < 5 && !candidates.iter().any(|place| is_near(guide, place, found.key_frame)) {
-            candidates.push(Candidate::at_key_frame(guide, found, found.similarity.powi(4)));
+        if candidates.len() < 5 && !candidates.iter().any(|place| is_near(map_index, place, found.key_frame)) {
+            candidates.push(Candidate::at_key_frame(map_index, found, found.similarity.powi(4)));
         }
     }
     let total = candidates.iter().map(|place| place.probability).sum::<f64>().max(1e-300);
     candidates.iter_mut().for_each(|place| place.probability /= total);
-    Belief { state: state(guide, query, &candidates), candidates }
+    Belief { state: state(map_index, query, &candidates), candidates }
 }
 
-fn is_near(guide: &Guide, place: &Candidate, frame: usize) -> bool {
-    place.part == guide.part(frame) && place.pose.mean.distance_to(&guide.pose(frame)) < 4.0 * guide.spacing
+fn is_near(map_index: &MapIndex, place: &Candidate, frame: usize) -> bool {
+    place.part == map_index.part(frame) && place.pose.mean.distance_to(&map_index.pose(frame)) < 4.0 * map_index.spacing
 }
 
 /// Colour histograms are too weak a sign for any place to count as recognised.
-fn state(guide: &Guide, query: &Query, candidates: &[Candidate]) -> State {
+fn state(map_index: &MapIndex, query: &Query, candidates: &[Candidate]) -> State {
     let recognised = |place: &Candidate| {
         place
             .key_frame
@@ -181,17 +182,17 @@ fn state(guide: &Guide, query: &Query, candidates: &[Candidate]) -> State {
     let Some((best, found)) = candidates
         .first()
         .and_then(|best| Some((best, recognised(best)?)))
-        .filter(|_| guide.map.features.kind != FeatureKind::Nch)
+        .filter(|_| map_index.map.features.kind != FeatureKind::Nch)
     else {
         return State::Lost;
     };
     let ranked = query.ranked();
     let elsewhere =
-        ranked.iter().find(|other| !is_near(guide, best, other.key_frame)).map_or(0.0, |other| other.similarity);
-    let is_at_the_peak = guide.pose(ranked[0].key_frame).distance_to(&best.pose.mean) < 1.5 * guide.spacing;
-    let faces_right = found
-        .heading
-        .is_some_and(|heading| wrap_angle(guide.pose(found.key_frame).yaw + heading - best.pose.mean.yaw).abs() < 0.5);
+        ranked.iter().find(|other| !is_near(map_index, best, other.key_frame)).map_or(0.0, |other| other.similarity);
+    let is_at_the_peak = map_index.pose(ranked[0].key_frame).distance_to(&best.pose.mean) < 1.5 * map_index.spacing;
+    let faces_right = found.heading.is_some_and(|heading| {
+        wrap_angle(map_index.pose(found.key_frame).yaw + heading - best.pose.mean.yaw).abs() < 0.5
+    });
     match candidates.get(1) {
         _ if best.probability > 0.7 && found.similarity > MARGIN * elsewhere && is_at_the_peak && faces_right => {
             State::Tracking

@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Hierarchy;
 use crate::geometry::Pose2;
-use crate::optim::edges::Edge;
+use crate::optim::edges::Factor;
 use crate::optim::pose::GraphPose;
 
 /// Once a pose has turned this many radians from where its edges were linearised, all are linearised afresh.
@@ -23,7 +23,7 @@ pub struct Incremental {
     /// From there to the estimate.
     steps: Vec<Vector3<f64>>,
     right: Vec<Vector3<f64>>,
-    edges: Vec<Edge<Pose2, 3>>,
+    edges: Vec<Factor<Pose2, 3>>,
 }
 
 impl Default for Incremental {
@@ -60,15 +60,17 @@ impl Incremental {
         self.right.push(Vector3::zeros());
     }
 
-    pub fn add_edge(&mut self, edge: Edge<Pose2, 3>) {
+    pub fn add_edge(&mut self, edge: Factor<Pose2, 3>) {
         let (a, b) = (self.pose(edge.a), self.pose(edge.b));
-        let ([by_a, by_b], residual) =
-            (Pose2::error_slopes(&a, &b, &edge.a_from_b).map(|slope| edge.whitening * slope), edge.residual(&a, &b));
+        let ([by_a, by_b], residual) = (
+            Pose2::error_jacobians(&a, &b, &edge.a_from_b).map(|jacobian| edge.whitening * jacobian),
+            edge.residual(&a, &b),
+        );
         let weight = edge.loss.weight(residual.norm_squared());
         let at_origins = residual - by_a * self.steps[edge.a] - by_b * self.steps[edge.b];
-        for (pose, slope) in [(edge.a, by_a), (edge.b, by_b)] {
-            self.hierarchy.add(pose, pose, slope.tr_mul(&slope) * weight);
-            self.right[pose] -= slope.tr_mul(&at_origins) * weight;
+        for (pose, jacobian) in [(edge.a, by_a), (edge.b, by_b)] {
+            self.hierarchy.add(pose, pose, jacobian.tr_mul(&jacobian) * weight);
+            self.right[pose] -= jacobian.tr_mul(&at_origins) * weight;
         }
         self.hierarchy.add(edge.a, edge.b, by_a.tr_mul(&by_b) * weight);
         self.edges.push(edge);
@@ -97,7 +99,7 @@ impl Incremental {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::optim::edges::EdgeProblem;
+    use crate::optim::edges::FactorProblem;
     use crate::optim::least_squares::{Effort, cost, minimise};
     use crate::optim::relax::tests::laps;
 
@@ -112,7 +114,7 @@ mod tests {
             online.relax();
         }
         let (poses, is_fixed): (Vec<Pose2>, Vec<bool>) = (0..400).map(|index| (online.pose(index), index == 0)).unzip();
-        let problem = EdgeProblem::new(&edges, &is_fixed);
+        let problem = FactorProblem::new(&edges, &is_fixed);
         assert!(cost(&problem, &poses) < 1.05 * minimise(&problem, poses, Effort::new(50, 1e-9)).cost);
 
         let carry = |from: usize, to: usize| online.origins[from].0.carry(&online.origins[to].0);

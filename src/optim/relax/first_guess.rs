@@ -7,34 +7,34 @@ use nalgebra::{SMatrix, SVector};
 
 use crate::optim::Loss;
 use crate::optim::cholesky::Cholesky;
-use crate::optim::edges::{Edge, EdgeProblem, blocks_of};
+use crate::optim::edges::{Factor, FactorProblem, blocks_of};
 use crate::optim::least_squares::{NormalEquations, Problem, Terms, cost};
 use crate::optim::pose::{GraphPose, Rigid};
 
 /// The linear guess, unless the given poses fit better.
 pub fn better_start<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
-    edges: &[Edge<P, B>],
+    edges: &[Factor<P, B>],
     is_fixed: &[bool],
     given: Vec<P>,
 ) -> Vec<P> {
-    let problem = EdgeProblem::new(edges, is_fixed);
+    let problem = FactorProblem::new(edges, is_fixed);
     chordal(edges, is_fixed, &given).filter(|guess| cost(&problem, guess) < cost(&problem, &given)).unwrap_or(given)
 }
 
 /// Fixed poses stay as given, and so does whatever no edge ties to one.
 pub fn chordal<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
-    edges: &[Edge<P, B>],
+    edges: &[Factor<P, B>],
     is_fixed: &[bool],
     given: &[P],
 ) -> Option<Vec<P>> {
     let (mut rotations, positions): (Vec<_>, Vec<_>) = given.iter().map(Rigid::parts).unzip();
-    let information = |edge: &Edge<P, B>| edge.whitening.tr_mul(&edge.whitening);
+    let information = |edge: &Factor<P, B>| edge.whitening.tr_mul(&edge.whitening);
     // Each row of b's rotation is that row of a's, turned by the measurement.
-    let of_rotation = |edge: &Edge<P, B>| {
+    let of_rotation = |edge: &Factor<P, B>| {
         let weight = (D..B).map(|axis| information(edge)[(axis, axis)]).sum::<f64>().sqrt();
         Term {
             ends: [edge.a, edge.b],
-            slopes: [-edge.a_from_b.parts().0.transpose() * weight, SMatrix::identity() * weight],
+            jacobians: [-edge.a_from_b.parts().0.transpose() * weight, SMatrix::identity() * weight],
             target: SVector::zeros(),
         }
     };
@@ -46,7 +46,7 @@ pub fn chordal<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
         equations.fill(linear, &start);
         equations.stiffen();
         (!is_new_matrix || cholesky.factorise(&equations.hessian)).then_some(())?;
-        let mut step: Vec<f64> = equations.gradient.iter().map(|slope| -slope).collect();
+        let mut step: Vec<f64> = equations.gradient.iter().map(|jacobian| -jacobian).collect();
         cholesky.solve(&mut step);
         Some(linear.stepped(&start, &step))
     };
@@ -63,8 +63,8 @@ pub fn chordal<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
             .into_owned()
             .cholesky()
             .map_or(SMatrix::zeros(), |factor| factor.l().transpose());
-        let slope = root * (rotations[edge.a] * turn).transpose();
-        (term.slopes, term.target) = ([-slope, slope], slope * rotations[edge.a] * shift);
+        let jacobian = root * (rotations[edge.a] * turn).transpose();
+        (term.jacobians, term.target) = ([-jacobian, jacobian], jacobian * rotations[edge.a] * shift);
     }
     let positions = solve(&linear, positions, true)?;
     Some(
@@ -74,10 +74,10 @@ pub fn chordal<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
     )
 }
 
-/// `slopes · unknowns = target`.
+/// `jacobians · unknowns = target`.
 struct Term<const D: usize> {
     ends: [usize; 2],
-    slopes: [SMatrix<f64, D, D>; 2],
+    jacobians: [SMatrix<f64, D, D>; 2],
     target: SVector<f64, D>,
 }
 
@@ -95,12 +95,12 @@ impl<const D: usize> Problem<D> for Linear<D> {
     }
 
     fn list_terms(&self, state: &Self::State, terms: &mut impl Terms<D>) {
-        for &Term { ends: [a, b], slopes, target } in &self.terms {
+        for &Term { ends: [a, b], jacobians, target } in &self.terms {
             terms.add(
                 [self.blocks[a], self.blocks[b]],
                 Loss::Squared,
-                slopes[0] * state[a] + slopes[1] * state[b] - target,
-                || slopes,
+                jacobians[0] * state[a] + jacobians[1] * state[b] - target,
+                || jacobians,
             );
         }
     }

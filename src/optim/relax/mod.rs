@@ -12,7 +12,7 @@ use nalgebra::{DMatrix, SMatrix};
 pub use pose_graph::{Dimension, PoseGraph};
 use serde::Deserialize;
 
-use super::edges::{Edge, EdgeProblem};
+use super::edges::{Factor, FactorProblem};
 use super::least_squares::{Effort, cost, minimise};
 use super::pose::{GraphPose, Rigid};
 use super::{Loss, Solver, marginals};
@@ -137,14 +137,14 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
     {
         let ids: Vec<i64> = self.vertices.keys().copied().collect();
         let index = |id: i64| ids.partition_point(|&other| other < id);
-        let edge = |given: &Constraint<P, B>| Edge {
+        let edge = |given: &Constraint<P, B>| Factor {
             a: index(given.ids.0),
             b: index(given.ids.1),
             a_from_b: given.a_from_b,
             whitening: given.whitening,
             loss: Loss::Squared,
         };
-        let mut edges: Vec<Edge<P, B>> = self.constraints.iter().map(edge).collect();
+        let mut edges: Vec<Factor<P, B>> = self.constraints.iter().map(edge).collect();
         let (is_fixed, anchor_of) = self.anchors(&edges);
         let placed: Vec<Option<P>> = self.vertices.values().map(|vertex| vertex.pose).collect();
         let given: Vec<P> =
@@ -153,7 +153,7 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
             .vertices
             .values()
             .all(|vertex| vertex.pose.is_some())
-            .then(|| cost(&EdgeProblem::new(&edges, &is_fixed), &given));
+            .then(|| cost(&FactorProblem::new(&edges, &is_fixed), &given));
         let effort = Effort { solver: options.solver, ..Effort::new(100, 1e-5) };
         let (start, is_kept) = if options.robust {
             let is_odometry: Vec<bool> = edges.iter().map(|edge| edge.a.abs_diff(edge.b) == 1).collect();
@@ -168,7 +168,7 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
             .enumerate()
             .filter(|(vertex, root)| vertex == root)
             .count();
-        let problem = EdgeProblem::new(&edges, &is_fixed);
+        let problem = FactorProblem::new(&edges, &is_fixed);
         let solution = minimise(&problem, start, effort);
         if !solution.cost.is_finite() {
             return Err(Error::no_result("the objective overflows; scale the information matrices down"));
@@ -189,7 +189,7 @@ impl<P: GraphPose<B>, const B: usize> Graph<P, B> {
     }
 
     /// Which vertices stay put, and one of those in each vertex's component. A fixed vertex with no pose can only be the one.
-    fn anchors(&self, edges: &[Edge<P, B>]) -> (Vec<bool>, Vec<usize>) {
+    fn anchors(&self, edges: &[Factor<P, B>]) -> (Vec<bool>, Vec<usize>) {
         let (vertices, roots): (Vec<&Vertex<P>>, _) =
             (self.vertices.values().collect(), roots(self.vertices.len(), edges.iter().map(|edge| (edge.a, edge.b))));
         let mut is_fixed: Vec<bool> = vertices.iter().map(|vertex| vertex.is_fixed && vertex.pose.is_some()).collect();
@@ -224,7 +224,7 @@ fn roots(count: usize, pairs: impl Iterator<Item = (usize, usize)>) -> Vec<usize
 }
 
 fn covariances<P: GraphPose<B>, const B: usize>(
-    problem: &EdgeProblem<P, B>,
+    problem: &FactorProblem<P, B>,
     poses: &Vec<P>,
     ids: &[i64],
     is_fixed: &[bool],

@@ -30,6 +30,7 @@ pub enum Dimension {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone)]
+#[doc(alias("factor graph", "pose graph optimization"))]
 pub struct PoseGraph(pub(crate) Dimension);
 
 /// The same code on either kind of graph.

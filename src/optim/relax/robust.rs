@@ -10,7 +10,7 @@ use nalgebra::SMatrix;
 use super::first_guess::chordal;
 use crate::geometry::statistics::{median, quantile};
 use crate::optim::Loss;
-use crate::optim::edges::{Edge, EdgeProblem, blocks_of};
+use crate::optim::edges::{Factor, FactorProblem, blocks_of};
 use crate::optim::least_squares::{Effort, NormalEquations, minimise};
 use crate::optim::pose::{GraphPose, Rigid};
 
@@ -30,7 +30,7 @@ const SUSPECTS: usize = 40;
 
 /// The poses, and which edges to keep.
 pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(
-    edges: &[Edge<P, B>],
+    edges: &[Factor<P, B>],
     is_odometry: &[bool],
     is_fixed: &[bool],
     given: Vec<P>,
@@ -39,7 +39,7 @@ pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: u
     let search = Search { edges, is_odometry, is_fixed, effort };
     // Loops that are not trusted still hold faintly, so that separate runs of odometry have a place.
     let start = |is_trusted: &[bool]| {
-        let faint = |(edge, &is_trusted): (&Edge<P, B>, &bool)| Edge {
+        let faint = |(edge, &is_trusted): (&Factor<P, B>, &bool)| Factor {
             whitening: edge.whitening * if is_trusted { 1.0 } else { 1e-4 },
             ..*edge
         };
@@ -82,7 +82,7 @@ pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: u
 }
 
 struct Search<'a, P, const B: usize> {
-    edges: &'a [Edge<P, B>],
+    edges: &'a [Factor<P, B>],
     is_odometry: &'a [bool],
     is_fixed: &'a [bool],
     effort: Effort,
@@ -165,16 +165,16 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
         clusters
     }
 
-    fn heard(&self, is_heard: &[bool], loss: Loss) -> Vec<Edge<P, B>> {
+    fn heard(&self, is_heard: &[bool], loss: Loss) -> Vec<Factor<P, B>> {
         let heard = (0..self.edges.len()).filter(|&edge| is_heard[edge]);
         heard
-            .map(|edge| Edge { loss: if self.is_odometry[edge] { Loss::Squared } else { loss }, ..self.edges[edge] })
+            .map(|edge| Factor { loss: if self.is_odometry[edge] { Loss::Squared } else { loss }, ..self.edges[edge] })
             .collect()
     }
 
     fn solve(&self, poses: Vec<P>, is_heard: &[bool], loss: Loss, max_iterations: usize) -> Vec<P> {
         let effort = Effort { max_iterations, tolerance: 1e-3, ..self.effort };
-        minimise(&EdgeProblem::new(&self.heard(is_heard, loss), self.is_fixed), poses, effort).state
+        minimise(&FactorProblem::new(&self.heard(is_heard, loss), self.is_fixed), poses, effort).state
     }
 
     /// Narrows the loss on the trusted loops, and then hears the others.
@@ -209,29 +209,32 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
     /// A lone true loop may have a large error and yet cost little, because a long path shares it out.
     fn appeals(&self, poses: &Vec<P>, is_kept: &[bool], limit: f64) -> Option<Vec<usize>> {
         let (kept, (blocks, block_count)) = (self.heard(is_kept, Loss::Squared), blocks_of(self.is_fixed));
-        let problem = EdgeProblem::new(&kept, self.is_fixed);
+        let problem = FactorProblem::new(&kept, self.is_fixed);
         let mut equations = NormalEquations::shaped_for(&problem, poses);
         equations.fill(&problem, poses);
         let mut factor = equations.factorised()?;
         let mut rejected: Vec<usize> = self.loops().filter(|&edge| !is_kept[edge]).collect();
         rejected.sort_by(|&p, &q| self.error(p, poses).total_cmp(&self.error(q, poses)));
-        let mut cost_of = |edge: &Edge<P, B>| {
+        let mut cost_of = |edge: &Factor<P, B>| {
             let (a, b) = (&poses[edge.a], &poses[edge.b]);
-            let slopes = P::error_slopes(a, b, &edge.a_from_b).map(|slope| edge.whitening * slope);
+            let jacobians = P::error_jacobians(a, b, &edge.a_from_b).map(|jacobian| edge.whitening * jacobian);
             let free = || {
-                [edge.a, edge.b].into_iter().zip(&slopes).filter_map(|(pose, slope)| Some((blocks[pose]? * B, slope)))
+                [edge.a, edge.b]
+                    .into_iter()
+                    .zip(&jacobians)
+                    .filter_map(|(pose, jacobian)| Some((blocks[pose]? * B, jacobian)))
             };
             let mut spread = SMatrix::<f64, B, B>::identity();
             for row in 0..B {
                 let mut response = vec![0.0; block_count * B];
-                free().for_each(|(first, slope)| {
-                    response[first..first + B].copy_from_slice(slope.row(row).transpose().as_slice())
+                free().for_each(|(first, jacobian)| {
+                    response[first..first + B].copy_from_slice(jacobian.row(row).transpose().as_slice())
                 });
                 factor.solve(&mut response);
-                free().for_each(|(first, slope)| {
+                free().for_each(|(first, jacobian)| {
                     spread.column_mut(row).axpy(
                         1.0,
-                        &(slope * nalgebra::SVector::from_column_slice(&response[first..first + B])),
+                        &(jacobian * nalgebra::SVector::from_column_slice(&response[first..first + B])),
                         1.0,
                     )
                 });

@@ -8,7 +8,7 @@ use crate::optim::least_squares::NormalEquations;
 const LAP: usize = 50;
 
 /// Noisy edges, in order of arrival, along laps of a ring with a loop closure at every fifth pose; and the truth.
-pub fn laps<P: GraphPose<B>, const B: usize>(count: usize, seed: u64) -> (Vec<Edge<P, B>>, Vec<P>) {
+pub fn laps<P: GraphPose<B>, const B: usize>(count: usize, seed: u64) -> (Vec<Factor<P, B>>, Vec<P>) {
     let mut random = Random::new(seed, &[]);
     let pose = |step: [f64; B]| P::default().stepped(&step);
     let stride = pose(std::array::from_fn(|axis| {
@@ -31,7 +31,7 @@ pub fn laps<P: GraphPose<B>, const B: usize>(count: usize, seed: u64) -> (Vec<Ed
             .flatten()
             .map(move |(a, truth)| (a, b, truth))
     });
-    let edges = pairs.map(|(a, b, truth)| Edge {
+    let edges = pairs.map(|(a, b, truth)| Factor {
         a,
         b,
         a_from_b: truth.then(&pose([(); B].map(|()| random.normal(0.03)))),
@@ -41,7 +41,7 @@ pub fn laps<P: GraphPose<B>, const B: usize>(count: usize, seed: u64) -> (Vec<Ed
     (edges.collect(), truth)
 }
 
-fn graph_of<P: GraphPose<B>, const B: usize>(edges: &[Edge<P, B>]) -> Graph<P, B> {
+fn graph_of<P: GraphPose<B>, const B: usize>(edges: &[Factor<P, B>]) -> Graph<P, B> {
     let mut graph = Graph::default();
     for edge in edges {
         graph.add_edge((edge.a as i64, edge.b as i64), edge.a_from_b, edge.whitening.tr_mul(&edge.whitening)).unwrap();
@@ -55,7 +55,7 @@ fn anchored_first(count: usize) -> Vec<bool> {
 
 fn both_solvers_reach_the_optimum<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>() {
     let (edges, truth) = laps::<P, B>(300, 2);
-    let optimum = minimise(&EdgeProblem::new(&edges, &anchored_first(300)), truth, Effort::new(100, 1e-12)).cost;
+    let optimum = minimise(&FactorProblem::new(&edges, &anchored_first(300)), truth, Effort::new(100, 1e-12)).cost;
     assert!((optimum / (50 * B) as f64 - 1.0).abs() < 0.3);
     for solver in [Solver::Cholesky, Solver::MultiLevel] {
         let found = graph_of(&edges).relax(&RelaxOptions { solver, ..Default::default() }).unwrap();
@@ -77,7 +77,8 @@ fn both_solvers_reach_the_optimum_with_no_first_guess() {
 fn escapes_a_start_that_is_wound_the_wrong_way() {
     let (edges, _) = laps::<Pose2, 3>(60, 3);
     let straight: Vec<Pose2> = (0..60).map(|pose| Pose2::new(f64::from(pose), 0.0, 0.0)).collect();
-    let stuck = minimise(&EdgeProblem::new(&edges, &anchored_first(60)), straight.clone(), Effort::new(200, 1e-9)).cost;
+    let stuck =
+        minimise(&FactorProblem::new(&edges, &anchored_first(60)), straight.clone(), Effort::new(200, 1e-9)).cost;
     let mut graph = graph_of(&edges);
     (0..).zip(straight).for_each(|(id, pose)| graph.set_pose(id, pose).unwrap());
     assert!(stuck > 200.0 && graph.relax(&RelaxOptions::default()).unwrap().chi_squared < 20.0, "{stuck}");
@@ -89,7 +90,7 @@ fn rejects_the_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: 
     edges.extend(
         invented
             .iter()
-            .map(|&(a, b)| Edge { a: a as usize, b: b as usize, a_from_b: P::default(), ..edges[0] })
+            .map(|&(a, b)| Factor { a: a as usize, b: b as usize, a_from_b: P::default(), ..edges[0] })
             .collect::<Vec<_>>(),
     );
     assert_eq!(
@@ -107,7 +108,7 @@ fn rejects_the_false_loops_and_no_true_one() {
 #[test]
 fn rejects_false_loops_that_agree_with_each_other_whatever_the_ids() {
     let (mut edges, _) = laps::<Pose2, 3>(300, 6);
-    edges.extend((20..28).map(|a| Edge { a, b: a + 75, a_from_b: Pose2::IDENTITY, ..edges[0] }).collect::<Vec<_>>());
+    edges.extend((20..28).map(|a| Factor { a, b: a + 75, a_from_b: Pose2::IDENTITY, ..edges[0] }).collect::<Vec<_>>());
     edges.iter_mut().for_each(|edge| (edge.a, edge.b) = (7 * edge.a, 7 * edge.b));
     let found = graph_of(&edges).relax(&RelaxOptions { robust: true, ..Default::default() }).unwrap();
     assert_eq!(found.rejected, (20..28).map(|a| (7 * a, 7 * (a + 75))).collect::<Vec<_>>());
@@ -116,7 +117,7 @@ fn rejects_false_loops_that_agree_with_each_other_whatever_the_ids() {
 #[test]
 fn covariances_equal_the_dense_inverse() {
     let (edges, truth) = laps::<Isometry3<f64>, 6>(70, 5);
-    let problem = EdgeProblem::new(&edges, &anchored_first(70));
+    let problem = FactorProblem::new(&edges, &anchored_first(70));
     let mut equations = NormalEquations::shaped_for(&problem, &truth);
     equations.fill(&problem, &truth);
     let unit = |at: usize| {

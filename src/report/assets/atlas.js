@@ -39,7 +39,7 @@ function choose([x, y]) {
   const distances = origins.map((origin) => (origin[3] === part ? Math.hypot(origin[0] - x, origin[1] - y) : Infinity));
   chosen = distances.indexOf(Math.min(...distances));
   const joined = edges.filter(([a, b, kind]) => kind !== 1 && (a === chosen || b === chosen)).map(([a, b]) => a + b - chosen);
-  byId("frame-text").textContent = `Map-frame ${chosen}, joined to ${joined.join(", ") || "none"}. Its row is marked among the hypotheses.`;
+  byId("frame-text").textContent = `Submap ${chosen}, joined to ${joined.join(", ") || "none"}. Its row is marked among the hypotheses.`;
   mapPlot.draw();
   paintStandings();
 }
@@ -50,7 +50,7 @@ byId("subtitle").textContent = `${summary.recordings.map((recording) => recordin
 showFigures([
   [summary.frames.toLocaleString("en"), "frames"],
   [`${Math.round(summary.distance).toLocaleString("en")}${atlas.video?.is_metric === false ? " units" : " m"}`, "driven"],
-  [atlas.map_frames, "map-frames"],
+  [atlas.map_frames, "submaps"],
   [atlas.edges, `edges, and ${atlas.pending_edges} pending`],
   [atlas.connectivity ? atlas.connectivity.map(share).join(", ") : "–", "connectivity, of first and second order"],
 ]);

@@ -114,7 +114,7 @@ impl<M: Module<N>, const N: usize> Trial<'_, M, N> {
     }
 
     fn check_pose(&self, pose: &Uncertain<M::Pose, N>, truth: M::Pose, doing: &str) -> Result<()> {
-        let (off, surprise) = (
+        let (off, chi_squared) = (
             truth.inverted().then(&pose.mean).in_space().translation.vector.norm(),
             pose.widened(0.005, 0.001).disagreement(&Uncertain::exactly(truth)),
         );
@@ -123,10 +123,10 @@ impl<M: Module<N>, const N: usize> Trial<'_, M, N> {
             &format!("be within {} m while {doing}, not {off:.3}", self.tolerance),
         )?;
         promise(
-            surprise < OVERCONFIDENT,
+            chi_squared < OVERCONFIDENT,
             &format!(
                 "give a covariance that allows its error while {doing}, which is {:.0} deviations",
-                surprise.sqrt()
+                chi_squared.sqrt()
             ),
         )
     }

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::edges::EdgeKind;
-use super::engine::{Chart, Stop};
-use crate::map::{AtlasStory, Loop, Wireframe};
+use super::engine::{AtlasResult, Stop};
+use crate::map::{AtlasDiagnostics, Loop, Wireframe};
 
 /// Poses within this many metres are adjacent, unless the path between them is shorter than so many.
 const ADJACENT: f64 = 5.0;
@@ -21,9 +21,9 @@ fn distance(a: &Stop, b: &Stop) -> f64 {
     (a.pose.translation.vector - b.pose.translation.vector).norm()
 }
 
-fn milestones(chart: &Chart) -> Vec<Milestone<'_>> {
+fn milestones(result: &AtlasResult) -> Vec<Milestone<'_>> {
     let mut marks: Vec<Milestone> = Vec::new();
-    for (stop, map_frame) in chart.stops.iter().filter_map(|stop| Some((stop, stop.map_frame?))) {
+    for (stop, map_frame) in result.stops.iter().filter_map(|stop| Some((stop, stop.map_frame?))) {
         let gap = marks
             .last()
             .filter(|last| last.stop.recording == stop.recording)
@@ -35,15 +35,15 @@ fn milestones(chart: &Chart) -> Vec<Milestone<'_>> {
     marks
 }
 
-/// The loops, and the rest of the story.
-pub fn of(chart: &Chart, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasStory) {
+/// The loops, and the diagnostics.
+pub fn of(result: &AtlasResult, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasDiagnostics) {
     let (marks, mut neighbours) =
-        (milestones(chart), (0..chart.origins.len()).map(|frame| BTreeSet::from([frame])).collect::<Vec<_>>());
-    for &(a, b, _) in chart.edges.iter().filter(|edge| edge.2 != EdgeKind::Pending) {
+        (milestones(result), (0..result.origins.len()).map(|frame| BTreeSet::from([frame])).collect::<Vec<_>>());
+    for &(a, b, _) in result.edges.iter().filter(|edge| edge.2 != EdgeKind::Pending) {
         neighbours[a].insert(b);
         neighbours[b].insert(a);
     }
-    // For each two map-frames that the robot was in at one place on different passes, the closest such moments.
+    // For each two submaps that the robot was in at one place on different passes, the closest such moments.
     let (mut closest, mut counts) = (BTreeMap::<(usize, usize), (&Stop, &Stop)>::new(), [0.0; 3]);
     let places =
         crate::frontend::lidar3d::Neighbours::new(marks.iter().map(|mark| mark.stop.pose.translation.vector.into()));
@@ -54,7 +54,7 @@ pub fn of(chart: &Chart, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasStory) {
             near.into_iter().map(|earlier| &marks[earlier]).filter(|earlier| later.driven - earlier.driven > ONE_PASS)
         {
             let (a, b) = (earlier.map_frame, later.map_frame);
-            if chart.origins[a].0 != chart.origins[b].0 {
+            if result.origins[a].0 != result.origins[b].0 {
                 continue;
             }
             let is_joined = [true, neighbours[a].contains(&b), !neighbours[a].is_disjoint(&neighbours[b])];
@@ -81,10 +81,10 @@ pub fn of(chart: &Chart, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasStory) {
             key_frames: (0, 0),
         })
     };
-    let story = AtlasStory {
-        origins: chart.origins.clone(),
-        edges: chart.edges.iter().map(|&(a, b, kind)| (a, b, kind as u8)).collect(),
-        steps: chart
+    let diagnostics = AtlasDiagnostics {
+        origins: result.origins.clone(),
+        edges: result.edges.iter().map(|&(a, b, kind)| (a, b, kind as u8)).collect(),
+        steps: result
             .stops
             .iter()
             .filter(|stop| !stop.standings.is_empty())
@@ -94,15 +94,15 @@ pub fn of(chart: &Chart, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasStory) {
             .collect(),
         connectivity: (counts[0] > 0.0).then(|| [counts[1] / counts[0], counts[2] / counts[0]]),
         lags,
-        graph: chart.graph.clone(),
-        wireframe: (!chart.wireframes.is_empty()).then(|| wireframe(chart)),
+        graph: result.graph.clone(),
+        wireframe: (!result.wireframes.is_empty()).then(|| wireframe(result)),
     };
-    (chart.edges.iter().filter(|edge| edge.2 == EdgeKind::Verified).filter_map(revisit).collect(), story)
+    (result.edges.iter().filter(|edge| edge.2 == EdgeKind::Verified).filter_map(revisit).collect(), diagnostics)
 }
 
-fn wireframe(chart: &Chart) -> Wireframe {
+fn wireframe(result: &AtlasResult) -> Wireframe {
     let mut whole = Wireframe::default();
-    for (own, (part, origin)) in chart.wireframes.iter().zip(&chart.origins) {
+    for (own, (part, origin)) in result.wireframes.iter().zip(&result.origins) {
         (whole.is_metric, whole.untracked) = (whole.is_metric || own.is_metric, whole.untracked + own.untracked);
         (whole.unscaled, whole.key_frames, whole.standing) =
             (whole.unscaled + own.unscaled, whole.key_frames + own.key_frames, whole.standing + own.standing);
@@ -112,9 +112,9 @@ fn wireframe(chart: &Chart) -> Wireframe {
     whole
 }
 
-pub fn warnings(chart: &Chart, story: &AtlasStory, has_known_poses: bool) -> Vec<String> {
+pub fn warnings(result: &AtlasResult, diagnostics: &AtlasDiagnostics, has_known_poses: bool) -> Vec<String> {
     let mut warnings = Vec::new();
-    if let Some(Wireframe { is_metric, untracked, unscaled, key_frames, standing, .. }) = story.wireframe {
+    if let Some(Wireframe { is_metric, untracked, unscaled, key_frames, standing, .. }) = diagnostics.wireframe {
         warnings.extend((!is_metric && !has_known_poses).then(|| crate::map::faults::NO_SCALE.into()));
         warnings.extend((is_metric && unscaled > 0).then(|| {
             format!("About {unscaled} pictures come before any odometry, so their part of the path is not in metres.")
@@ -122,18 +122,18 @@ pub fn warnings(chart: &Chart, story: &AtlasStory, has_known_poses: bool) -> Vec
         warnings.extend((standing > 1 && 3 * standing > key_frames).then(|| {
             format!("At {standing} of {key_frames} key frames the view had changed but the odometry had not. If it is stuck, the map has collapsed; try --no-odometry.")
         }));
-        warnings.extend((untracked > if is_metric { chart.stops.len() / 10 } else { 0 }).then(|| {
-            format!("{untracked} of {} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second.", chart.stops.len())
+        warnings.extend((untracked > if is_metric { result.stops.len() / 10 } else { 0 }).then(|| {
+            format!("{untracked} of {} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second.", result.stops.len())
         }));
     }
-    for (recording, (part, learner)) in chart.runs.iter().enumerate() {
-        let readings = || chart.stops.iter().filter(|stop| stop.recording == recording && !stop.standings.is_empty());
+    for (recording, (part, learner)) in result.runs.iter().enumerate() {
+        let readings = || result.stops.iter().filter(|stop| stop.recording == recording && !stop.standings.is_empty());
         let (count, poor, blind) = (
             readings().count(),
             readings().filter(|stop| stop.quality < 0.25).count(),
             readings().filter(|stop| stop.expected.is_none()).count(),
         );
-        let jumps = chart.jumps[recording];
+        let jumps = result.jumps[recording];
         let doubts = [
             (
                 jumps > 0,
@@ -148,13 +148,13 @@ pub fn warnings(chart: &Chart, story: &AtlasStory, has_known_poses: bool) -> Vec
                     "{poor} of {count} readings fitted no map, so the path is only reckoned there. Check the sensor's mounting and units."
                 ),
             ),
-            (2 * blind > count && chart.graph.is_planar(), crate::map::faults::NO_ODOMETRY.into()),
+            (2 * blind > count && result.graph.is_planar(), crate::map::faults::NO_ODOMETRY.into()),
             (*part > 0, "It overlaps nothing before it, so it is a separate part, in its own frame.".into()),
         ];
-        let prefix = if chart.runs.len() > 1 { format!("Recording {}: ", recording + 1) } else { String::new() };
+        let prefix = if result.runs.len() > 1 { format!("Recording {}: ", recording + 1) } else { String::new() };
         warnings.extend(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| format!("{prefix}{}", doubt.1)));
     }
-    let unjoined = story.connectivity.map_or(0.0, |[_, second]| 1.0 - second);
+    let unjoined = diagnostics.connectivity.map_or(0.0, |[_, second]| 1.0 - second);
     warnings.extend((unjoined > 0.4 && !has_known_poses).then(|| format!("{:.0}% of the places where the path comes near itself are not joined, so loops may have been missed. Look for doubled walls.", 100.0 * unjoined)));
     warnings
 }

@@ -1,19 +1,19 @@
-//! The graph of map-frames: uncertainty projection (2.2.1), cycle verification (2.2.4) and global alignment (2.4).
+//! The graph of submaps: uncertainty projection (2.2.1), cycle verification (2.2.4) and global alignment (2.4).
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 use crate::optim::Loss;
-use crate::optim::edges::EdgeProblem;
+use crate::optim::edges::FactorProblem;
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::pose::GraphPose;
 use crate::optim::uncertain::Uncertain;
 
 /// A squared Mahalanobis distance beyond which two estimates of a pose contradict each other.
-pub const CONTRADICTION: f64 = 30.0;
+pub const CHI_SQUARED_GATE: f64 = 30.0;
 /// A cycle is small if its two ends are known to within this many metres: less than lies between look-alikes.
 pub const SMALL_CYCLE: f64 = 0.8;
-/// The most map-frames that the search for a small cycle visits.
+/// The most submaps that the search for a small cycle visits.
 const CYCLE_SEARCH: usize = 40;
 /// Errors that no module sees in itself: a share of an edge's length, and radians for the root of each metre.
 const DRIFT: (f64, f64) = (0.008, 0.003);
@@ -26,7 +26,7 @@ const SHARED_ERROR: f64 = 0.25;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum EdgeKind {
-    /// One map-frame was started from the other.
+    /// One submap was started from the other.
     Genesis,
     /// The two maps match, but nothing has confirmed it. It is not used.
     Pending,
@@ -34,11 +34,11 @@ pub enum EdgeKind {
     Verified,
 }
 
-/// How two map-frames lie.
+/// How two submaps lie.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Edge<P, const N: usize> {
-    /// A map-frame's number, counted from 0.
+    /// A submap's number, counted from 0.
     pub a: usize,
     /// Another's.
     pub b: usize,
@@ -63,14 +63,14 @@ impl<P: GraphPose<N>, const N: usize> Edge<P, N> {
 #[derive(Debug)]
 pub struct Graph<P, const N: usize> {
     pub edges: Vec<Edge<P, N>>,
-    /// The edges of each map-frame.
+    /// The edges of each submap.
     pub ends: Vec<Vec<usize>>,
 }
 
-/// A map-frame as seen from a projection's source, and the last edge of the way there.
+/// A submap as seen from a projection's source, and the last edge of the way there.
 pub type Projected<P, const N: usize> = (Uncertain<P, N>, Option<usize>);
 
-/// Dijkstra's search by the volume of the uncertainty, which can be run a few map-frames at a time.
+/// Dijkstra's search by the volume of the uncertainty, which can be run a few submaps at a time.
 #[derive(Debug)]
 pub struct Projection<P, const N: usize> {
     pub reached: BTreeMap<usize, Projected<P, N>>,
@@ -88,7 +88,7 @@ impl<P: GraphPose<N>, const N: usize> Projection<P, N> {
         }
     }
 
-    /// The next surest map-frame, along the edges that `is_open` allows.
+    /// The next surest submap, along the edges that `is_open` allows.
     pub fn next(&mut self, graph: &Graph<P, N>, is_open: impl Fn(usize) -> bool) -> Option<(usize, Uncertain<P, N>)> {
         let Reverse((_, frame, offer)) =
             std::iter::from_fn(|| self.waiting.pop()).find(|entry| !self.reached.contains_key(&entry.0.1))?;
@@ -117,7 +117,7 @@ impl<P: GraphPose<N>, const N: usize> Graph<P, N> {
         self.edges[edge].kind != EdgeKind::Pending
     }
 
-    /// The believed edge between two map-frames, or else a pending one.
+    /// The believed edge between two submaps, or else a pending one.
     pub fn between(&self, a: usize, b: usize) -> Option<usize> {
         self.ends[a]
             .iter()
@@ -144,7 +144,7 @@ impl<P: GraphPose<N>, const N: usize> Graph<P, N> {
                 .map(|step| step.1)
                 .filter(|&edge| !self.is_believed(edge))
                 .collect();
-            if measured.position_sigma() < SMALL_CYCLE && around.disagreement(&measured) < CONTRADICTION / 2.0 {
+            if measured.position_sigma() < SMALL_CYCLE && around.disagreement(&measured) < CHI_SQUARED_GATE / 2.0 {
                 doubtful.into_iter().for_each(|edge| self.edges[edge].kind = EdgeKind::Verified);
                 return true;
             }
@@ -153,7 +153,7 @@ impl<P: GraphPose<N>, const N: usize> Graph<P, N> {
         false
     }
 
-    /// Each map-frame's part, counted from 0, and its pose by projection from that part's first.
+    /// Each submap's part, counted from 0, and its pose by projection from that part's first.
     fn projected(&self) -> Vec<(usize, P)> {
         let (mut placed, mut parts) = (vec![None; self.ends.len()], 0);
         for first in 0..self.ends.len() {
@@ -167,7 +167,7 @@ impl<P: GraphPose<N>, const N: usize> Graph<P, N> {
         placed.into_iter().flatten().collect()
     }
 
-    /// Each map-frame's part, and the pose that fits all believed edges best.
+    /// Each submap's part, and the pose that fits all believed edges best.
     pub fn aligned(&self) -> Vec<(usize, P)> {
         let (parts, mut poses): (Vec<usize>, Vec<P>) = self.projected().into_iter().unzip();
         let mut next_part = 0;
@@ -177,7 +177,7 @@ impl<P: GraphPose<N>, const N: usize> Graph<P, N> {
         for loss in [Loss::Huber(3.0), Loss::Cauchy(3.0)] {
             let believed = self.edges.iter().filter(|edge| edge.kind != EdgeKind::Pending);
             let edges: Vec<_> = believed.map(|edge| edge.with_drift().edge(edge.a, edge.b, loss)).collect();
-            poses = minimise(&EdgeProblem::new(&edges, &is_fixed), poses, Effort::new(60, 1e-6)).state;
+            poses = minimise(&FactorProblem::new(&edges, &is_fixed), poses, Effort::new(60, 1e-6)).state;
         }
         parts.into_iter().zip(poses).collect()
     }
@@ -188,7 +188,7 @@ mod tests {
     use super::*;
     use crate::geometry::Pose2;
 
-    /// Two rows of map-frames 5 m apart along each, with the rows 1 m apart, that only a very long way round joins.
+    /// Two rows of submaps 5 m apart along each, with the rows 1 m apart, that only a very long way round joins.
     fn ladder() -> Graph<Pose2, 3> {
         let mut graph = Graph { edges: Vec::new(), ends: vec![Vec::new(); 6] };
         for (a, b, sigma) in [(0, 1, 0.02), (1, 2, 0.02), (3, 4, 0.02), (4, 5, 0.02), (0, 3, 5.0)] {

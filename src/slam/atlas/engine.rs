@@ -13,7 +13,7 @@ use super::modules::lines::LineModule;
 use super::modules::scan::ScanModule;
 use super::modules::sonar::SonarModule;
 use super::modules::video::VideoModule;
-use super::modules::visual_submap::Lens;
+use super::modules::visual_submap::VisionFrontEnd;
 use crate::error::Result;
 use crate::frontend::motion::OdometryLearner;
 use crate::frontend::sonar::plan::Plan;
@@ -27,22 +27,22 @@ use crate::sensor::{Frame, LaserScan};
 
 /// A module whose maps can go into a map file.
 pub trait Stored<const N: usize>: Module<N> {
-    /// Its pictures, at their poses in the map-frame.
+    /// Its pictures, at their poses in the submap.
     fn key_frames(_map: &Self::Map) -> Vec<KeyFrame> {
         Vec::new()
     }
 
-    /// Its points and lines in space, in the map-frame.
+    /// Its points and lines in space, in the submap.
     fn wireframe(_map: &Self::Map) -> Option<Wireframe> {
         None
     }
 
-    /// For a map that has no scans of its own, what a laser would see of it from poses in the map-frame.
+    /// For a map that has no scans of its own, what a laser would see of it from poses in the submap.
     fn virtual_scans(_map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
         Vec::new()
     }
 
-    /// What its sonars have mapped, in the map-frame.
+    /// What its sonars have mapped, in the submap.
     fn sonar_plan(_map: &Self::Map) -> Option<Plan> {
         None
     }
@@ -70,11 +70,11 @@ impl Stored<3> for LineModule {}
 
 impl Stored<3> for AppearanceModule {
     fn key_frames(map: &Self::Map) -> Vec<KeyFrame> {
-        map.album.key_frames().collect()
+        map.submap.key_frames().collect()
     }
 }
 
-impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Accompanied<Lead, Lens> {
+impl<Lead: Stored<3, Pose = Pose2>> Stored<3> for Accompanied<Lead, VisionFrontEnd> {
     fn virtual_scans(map: &Self::Map) -> Vec<(Pose2, LaserScan)> {
         Lead::virtual_scans(&map.0)
     }
@@ -122,23 +122,23 @@ pub struct Stop {
 
 /// A finished atlas.
 #[derive(Debug)]
-pub struct Chart {
+pub struct AtlasResult {
     pub stops: Vec<Stop>,
     /// Each recording's part and what was learnt of its odometry.
     pub runs: Vec<(usize, OdometryLearner)>,
     /// How often each recording's odometry jumped.
     pub jumps: Vec<usize>,
-    /// Each map-frame's part and origin.
+    /// Each submap's part and origin.
     pub origins: Vec<(usize, Isometry3<f64>)>,
     pub edges: Vec<(usize, usize, EdgeKind)>,
-    /// Of the map-frames and their believed edges.
+    /// Of the submaps and their believed edges.
     pub graph: PoseGraph,
     pub key_frames: Vec<KeyFrame>,
-    /// Each map-frame's, if the module has them.
+    /// Each submap's, if the module has them.
     pub wireframes: Vec<Wireframe>,
-    /// Each map-frame's.
+    /// Each submap's.
     pub virtual_scans: Vec<Vec<(Pose2, LaserScan)>>,
-    /// Each map-frame's, if the module has sonars.
+    /// Each submap's, if the module has sonars.
     pub sonar_plans: Vec<Plan>,
 }
 
@@ -148,7 +148,7 @@ pub trait Engine: std::fmt::Debug + Send {
     fn pose(&self) -> Option<(usize, Isometry3<f64>)>;
     /// How many frames it has taken.
     fn frames(&self) -> usize;
-    fn finish(&mut self) -> Result<Chart>;
+    fn finish(&mut self) -> Result<AtlasResult>;
 }
 
 impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
@@ -165,24 +165,24 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
     }
 
     fn frames(&self) -> usize {
-        self.footprints.len()
+        self.records.len()
     }
 
-    fn finish(&mut self) -> Result<Chart> {
+    fn finish(&mut self) -> Result<AtlasResult> {
         self.settle();
         let alignment = self.align()?;
         let mut stops = Vec::new();
         for (recording, trajectory) in alignment.trajectories.iter().enumerate() {
-            stops.extend(self.footprints[self.footprints_of(recording)].iter().zip(trajectory).map(
-                |(footprint, (time, pose))| Stop {
+            stops.extend(self.records[self.records_of(recording)].iter().zip(trajectory).map(
+                |(record, (time, pose))| Stop {
                     recording,
                     time: *time,
                     pose: pose.in_space(),
-                    map_frame: footprint.place.map(|place| place.0),
-                    expected: footprint.expected,
-                    standings: footprint.standings.clone(),
-                    quality: footprint.quality,
-                    seconds: footprint.seconds,
+                    map_frame: record.place.map(|place| place.0),
+                    expected: record.expected,
+                    standings: record.standings.clone(),
+                    quality: record.quality,
+                    seconds: record.seconds,
                 },
             ));
         }
@@ -192,7 +192,7 @@ impl<M: Stored<N>, const N: usize> Engine for Atlas<M, N> {
             .iter()
             .filter(|edge| edge.kind != EdgeKind::Pending)
             .try_for_each(|edge| graph.add_uncertain_edge(edge.a, edge.b, &edge.with_drift()))?;
-        Ok(Chart {
+        Ok(AtlasResult {
             stops,
             runs: alignment.parts.iter().zip(&self.runs).map(|(&part, run)| (part, run.learner.clone())).collect(),
             jumps: self.runs.iter().map(|run| run.strider.jumps).collect(),

@@ -8,18 +8,18 @@ use super::hypotheses::{Hypothesis, Standing};
 use super::loops::{Attempt, Survey};
 use super::module::{Module, Motion};
 use crate::error::{Error, Result};
-use crate::frontend::motion::constant_velocity::{Momentum, size_of};
-use crate::frontend::motion::{OdometryLearner, Stride, Strider};
+use crate::frontend::motion::constant_velocity::{ConstantVelocity, size_of};
+use crate::frontend::motion::{OdometryIncrement, OdometryLearner, Strider};
 use crate::geometry::Pose2;
 use crate::optim::pose::GraphPose;
 use crate::optim::uncertain::{Uncertain, Uncertain2};
-use crate::sensor::{Frame, look_ahead};
+use crate::sensor::{Frame, extract_ahead};
 
 /// A map is matched against others each time that it has grown by this share of its capacity.
 const GROWTH_BETWEEN_SURVEYS: f64 = 0.3;
 
 #[derive(Debug)]
-pub struct MapFrame<Map> {
+pub struct Submap<Map> {
     pub map: Map,
     /// The robot's travel when it was started, and when the robot was last tried in it.
     pub started_at: f64,
@@ -29,7 +29,7 @@ pub struct MapFrame<Map> {
     readings: usize,
 }
 
-impl<Map> MapFrame<Map> {
+impl<Map> Submap<Map> {
     pub fn new(map: Map, travelled: f64) -> Self {
         Self { map, started_at: travelled, tried_at: travelled, surveyed_fill: 0.0, readings: 1 }
     }
@@ -37,9 +37,9 @@ impl<Map> MapFrame<Map> {
 
 /// What is kept of every frame.
 #[derive(Debug, Clone)]
-pub struct Footprint<P> {
+pub struct FrameRecord<P> {
     pub time: f64,
-    /// The dominant map-frame, and the robot in it; none before a recording's first reading.
+    /// The dominant submap, and the robot in it; none before a recording's first reading.
     pub place: Option<(usize, P)>,
     /// Which of that map's own readings this was, if it grew with it.
     reading: Option<usize>,
@@ -53,7 +53,7 @@ pub struct Footprint<P> {
 /// One recording so far.
 #[derive(Debug, Default)]
 pub struct Run {
-    pub first_footprint: usize,
+    pub first_record: usize,
     pub learner: OdometryLearner,
     last_clock: Option<f64>,
 
@@ -80,7 +80,7 @@ pub struct Run {
 /// ```
 pub struct Atlas<M: Module<N>, const N: usize> {
     pub(super) module: std::sync::Arc<M>,
-    pub(super) frames: Vec<MapFrame<M::Map>>,
+    pub(super) frames: Vec<Submap<M::Map>>,
     pub(super) graph: Graph<M::Pose, N>,
     /// The dominant one first.
     pub(super) hypotheses: Vec<Hypothesis<M::Pose, N>>,
@@ -89,16 +89,16 @@ pub struct Atlas<M: Module<N>, const N: usize> {
     /// Readings so far, and metres and radians.
     pub(super) steps: usize,
     pub(super) travelled: f64,
-    pub(super) footprints: Vec<Footprint<M::Pose>>,
+    pub(super) records: Vec<FrameRecord<M::Pose>>,
     pub(super) runs: Vec<Run>,
-    momentum: Momentum<M::Pose, N>,
+    momentum: ConstantVelocity<M::Pose, N>,
     /// The motion since the hypotheses other than the dominant one were last stepped.
     pub(super) owed: Uncertain<M::Pose, N>,
 }
 
 impl<M: Module<N>, const N: usize> std::fmt::Debug for Atlas<M, N> {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "Atlas({} map-frames, {} edges)", self.frames.len(), self.graph.edges.len())
+        write!(out, "Atlas({} submaps, {} edges)", self.frames.len(), self.graph.edges.len())
     }
 }
 
@@ -114,9 +114,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             attempts: BTreeMap::new(),
             steps: 0,
             travelled: 0.0,
-            footprints: Vec::new(),
+            records: Vec::new(),
             runs: vec![Run::default()],
-            momentum: Momentum::default(),
+            momentum: ConstantVelocity::default(),
             owed: Uncertain::exactly(M::Pose::default()),
         }
     }
@@ -126,8 +126,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// It joins the atlas once one of its maps is seen to match.
     pub fn start_recording(&mut self) {
         self.leave_all();
-        self.runs.push(Run { first_footprint: self.footprints.len(), ..Run::default() });
-        self.momentum = Momentum::default();
+        self.runs.push(Run { first_record: self.records.len(), ..Run::default() });
+        self.momentum = ConstantVelocity::default();
     }
 
     /// Takes the next frame. After an error the atlas is as it was, and later frames may still be pushed.
@@ -139,15 +139,19 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// Takes many frames, with the same result as [`Self::push`] but reading ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
         let module = std::sync::Arc::clone(&self.module);
-        look_ahead(frames.into_iter(), |frame| module.read(frame), |frame, reading| self.take(frame, reading.as_ref()))
+        extract_ahead(
+            frames.into_iter(),
+            |frame| module.read(frame),
+            |frame, reading| self.take(frame, reading.as_ref()),
+        )
     }
 
-    /// The dominant map-frame's number, and the robot's pose in it; none before the first reading.
+    /// The dominant submap's number, and the robot's pose in it; none before the first reading.
     pub fn pose(&self) -> Option<(usize, Uncertain<M::Pose, N>)> {
         self.hypotheses.first().map(|dominant| (dominant.frame, dominant.fit.pose))
     }
 
-    /// The map-frames that are not retired, the dominant one first.
+    /// The submaps that are not retired, the dominant one first.
     pub fn standings(&self) -> impl Iterator<Item = (usize, Standing)> + '_ {
         let standing = |rank: usize, is_juvenile: bool| {
             if rank == 0 {
@@ -184,26 +188,23 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         }
     }
 
-    /// Lays all map-frames in one frame, and the robot's path through them. Unlike a step, its cost grows with the
+    /// Lays all submaps in one frame, and the robot's path through them. Unlike a step, its cost grows with the
     /// atlas. Fails if a recording has had no reading.
     pub fn align(&self) -> Result<Alignment<M::Pose>> {
         let frames = self.graph.aligned();
-        let placed = |footprint: &Footprint<M::Pose>| {
-            let (frame, pose) = footprint.place?;
-            let revised = footprint.reading.and_then(|nth| self.module.revised(&self.frames[frame].map, nth));
+        let placed = |record: &FrameRecord<M::Pose>| {
+            let (frame, pose) = record.place?;
+            let revised = record.reading.and_then(|nth| self.module.revised(&self.frames[frame].map, nth));
             Some((frames[frame].0, frames[frame].1.then(&revised.unwrap_or(pose))))
         };
         let trajectory = |run: usize| {
-            let footprints = &self.footprints[self.footprints_of(run)];
-            let (part, first) = footprints.iter().find_map(placed).ok_or_else(|| {
+            let records = &self.records[self.records_of(run)];
+            let (part, first) = records.iter().find_map(placed).ok_or_else(|| {
                 Error::no_result(format!("recording {} gave the module no usable reading; check that it has the module's sensor, and ranges in metres", run + 1))
             })?;
             Ok((
                 part,
-                footprints
-                    .iter()
-                    .map(|footprint| (footprint.time, placed(footprint).map_or(first, |placed| placed.1)))
-                    .collect(),
+                records.iter().map(|record| (record.time, placed(record).map_or(first, |placed| placed.1))).collect(),
             ))
         };
         let (parts, trajectories) = (0..self.runs.len()).map(trajectory).collect::<Result<(Vec<_>, Vec<_>)>>()?;
@@ -215,9 +216,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         })
     }
 
-    pub(super) fn footprints_of(&self, run: usize) -> std::ops::Range<usize> {
-        self.runs[run].first_footprint
-            ..self.runs.get(run + 1).map_or(self.footprints.len(), |next| next.first_footprint)
+    pub(super) fn records_of(&self, run: usize) -> std::ops::Range<usize> {
+        self.runs[run].first_record..self.runs.get(run + 1).map_or(self.records.len(), |next| next.first_record)
     }
 
     fn leave_all(&mut self) {
@@ -235,7 +235,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let stride = run.strider.stride(frame, reading.is_some());
         let level = stride.map(|stride| Uncertain2::from(run.learner.predict(&stride)));
         let expected = level.map(|level| M::Pose::from_level(&level));
-        let mut footprint = Footprint {
+        let mut record = FrameRecord {
             time: frame.time(),
             place: None,
             reading: None,
@@ -245,21 +245,25 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             seconds: 0.0,
         };
         if let Some(reading) = reading {
-            footprint.reading = self.advance(reading, stride.zip(expected));
-            (footprint.place, footprint.expected) = (self.pose().map(|(frame, pose)| (frame, pose.mean)), level);
-            (footprint.standings, footprint.quality) = (self.standings().collect(), self.hypotheses[0].fit.quality);
+            record.reading = self.advance(reading, stride.zip(expected));
+            (record.place, record.expected) = (self.pose().map(|(frame, pose)| (frame, pose.mean)), level);
+            (record.standings, record.quality) = (self.standings().collect(), self.hypotheses[0].fit.quality);
             self.seek_loops();
         } else {
-            footprint.place = self
+            record.place = self
                 .pose()
                 .map(|(frame, pose)| (frame, expected.map_or(pose.mean, |expected| pose.mean.then(&expected.mean))));
         }
-        self.footprints.push(Footprint { seconds: started.elapsed().as_secs_f64(), ..footprint });
+        self.records.push(FrameRecord { seconds: started.elapsed().as_secs_f64(), ..record });
         Ok(())
     }
 
     /// Returns which of its own readings this is, if the dominant map has grown with it.
-    fn advance(&mut self, reading: &M::Reading, driven: Option<(Stride, Uncertain<M::Pose, N>)>) -> Option<usize> {
+    fn advance(
+        &mut self,
+        reading: &M::Reading,
+        driven: Option<(OdometryIncrement, Uncertain<M::Pose, N>)>,
+    ) -> Option<usize> {
         self.steps += 1;
         let Some(&before) = self.hypotheses.first() else {
             self.genesis(reading);
@@ -300,9 +304,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Alignment<P> {
-    /// Each map-frame's origin.
+    /// Each submap's origin.
     pub origins: Vec<P>,
-    /// Each map-frame's part, counted from 0.
+    /// Each submap's part, counted from 0.
     pub frame_parts: Vec<usize>,
     /// For each recording, the time and the robot's pose at every frame, in the order in which they were pushed.
     pub trajectories: Vec<Vec<(f64, P)>>,

@@ -1,9 +1,9 @@
-//! Which map-frames the robot is in: competing hypotheses (2.2.5), genesis (2.2.2) and the refinement of edges.
+//! Which submaps the robot is in: competing hypotheses (2.2.5), genesis (2.2.2) and the refinement of edges.
 
 use rayon::prelude::*;
 
-use super::edges::{CONTRADICTION, Edge, EdgeKind};
-use super::framework::{Atlas, MapFrame};
+use super::edges::{CHI_SQUARED_GATE, Edge, EdgeKind};
+use super::framework::{Atlas, Submap};
 use super::module::{Fit, Module, Motion};
 use crate::frontend::motion::constant_velocity::size_of;
 use crate::optim::pose::GraphPose;
@@ -14,7 +14,7 @@ const MAX_HYPOTHESES: usize = 5;
 const REVIEW_EVERY: f64 = 0.5;
 /// A juvenile is judged after so many steps or metres, whichever is first.
 const PROBATION: (usize, f64) = (5, 1.5);
-/// Metres or radians that the robot must move before a map-frame that failed is tried again.
+/// Metres or radians that the robot must move before a submap that failed is tried again.
 const RESPITE: f64 = 0.7;
 /// The quality that a map must give to be stayed in; and below which a hypothesis is dropped, or a map left unfilled.
 const GOOD: f64 = 0.5;
@@ -22,10 +22,11 @@ const POOR: f64 = 0.25;
 /// How much better than the dominant hypothesis another must be to take over.
 const MARGIN: f64 = 0.05;
 
-/// What a map-frame is doing. Those that are none of these are retired.
+/// What a submap is doing. Those that are none of these are retired.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
+#[doc(alias("submap state"))]
 pub enum Standing {
     /// On trial, to see whether the robot has entered it.
     Juvenile,
@@ -89,7 +90,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         work.into_par_iter().for_each(|(hypothesis, map)| hypothesis.step(&*self.module, map, &motion, reading, false));
     }
 
-    /// Promotes, drops and starts hypotheses, and starts a map-frame if none serves.
+    /// Promotes, drops and starts hypotheses, and starts a submap if none serves.
     pub(super) fn review_hypotheses(&mut self, reading: &M::Reading) {
         let (now, travelled, leader) = (self.steps, self.travelled, self.hypotheses[0]);
         for hypothesis in &mut self.hypotheses {
@@ -138,7 +139,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let (frame, parent) = (self.frames.len(), self.hypotheses.first().copied());
         let mut map = self.module.start(reading);
         parent.iter().for_each(|parent| self.module.carry_over(&self.frames[parent.frame].map, &mut map));
-        self.frames.push(MapFrame::new(map, self.travelled));
+        self.frames.push(Submap::new(map, self.travelled));
         self.graph.ends.push(Vec::new());
         self.hypotheses
             .insert(0, Hypothesis { frame, fit: Fit::new(Uncertain::exactly(M::Pose::default()), 1.0), born: None });
@@ -158,7 +159,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         self.frames[self.hypotheses.remove(rank).frame].tried_at = self.travelled;
     }
 
-    /// Starts juveniles in the dominant map-frame's neighbours that the robot may be in.
+    /// Starts juveniles in the dominant submap's neighbours that the robot may be in.
     fn spawn(&mut self, reading: &M::Reading, is_urgent: bool) {
         let leader = self.hypotheses[0];
         for nth in 0..self.graph.ends[leader.frame].len() {
@@ -182,7 +183,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
                 let is_sound = |fit: &Fit<M::Pose, N>| {
                     fit.pose.is_finite()
                         && fit.quality >= (GOOD + POOR) / 2.0
-                        && guess.disagreement(&fit.pose) < CONTRADICTION
+                        && guess.disagreement(&fit.pose) < CHI_SQUARED_GATE
                 };
                 self.hypotheses.extend(found.filter(is_sound).map(|fit| Hypothesis {
                     frame,
@@ -193,7 +194,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         }
     }
 
-    /// A robot that is in two map-frames at once measures their edge. Returns false if it contradicts it.
+    /// A robot that is in two submaps at once measures their edge. Returns false if it contradicts it.
     fn refine_edge(&mut self, a: &Hypothesis<M::Pose, N>, b: &Hypothesis<M::Pose, N>) -> bool {
         let is_sure = b.born.is_none() && a.fit.quality.min(b.fit.quality) >= GOOD;
         let seen = a.fit.pose.then(&b.fit.pose.inverse());
@@ -201,7 +202,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             Some(number) => {
                 let edge = &mut self.graph.edges[number];
                 let seen = if edge.a == a.frame { seen } else { seen.inverse() };
-                let agrees = edge.with_drift().widened(0.05, 0.01).disagreement(&seen) < CONTRADICTION;
+                let agrees = edge.with_drift().widened(0.05, 0.01).disagreement(&seen) < CHI_SQUARED_GATE;
                 if agrees && is_sure {
                     edge.a_from_b = edge.a_from_b.intersected(&seen);
                 }

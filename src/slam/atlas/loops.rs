@@ -1,19 +1,19 @@
-//! Finds the map-frames that may overlap one, by projection, and matches them (2.2.3), a little at each step.
+//! Finds the submaps that may overlap one, by projection, and matches them (2.2.3), a little at each step.
 
 use std::collections::VecDeque;
 
-use super::edges::{CONTRADICTION, Edge, EdgeKind, Projection, SMALL_CYCLE};
+use super::edges::{CHI_SQUARED_GATE, Edge, EdgeKind, Projection, SMALL_CYCLE};
 use super::framework::Atlas;
 use super::module::Module;
 use crate::optim::pose::GraphPose;
 use crate::optim::uncertain::Uncertain;
 
-/// The most map-frames that one step projects.
+/// The most submaps that one step projects.
 const PROJECTED_EACH_STEP: usize = 24;
-/// A map-frame is a candidate if it overlaps within this many standard deviations.
+/// A submap is a candidate if it overlaps within this many standard deviations.
 const REACH: f64 = 3.0;
 
-/// The search for one map-frame's matches.
+/// The search for one submap's matches.
 #[derive(Debug)]
 pub struct Survey<P, const N: usize> {
     source: usize,
@@ -27,7 +27,7 @@ pub struct Survey<P, const N: usize> {
 pub type Attempt = (f64, f64);
 
 impl<M: Module<N>, const N: usize> Atlas<M, N> {
-    /// Has a map-frame's matches sought, in place of any search for them that is under way.
+    /// Has a submap's matches sought, in place of any search for them that is under way.
     pub(super) fn survey(&mut self, source: usize) {
         self.surveys.retain(|survey| survey.source != source);
         self.surveys.push_back(Survey {
@@ -99,7 +99,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     fn try_match(&mut self, a: usize, b: usize, guess: Option<Uncertain<M::Pose, N>>) -> bool {
         let found = self.module.match_maps(&self.frames[a].map, &self.frames[b].map, guess.as_ref());
         let is_allowed = |found: &Uncertain<M::Pose, N>| {
-            found.is_finite() && guess.is_none_or(|guess| guess.widened(0.1, 0.01).disagreement(found) < CONTRADICTION)
+            found.is_finite()
+                && guess.is_none_or(|guess| guess.widened(0.1, 0.01).disagreement(found) < CHI_SQUARED_GATE)
         };
         let Some(found) = found.filter(|found| is_allowed(&found.a_from_b)) else { return false };
         let edge = Edge { a, b, a_from_b: found.a_from_b, kind: EdgeKind::Pending };

@@ -13,6 +13,7 @@ use crate::sensor::Frame;
 /// The module holds only settings. Each map holds its own contents and where the robot is in it, since Atlas runs
 /// several at once. [`check_module`](crate::atlas::check_module) tests the promises below, and
 /// `examples/beacon_module.rs` is a whole module.
+#[doc(alias("submap", "local SLAM"))]
 pub trait Module<const N: usize>: Send + Sync {
     /// The kind of pose.
     type Pose: GraphPose<N>;
@@ -117,6 +118,7 @@ impl<P, const N: usize> Fit<P, N> {
 /// How two maps lie on each other.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[doc(alias("loop candidate"))]
 pub struct MapMatch<P, const N: usize> {
     /// Map b's origin in map a.
     pub a_from_b: Uncertain<P, N>,

@@ -9,7 +9,7 @@ use crate::frontend::lidar2d::{Sweep, align};
 use crate::frontend::lidar3d::{CellMap, cell_of};
 use crate::geometry::Pose2;
 use crate::optim::Loss;
-use crate::optim::edges::{Edge, EdgeProblem};
+use crate::optim::edges::{Factor, FactorProblem};
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::uncertain::Uncertain2;
 
@@ -69,13 +69,13 @@ pub fn refine(nodes: &[Node]) -> Vec<Pose2> {
             refiner.revisits().into_par_iter().filter_map(|(a, b)| refiner.matched(a, b, doubt)).collect(),
         ]
         .concat();
-        refiner.poses = minimise(&EdgeProblem::new(&edges, &is_fixed), refiner.poses, Effort::new(8, 1e-4)).state;
+        refiner.poses = minimise(&FactorProblem::new(&edges, &is_fixed), refiner.poses, Effort::new(8, 1e-4)).state;
     }
     refiner.poses
 }
 
 impl Refiner<'_> {
-    fn matched(&self, a: usize, b: usize, (metres, radians): (f64, f64)) -> Option<Edge<Pose2, 3>> {
+    fn matched(&self, a: usize, b: usize, (metres, radians): (f64, f64)) -> Option<Factor<Pose2, 3>> {
         let guess = Uncertain2::exactly(self.poses[a].between(&self.poses[b])).widened(metres, radians);
         let (found, touches) =
             align(&[(Pose2::IDENTITY, &self.nodes[a].sweep.contour)], &self.nodes[b].sweep.contour, &guess);
@@ -83,7 +83,7 @@ impl Refiner<'_> {
         Some(touch.edge(a, b, &found.mean, Loss::Cauchy(2.0)))
     }
 
-    fn along_path(&self, b: usize) -> Vec<Edge<Pose2, 3>> {
+    fn along_path(&self, b: usize) -> Vec<Factor<Pose2, 3>> {
         let mut earlier: Vec<usize> = LOOK_BACK
             .iter()
             .filter_map(|back| self.travel[..b].partition_point(|&along| along <= self.travel[b] - back).checked_sub(1))

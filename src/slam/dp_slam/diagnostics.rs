@@ -2,20 +2,20 @@
 
 use super::distributed::DistributedMap;
 use super::filter::{Filter, Step};
-use crate::map::{Disagreement, Generation, ParticleStory};
+use crate::map::{Disagreement, Generation, ParticleDiagnostics};
 use crate::optim::pose::GraphPose;
 
 type Noted<P, Square> = Filter<P, DistributedMap<Square, Step<P>>>;
 
 #[derive(Debug, Default)]
-pub struct Chronicle {
+pub struct DiagnosticsLog {
     generations: Vec<Generation>,
     most_bytes: usize,
     /// With the spread then.
     widest: Option<(f64, Disagreement)>,
 }
 
-impl Chronicle {
+impl DiagnosticsLog {
     pub fn note<P: GraphPose<N>, Square, const N: usize>(
         &mut self,
         filter: &Noted<P, Square>,
@@ -39,9 +39,9 @@ impl Chronicle {
         }
     }
 
-    pub fn finish<P, Square>(self, filter: &Noted<P, Square>, last: Disagreement) -> ParticleStory {
+    pub fn finish<P, Square>(self, filter: &Noted<P, Square>, last: Disagreement) -> ParticleDiagnostics {
         let widest = self.widest.map_or_else(|| last.clone(), |widest| widest.1);
-        ParticleStory {
+        ParticleDiagnostics {
             particles: filter.count,
             generations: self.generations,
             most_bytes: self.most_bytes,

@@ -27,19 +27,19 @@ pub fn offset<const D: usize>(
     stop: impl Fn([i32; D]) -> Option<Stop<D>>,
 ) -> Option<(f64, f64)> {
     let (probe, reach) = (Beam { origin: point, direction: normal, range: 0.0, is_return: false }, 2.0 * kernel + 0.5);
-    let (mut total, mut pull, mut best) = (0.0, 0.0, 0.0_f32);
+    let (mut total, mut gap_sum, mut best) = (0.0, 0.0, 0.0_f32);
     probe.trace(-reach, reach, |cell, _, _| {
         if let Some((at, weight)) = stop(cell) {
             let gap = (at - point).cast::<f32>().dot(&normal);
             let nearness = (1.0 + (gap / kernel).powi(2)).powi(-2);
-            (total, pull, best) = (total + weight * nearness, pull + weight * nearness * gap, best.max(nearness));
+            (total, gap_sum, best) = (total + weight * nearness, gap_sum + weight * nearness * gap, best.max(nearness));
         }
     });
-    (total > 0.0).then(|| (f64::from(pull / total), f64::from(best * total / (total + 0.2))))
+    (total > 0.0).then(|| (f64::from(gap_sum / total), f64::from(best * total / (total + 0.2))))
 }
 
-/// One piece's slopes by a small motion after the pose, its offset in metres, and its weight.
-pub type Pull<const N: usize> = (SVector<f64, N>, f64, f64);
+/// One piece's Jacobians by a small motion after the pose, its offset in metres, and its weight.
+pub type Residual<const N: usize> = (SVector<f64, N>, f64, f64);
 
 /// How a scan is fitted.
 #[derive(Debug, Clone, Copy)]
@@ -51,26 +51,26 @@ pub struct Schedule<'a> {
     pub lever: f64,
 }
 
-/// The pose that best fits both the prior and the map. `pulls` lists what the map says of a pose at a kernel's width.
+/// The pose that best fits both the prior and the map. `residuals` lists what the map says of a pose at a kernel's width.
 pub fn fit<P: GraphPose<N>, const N: usize>(
     prior: &Uncertain<P, N>,
     Schedule { kernels, sigma, lever }: Schedule,
-    pulls: impl Fn(&P, f32, &mut dyn FnMut(Pull<N>)),
+    residuals: impl Fn(&P, f32, &mut dyn FnMut(Residual<N>)),
 ) -> Uncertain<P, N> {
     let Some(from_prior) = prior.covariance.cholesky().map(|factor| factor.inverse()) else { return *prior };
     let (mut found, units) =
         (*prior, SVector::<f64, N>::from_fn(|axis, _| if axis < P::POSITIONS { 1.0 } else { lever }));
     for &kernel in kernels {
-        let (mut curvature, mut gradient, mut total) = (SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros(), 0.0);
-        pulls(&found.mean, kernel, &mut |(slopes, offset, weight)| {
-            curvature.ger(weight, &slopes, &slopes, 1.0);
-            (gradient, total) = (gradient + slopes * (weight * offset), total + weight);
+        let (mut hessian, mut gradient, mut total) = (SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros(), 0.0);
+        residuals(&found.mean, kernel, &mut |(jacobians, offset, weight)| {
+            hessian.ger(weight, &jacobians, &jacobians, 1.0);
+            (gradient, total) = (gradient + jacobians * (weight * offset), total + weight);
         });
-        // Along a bare corridor the curvature is all noise, and this takes it away without touching the rest.
+        // Along a bare corridor the Hessian is all noise, and this takes it away without touching the rest.
         let floor = SMatrix::from_diagonal(&units.map(|unit| unit * unit * FALSE_GRIP * total));
-        let Some(factor) = (curvature + floor).cholesky() else { break };
-        let trusted = curvature * factor.inverse() * ((INDEPENDENT / total).min(1.0) / (sigma * sigma));
-        let Some(factor) = (from_prior + trusted * curvature).cholesky() else { break };
+        let Some(factor) = (hessian + floor).cholesky() else { break };
+        let trusted = hessian * factor.inverse() * ((INDEPENDENT / total).min(1.0) / (sigma * sigma));
+        let Some(factor) = (from_prior + trusted * hessian).cholesky() else { break };
         let step =
             factor.solve(&(trusted * gradient + from_prior * found.mean.inverted().then(&prior.mean).coordinates()));
         found =

@@ -13,10 +13,10 @@ use crate::frontend::lidar2d::Sweep;
 use crate::geometry::Pose2;
 use crate::geometry::trajectory::Trajectory;
 use crate::map::contradiction;
-use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, Story, faults};
+use crate::map::{Diagnostics, FrameNote, LaserFrame, Map, MappedRecording, Mapping, faults};
 use crate::optim::relax::PoseGraph;
 use crate::optim::uncertain::{Uncertain2, Uncertain3};
-use crate::sensor::{Frame, LaserScan, look_ahead};
+use crate::sensor::{Frame, LaserScan, extract_ahead};
 
 /// Metres and radians to which the graph's edges claim to know each step of the likeliest path.
 const STEP_SIGMAS: (f64, f64) = (0.02, 0.005);
@@ -29,7 +29,7 @@ enum Engine {
 
 /// What is kept of every frame.
 #[derive(Debug)]
-struct Footprint {
+struct FrameRecord {
     time: f64,
     /// The last key frame, and the robot's pose from there.
     key: usize,
@@ -40,7 +40,7 @@ struct Footprint {
 
 #[derive(Debug, Default)]
 struct Trail {
-    footprints: Vec<Footprint>,
+    records: Vec<FrameRecord>,
     keys: usize,
     last_clock: Option<f64>,
     /// Frames that had a scan, and those whose scan was of no use.
@@ -61,7 +61,7 @@ impl Trail {
         let (since_key, is_key) = follow();
         (self.keys, self.last_clock) = (self.keys + usize::from(is_key), Some(frame.clock()));
         let (time, odometry, lasers) = (frame.time(), frame.odometry(), frame.lasers().into());
-        self.footprints.push(Footprint { time, key: self.keys.saturating_sub(1), since_key, odometry, lasers });
+        self.records.push(FrameRecord { time, key: self.keys.saturating_sub(1), since_key, odometry, lasers });
         Ok(())
     }
 }
@@ -77,6 +77,7 @@ impl Trail {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug)]
+#[doc(alias("particle filter", "RBPF"))]
 pub struct DpSlam {
     engine: Engine,
     options: DpSlamOptions,
@@ -103,7 +104,7 @@ impl DpSlam {
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
         let trail = &mut self.trail;
         match &mut self.engine {
-            Engine::Planar(levels) => look_ahead(
+            Engine::Planar(levels) => extract_ahead(
                 frames.into_iter(),
                 |frame| Ok(Sweep::of(frame)),
                 |frame, sweep| {
@@ -118,11 +119,11 @@ impl DpSlam {
                 },
             ),
             Engine::Spatial(spatial) => {
-                let sensors = Arc::clone(&spatial.sensors);
-                look_ahead(
+                let front_end = Arc::clone(&spatial.front_end);
+                extract_ahead(
                     frames.into_iter(),
-                    |frame| sensors.look(frame),
-                    |frame, station| trail.take(frame, || spatial.push(frame, station)),
+                    |frame| front_end.extract(frame),
+                    |frame, observed| trail.take(frame, || spatial.push(frame, observed)),
                 )
             }
         }
@@ -134,12 +135,12 @@ impl DpSlam {
             Engine::Planar(levels) => levels.pose().to_isometry(),
             Engine::Spatial(spatial) => spatial.pose(),
         };
-        self.trail.footprints.last().filter(|_| self.trail.keys > 0).map(|last| at_key * last.since_key)
+        self.trail.records.last().filter(|_| self.trail.keys > 0).map(|last| at_key * last.since_key)
     }
 
     /// Hands over the likeliest map. Fails if there was no usable scan, or most frames came with a fault.
     pub fn finish(mut self) -> Result<Mapping> {
-        faults::check_few(&self.trail.faults, self.trail.footprints.len(), "frames")?;
+        faults::check_few(&self.trail.faults, self.trail.records.len(), "frames")?;
         let unusable = faults::unusable_scans(self.trail.unusable, self.trail.scanned)?;
         if self.trail.keys == 0 {
             return Err(Error::no_result(
@@ -147,49 +148,46 @@ impl DpSlam {
             ));
         }
         let (mut map, mut rig, mut odometry) = (Map::empty(self.options.features.clone()), None, None);
-        let (keys, mut story) = match &mut self.engine {
+        let (keys, mut diagnostics) = match &mut self.engine {
             Engine::Planar(levels) => {
                 let is_learnt =
                     self.options.proposal == Proposal::Matched && 2 * levels.tracker.unmeasured < self.trail.keys;
                 odometry = is_learnt.then(|| levels.tracker.learner.model());
-                let (keys, story) = levels.finish();
-                (keys.iter().map(Pose2::to_isometry).collect(), story)
+                let (keys, diagnostics) = levels.finish();
+                (keys.iter().map(Pose2::to_isometry).collect(), diagnostics)
             }
             Engine::Spatial(spatial) => {
-                let (keys, story) = spatial.finish();
+                let (keys, diagnostics) = spatial.finish();
                 (map.features, map.cameras) =
-                    (spatial.sensors.features.clone(), vec![spatial.sensors.rig.camera.clone()]);
+                    (spatial.front_end.features.clone(), vec![spatial.front_end.rig.camera.clone()]);
                 for (mut frame, pose) in std::mem::take(&mut spatial.key_frames).into_iter().zip(&keys) {
                     frame.map_from_robot = *pose;
                     map.add_key_frame(frame);
                 }
-                rig = Some(spatial.sensors.rig.clone());
-                (keys, story)
+                rig = Some(spatial.front_end.rig.clone());
+                (keys, diagnostics)
             }
         };
-        story.graph = Some(chain(&keys, rig.is_some())?);
-        let placed = |footprint: &Footprint| keys[footprint.key] * footprint.since_key;
-        let footprints = &mut self.trail.footprints;
-        map.add_laser_frames(footprints.iter().map(|footprint| LaserFrame {
+        diagnostics.graph = Some(chain(&keys, rig.is_some())?);
+        let placed = |record: &FrameRecord| keys[record.key] * record.since_key;
+        let records = &mut self.trail.records;
+        map.add_laser_frames(records.iter().map(|record| LaserFrame {
             part: 0,
-            time: footprint.time,
-            pose: Pose2::from_isometry(&placed(footprint)),
-            scans: Arc::clone(&footprint.lasers),
+            time: record.time,
+            pose: Pose2::from_isometry(&placed(record)),
+            scans: Arc::clone(&record.lasers),
         }));
-        let at_keys = footprints.chunk_by(|a, b| a.key == b.key).map(|same| same[0].odometry);
+        let at_keys = records.chunk_by(|a, b| a.key == b.key).map(|same| same[0].odometry);
         let reported = at_keys
             .collect::<Option<Vec<_>>>()
             .map(|poses| poses.windows(2).map(|pair| pair[0].distance_to(&pair[1])).sum());
-        footprints.sort_by(|a, b| a.time.total_cmp(&b.time));
+        records.sort_by(|a, b| a.time.total_cmp(&b.time));
         let recording = MappedRecording {
             number: 0,
             rig,
             distance: (0..).map(f64::from).zip(keys.iter().copied()).collect::<Trajectory>().length(),
-            trajectory: footprints.iter().map(|footprint| (footprint.time, placed(footprint))).collect(),
-            frames: footprints
-                .iter()
-                .map(|footprint| FrameNote { odometry: footprint.odometry, features: 0 })
-                .collect(),
+            trajectory: records.iter().map(|record| (record.time, placed(record))).collect(),
+            frames: records.iter().map(|record| FrameNote { odometry: record.odometry, features: 0 }).collect(),
             part: 0,
             odometry,
             scale_is_from_floor: false,
@@ -211,7 +209,7 @@ impl DpSlam {
             compared: Vec::new(),
             warnings: faults::warnings(&self.trail.faults).chain(unusable).chain(doubts).collect(),
             retired: Vec::new(),
-            story: Story::Particles(story.into()),
+            diagnostics: Diagnostics::Particles(diagnostics.into()),
         })
     }
 

@@ -10,7 +10,7 @@ use super::scanner_position;
 use crate::camera::{Camera, Rig};
 use crate::depth::{ConfidenceMeasure, DepthField, DepthMethod, DepthOptions};
 use crate::error::{Result, ensure};
-use crate::frontend::features::{Extractor, FeatureKind, FeatureOptions, Orientation, Sights, pack};
+use crate::frontend::features::{Extractor, FeatureKind, FeatureOptions, Orientation, RayFeatures, pack};
 use crate::frontend::lidar3d::{Patch, Projection, Surface};
 use crate::frontend::matching::Matcher;
 use crate::frontend::places::index::Signatures;
@@ -25,36 +25,41 @@ const READY_SURFACES: usize = 12;
 
 /// One frame's features and scan.
 #[derive(Debug)]
-pub struct Station {
-    pub sights: Sights,
-    /// One for each sight if there is a scan, else none.
+pub struct ScanFeatures {
+    pub features: RayFeatures,
+    /// One for each feature if there is a scan, else none.
     pub landmarks: Vec<Landmark>,
     pub matcher: Matcher,
     pub signatures: Signatures,
     pub surface: Option<Arc<Surface>>,
     pub preview: Vec<u8>,
     /// Where the rays start, in the robot frame.
-    pub eye: Point3<f64>,
+    pub camera_centre: Point3<f64>,
     /// There are pictures and a scan, and no point of it is in them.
     pub misses_picture: bool,
 }
 
-impl Station {
+impl ScanFeatures {
     /// At the origin.
     pub fn key_frame(&self, recording: usize, time: f64) -> KeyFrame {
-        let (sights, preview, landmarks) = (self.sights.clone(), self.preview.clone(), self.landmarks.clone());
+        let (features, preview, landmarks) = (self.features.clone(), self.preview.clone(), self.landmarks.clone());
         let scan = self.surface.as_ref().map(|surface| Arc::clone(&surface.patch));
-        KeyFrame { recording, part: 0, time, map_from_robot: Default::default(), sights, preview, landmarks, scan }
+        KeyFrame { recording, part: 0, time, map_from_robot: Default::default(), features, preview, landmarks, scan }
     }
 
     pub fn side(&self) -> Side<'_> {
-        Side { sights: &self.sights, landmarks: &self.landmarks, surface: self.surface.as_deref(), eye: self.eye }
+        Side {
+            features: &self.features,
+            landmarks: &self.landmarks,
+            surface: self.surface.as_deref(),
+            camera_centre: self.camera_centre,
+        }
     }
 }
 
 /// One recording's camera and scanner.
 #[derive(Debug)]
-pub struct Sensors {
+pub struct FusionFrontEnd {
     pub rig: Rig,
     /// As a map stores them.
     pub features: FeatureOptions,
@@ -62,7 +67,7 @@ pub struct Sensors {
     depth: DepthOptions,
 }
 
-impl Sensors {
+impl FusionFrontEnd {
     pub fn new(rig: &Rig, features: &FeatureOptions, method: RegistrationMethod) -> Result<Self> {
         ensure!(
             features.kind != FeatureKind::Nch,
@@ -85,46 +90,46 @@ impl Sensors {
         })
     }
 
-    pub fn look(&self, frame: &Frame) -> Result<Station> {
-        Ok(self.look_with_colours(frame)?.0)
+    pub fn extract(&self, frame: &Frame) -> Result<ScanFeatures> {
+        Ok(self.extract_with_colours(frame)?.0)
     }
 
-    /// The station, and the colour of each point of the scan that a picture shows.
-    pub fn look_with_colours(&self, frame: &Frame) -> Result<(Station, Vec<Option<[u8; 3]>>)> {
+    /// The features, and the colour of each point of the scan that a picture shows.
+    pub fn extract_with_colours(&self, frame: &Frame) -> Result<(ScanFeatures, Vec<Option<[u8; 3]>>)> {
         frame.check(None)?;
         let (camera, scan) = (&self.rig.camera, frame.scan().filter(|scan| scan.returns().next().is_some()));
         scan.map_or(Ok(()), |_| camera.check_placed())?;
         let views = frame.shots.par_iter().map(|shot| self.view(shot, scan)).collect::<Result<Vec<_>>>()?;
-        let eye = camera.robot_from_camera().translation.vector.into();
+        let camera_centre = camera.robot_from_camera().translation.vector.into();
         let colours = scan.map(|scan| self.colours(scan, &frame.shots, &views)).unwrap_or_default();
         let patch = scan.and_then(|scan| {
             Patch::new(
                 scan.returns().map(|(number, point)| (point, colours[number])),
-                scanner_position(scan, camera).unwrap_or(eye),
+                scanner_position(scan, camera).unwrap_or(camera_centre),
             )
         });
         let surface = patch.map(|patch| Arc::new(Surface::new(Arc::new(patch))));
         surface.iter().for_each(|surface| surface.prepare());
-        let sights = Sights {
-            rays: views.iter().flat_map(|view| &view.sights.rays).copied().collect(),
-            descriptors: views.iter().flat_map(|view| &view.sights.descriptors).copied().collect(),
+        let features = RayFeatures {
+            rays: views.iter().flat_map(|view| &view.features.rays).copied().collect(),
+            descriptors: views.iter().flat_map(|view| &view.features.descriptors).copied().collect(),
         };
         let frontmost = frame
             .shots
             .iter()
             .min_by(|a, b| Vector2::from(a.pan_tilt).norm().total_cmp(&Vector2::from(b.pan_tilt).norm()));
-        let station = Station {
+        let observed = ScanFeatures {
             landmarks: views.iter().flat_map(|view| &view.landmarks).copied().collect(),
-            matcher: Matcher::new(&sights.descriptors),
-            signatures: Signatures::new(&sights.descriptors),
+            matcher: Matcher::new(&features.descriptors),
+            signatures: Signatures::new(&features.descriptors),
             preview: frontmost.map(|shot| preview(camera, shot)).unwrap_or_default(),
             misses_picture: !views.is_empty()
                 && views.iter().all(|view| view.projection.as_ref().is_some_and(|seen| seen.readings.is_empty())),
-            sights,
+            features,
             surface,
-            eye,
+            camera_centre,
         };
-        Ok((station, colours))
+        Ok((observed, colours))
     }
 
     fn view(&self, shot: &Shot, scan: Option<&Cloud>) -> Result<View> {
@@ -142,7 +147,8 @@ impl Sensors {
                 (projection, field)
             },
         );
-        let (features, mut view) = (features?, View { sights: Sights::default(), landmarks: Vec::new(), projection });
+        let (features, mut view) =
+            (features?, View { features: RayFeatures::default(), landmarks: Vec::new(), projection });
         for (keypoint, descriptor) in features.keypoints.iter().zip(&features.descriptors) {
             let Some(ray) = keypoint.ray(camera) else { continue };
             if scan.is_some() {
@@ -153,8 +159,8 @@ impl Sensors {
                 };
                 view.landmarks.push(Landmark::new(&point, &covariance));
             }
-            view.sights.rays.push(pack(&Ray { direction: robot_from_camera * ray.direction, ..ray }));
-            view.sights.descriptors.push(*descriptor);
+            view.features.rays.push(pack(&Ray { direction: robot_from_camera * ray.direction, ..ray }));
+            view.features.descriptors.push(*descriptor);
             if view.landmarks.len() == self.features.max_features && scan.is_some() {
                 break;
             }
@@ -181,9 +187,9 @@ impl Sensors {
     }
 }
 
-/// What one picture adds to a station.
+/// What one picture adds to a frame.
 struct View {
-    sights: Sights,
+    features: RayFeatures,
     landmarks: Vec<Landmark>,
     projection: Option<Projection>,
 }
@@ -206,9 +212,9 @@ fn preview(camera: &Camera, Shot { picture, pan_tilt }: &Shot) -> Vec<u8> {
 
 /// The surfaces of the key frames that were last used. A map keeps only their points.
 #[derive(Debug, Default)]
-pub struct ReadySurfaces(Vec<(usize, Arc<Surface>)>);
+pub struct SurfaceCache(Vec<(usize, Arc<Surface>)>);
 
-impl ReadySurfaces {
+impl SurfaceCache {
     pub fn keep(&mut self, key_frame: usize, surface: Arc<Surface>) {
         self.0.retain(|held| held.0 != key_frame);
         self.0.insert(0, (key_frame, surface));

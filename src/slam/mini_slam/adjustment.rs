@@ -1,16 +1,16 @@
-//! The least-squares problem of the network: some or all of its poses and, with all, the odometry's biases.
+//! The least-squares problem of the graph: some or all of its poses and, with all, the odometry's biases.
 
 use std::collections::HashMap;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::graph::{Link, Measure, Network, Robot, Witness};
+use super::graph::{Edge, Graph, Measurement, Robot, VisualSupport};
 use crate::frontend::motion::{Bias, Step};
 use crate::geometry::Pose2;
 use crate::geometry::dual::{Dual, jacobians, values};
 use crate::map::RelationKind;
 use crate::optim::Loss;
-use crate::optim::edges::Edge;
+use crate::optim::edges::Factor;
 use crate::optim::least_squares::{Problem, Terms};
 use crate::optim::pose::GraphPose;
 
@@ -26,7 +26,7 @@ const FLOOR_SCALE_SIGMA: f64 = 1e-3;
 /// Any bias can explain one or two misclosures, so none is learnt from fewer checks than this.
 const LEAST_CROSS_CHECKS: usize = 4;
 
-/// A residual as a function of dual numbers, given once without slopes and once with.
+/// A residual as a function of dual numbers, given once without Jacobians and once with.
 macro_rules! add_term {
     ($terms:expr, $blocks:expr, $loss:expr, $unknowns:literal, |$n:ident| $rows:expr) => {{
         let plain = {
@@ -48,10 +48,10 @@ pub struct Unknowns {
 
 /// The free poses' blocks come first, then two for each recording's bias.
 pub struct Adjustment<'a> {
-    network: &'a Network,
+    graph: &'a Graph,
     free: Vec<usize>,
-    /// Each link that touches a free pose, and the blocks of its nodes.
-    pub links: Vec<(&'a Link, [Option<usize>; 4])>,
+    /// Each edge that touches a free pose, and the blocks of its nodes.
+    pub edges: Vec<(&'a Edge, [Option<usize>; 4])>,
     learns_bias: bool,
     /// Takes the place of [`KNEE`] for revisits.
     loop_knee: f64,
@@ -59,45 +59,45 @@ pub struct Adjustment<'a> {
 
 impl<'a> Adjustment<'a> {
     /// The given nodes, with all else held.
-    pub fn of_nodes(network: &'a Network, nodes: impl Iterator<Item = usize>) -> Self {
-        let free: Vec<usize> = nodes.filter(|&node| !network.nodes[node].is_fixed).collect();
-        let mut links: Vec<usize> = free.iter().flat_map(|&node| &network.nodes[node].links).copied().collect();
-        links.sort_unstable();
-        links.dedup();
-        Self::new(network, free, links.into_iter(), false, KNEE)
+    pub fn of_nodes(graph: &'a Graph, nodes: impl Iterator<Item = usize>) -> Self {
+        let free: Vec<usize> = nodes.filter(|&node| !graph.nodes[node].is_fixed).collect();
+        let mut edges: Vec<usize> = free.iter().flat_map(|&node| &graph.nodes[node].edges).copied().collect();
+        edges.sort_unstable();
+        edges.dedup();
+        Self::new(graph, free, edges.into_iter(), false, KNEE)
     }
 
-    pub fn of_everything(network: &'a Network, loop_knee: f64) -> Self {
-        let free = (0..network.nodes.len()).filter(|&node| !network.nodes[node].is_fixed).collect();
-        Self::new(network, free, 0..network.links.len(), true, loop_knee)
+    pub fn of_everything(graph: &'a Graph, loop_knee: f64) -> Self {
+        let free = (0..graph.nodes.len()).filter(|&node| !graph.nodes[node].is_fixed).collect();
+        Self::new(graph, free, 0..graph.edges.len(), true, loop_knee)
     }
 
     fn new(
-        network: &'a Network,
+        graph: &'a Graph,
         free: Vec<usize>,
-        links: impl Iterator<Item = usize>,
+        edges: impl Iterator<Item = usize>,
         learns_bias: bool,
         loop_knee: f64,
     ) -> Self {
         let block_of: HashMap<usize, usize> = free.iter().copied().zip(0..).collect();
-        let links = links
-            .map(|link| &network.links[link])
-            .map(|link| (link, link.nodes().map(|node| block_of.get(&node).copied())))
+        let edges = edges
+            .map(|edge| &graph.edges[edge])
+            .map(|edge| (edge, edge.nodes().map(|node| block_of.get(&node).copied())))
             .collect();
-        Self { network, free, links, learns_bias, loop_knee }
+        Self { graph, free, edges, learns_bias, loop_knee }
     }
 
     pub fn start(&self) -> Unknowns {
-        let poses = self.free.iter().map(|&node| self.network.nodes[node].pose).collect();
-        Unknowns { poses, biases: self.network.robots.iter().map(|robot| robot.odometry.bias).collect() }
+        let poses = self.free.iter().map(|&node| self.graph.nodes[node].pose).collect();
+        Unknowns { poses, biases: self.graph.robots.iter().map(|robot| robot.odometry.bias).collect() }
     }
 
-    /// What to store in the network, which this problem still borrows.
-    pub fn result(self, unknowns: Unknowns) -> impl FnOnce(&mut Network) + use<> {
+    /// What to store in the graph, which this problem still borrows.
+    pub fn result(self, unknowns: Unknowns) -> impl FnOnce(&mut Graph) + use<> {
         let free = self.free;
-        move |network| {
-            free.into_iter().zip(unknowns.poses).for_each(|(node, pose)| network.nodes[node].pose = pose);
-            network.robots.iter_mut().zip(unknowns.biases).for_each(|(robot, bias)| robot.odometry.bias = bias);
+        move |graph| {
+            free.into_iter().zip(unknowns.poses).for_each(|(node, pose)| graph.nodes[node].pose = pose);
+            graph.robots.iter_mut().zip(unknowns.biases).for_each(|(robot, bias)| robot.odometry.bias = bias);
         }
     }
 
@@ -127,12 +127,12 @@ impl<'a> Adjustment<'a> {
     }
 
     fn add_priors(&self, terms: &mut impl Terms<3>, biases: &[Bias]) {
-        for (recording, (robot, bias)) in self.network.robots.iter().zip(biases).enumerate() {
+        for (recording, (robot, bias)) in self.graph.robots.iter().zip(biases).enumerate() {
             let measures_scale =
                 |other: &Robot| other.part == robot.part && (other.has_known_poses || other.floor_scale.is_some());
-            let scale_sigma = match robot.floor_scale.filter(|_| !self.network.has_known_poses(robot.part)) {
+            let scale_sigma = match robot.floor_scale.filter(|_| !self.graph.has_known_poses(robot.part)) {
                 Some(_) => FLOOR_SCALE_SIGMA,
-                None if robot.part != recording || self.network.robots.iter().any(measures_scale) => RATE_SIGMAS.x,
+                None if robot.part != recording || self.graph.robots.iter().any(measures_scale) => RATE_SIGMAS.x,
                 None => HELD,
             };
             let mut expected = Vector3::from(robot.first_bias.rates());
@@ -154,38 +154,38 @@ impl Problem<3> for Adjustment<'_> {
     type State = Unknowns;
 
     fn block_count(&self) -> usize {
-        self.free.len() + if self.learns_bias { 2 * self.network.robots.len() } else { 0 }
+        self.free.len() + if self.learns_bias { 2 * self.graph.robots.len() } else { 0 }
     }
 
     fn chain(&self, unknowns: &Unknowns) -> Option<(usize, impl Fn(usize, usize) -> Matrix3<f64>)> {
         Some((self.free.len(), |from: usize, to: usize| unknowns.poses[from].carry(&unknowns.poses[to])))
     }
 
-    /// Each link gives three rows.
+    /// Each edge gives three rows.
     fn list_terms(&self, unknowns: &Unknowns, terms: &mut impl Terms<3>) {
-        for &(link, blocks) in &self.links {
-            let robust = Loss::Cauchy(if link.kind == RelationKind::Loop { self.loop_knee } else { KNEE });
+        for &(edge, blocks) in &self.edges {
+            let robust = Loss::Cauchy(if edge.kind == RelationKind::Loop { self.loop_knee } else { KNEE });
             let (nodes, recording, robot) =
-                (link.nodes(), self.network.nodes[link.b].recording, self.network.robot(link.b));
+                (edge.nodes(), self.graph.nodes[edge.b].recording, self.graph.robot(edge.b));
             let poses: [Pose2; 4] = std::array::from_fn(|end| {
-                blocks[end].map_or(self.network.nodes[nodes[end]].pose, |block| unknowns.poses[block])
+                blocks[end].map_or(self.graph.nodes[nodes[end]].pose, |block| unknowns.poses[block])
             });
             let (ends, [a, b, ..]) = ([blocks[0], blocks[1]], poses);
-            match link.measure {
-                Measure::Odometry(step, witness) => {
+            match edge.measure {
+                Measurement::Odometry(step, visual_support) => {
                     // With no second opinion, giving a step up would cut the map in two.
-                    let loss = if witness == Witness::Measured { robust } else { Loss::Huber(KNEE) };
+                    let loss = if visual_support == VisualSupport::Measured { robust } else { Loss::Huber(KNEE) };
                     let [rates, offset] = self.bias_blocks(recording);
                     self.add_odometry(
                         terms,
                         [ends[0], ends[1], rates, offset],
                         loss,
-                        (&step, self.network.odometry_sigmas(link, &step)),
+                        (&step, self.graph.odometry_sigmas(edge, &step)),
                         &unknowns.biases[recording],
                         &poses,
                     );
                 }
-                Measure::Polar(polar) => {
+                Measurement::Polar(polar) => {
                     let [heading, bearing, length] = robot.vision_doubt;
                     add_term!(terms, ends, robust, 6, |N| {
                         let errors = polar.angle_errors::<N>(&a, &b);
@@ -193,8 +193,8 @@ impl Problem<3> for Adjustment<'_> {
                     });
                     add_term!(terms, blocks, robust, 12, |N| [polar.length_error::<N>(&poses) / length]);
                 }
-                Measure::Pose(_) | Measure::Unknown => {
-                    Edge::planar(link.a, link.b, &self.network.as_pose(link), robust).add_term(terms, ends, &a, &b);
+                Measurement::Pose(_) | Measurement::Unknown => {
+                    Factor::planar(edge.a, edge.b, &self.graph.as_pose(edge), robust).add_term(terms, ends, &a, &b);
                 }
             }
         }
@@ -228,9 +228,9 @@ mod tests {
         let run = Scene::office().simulate(None, 0).unwrap();
         let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default()).unwrap();
         slam.push_all(run.frames().take(9)).unwrap();
-        slam.network.robots[0].floor_scale = Some(0.0);
-        assert!(slam.network.links.iter().any(|link| link.nodes()[2] != link.a));
-        let (problem, mut random) = (Adjustment::of_everything(&slam.network, 50.0), Random::new(1, &[]));
+        slam.graph.robots[0].floor_scale = Some(0.0);
+        assert!(slam.graph.edges.iter().any(|edge| edge.nodes()[2] != edge.a));
+        let (problem, mut random) = (Adjustment::of_everything(&slam.graph, 50.0), Random::new(1, &[]));
         let step: Vec<f64> = (0..3 * problem.block_count()).map(|_| random.normal(0.003)).collect();
         assert!(gradient_error(&problem, &problem.stepped(&problem.start(), &step)) < 1e-6);
     }

@@ -40,26 +40,25 @@ impl MiniSlam {
         map.cameras.into_iter().for_each(|camera| slam.open_recording(&Rig::new(camera)));
         let mut first_of_part = BTreeMap::new();
         for (number, frame) in map.key_frames.iter().enumerate() {
-            let robot = &mut slam.network.robots[frame.recording];
+            let robot = &mut slam.graph.robots[frame.recording];
             (robot.part, robot.has_known_poses) = (*first_of_part.entry(frame.part).or_insert(frame.recording), true);
             let pose = Pose2::from_isometry(&frame.map_from_robot) * robot.robot_from_node;
             let mut node = Node { pose, recording: frame.recording, is_fixed: true, ..Node::default() };
-            if let Some(previous) =
-                slam.network.nodes.last_mut().filter(|previous| previous.recording == frame.recording)
+            if let Some(previous) = slam.graph.nodes.last_mut().filter(|previous| previous.recording == frame.recording)
             {
-                let earlier = &map.key_frames[number - 1].sights.descriptors;
+                let earlier = &map.key_frames[number - 1].features.descriptors;
                 let matches =
-                    Matcher::new(&frame.sights.descriptors).matches(earlier, slam.options.features.match_ratio).len();
+                    Matcher::new(&frame.features.descriptors).matches(earlier, slam.options.features.match_ratio).len();
                 node.support = (matches, previous.pose.distance_to(&pose));
                 node.travelled = previous.travelled + node.support.1;
                 previous.support = if matches > previous.support.0 { node.support } else { previous.support };
             }
-            slam.network.nodes.push(node);
-            slam.areas.extend(&slam.network);
+            slam.graph.nodes.push(node);
+            slam.areas.extend(&slam.graph);
         }
-        slam.network.known_height = map.key_frames.first().map(|frame| frame.map_from_robot.translation.z);
+        slam.graph.known_height = map.key_frames.first().map(|frame| frame.map_from_robot.translation.z);
         slam.inherited = Inherited {
-            recordings: slam.trails.len(),
+            recordings: slam.logs.len(),
             key_frames: map.key_frames.len(),
             relations: map.relations,
             laser_frames: map.laser_frames,
@@ -136,7 +135,7 @@ impl Mapping {
         }
         self.map.index = PlaceIndex::default();
         for frame in &self.map.key_frames {
-            let signatures = Signatures::new(&frame.sights.descriptors);
+            let signatures = Signatures::new(&frame.features.descriptors);
             self.map.index.rank_and_learn(&signatures);
             self.map.index.insert(&signatures);
         }
@@ -164,7 +163,7 @@ fn replacements(map: &Map, old: usize) -> BTreeMap<usize, usize> {
             let faces_alike =
                 !sees_all_round[then.recording] && wrap_angle(pose(now).yaw - pose(then).yaw).abs() < SAME_VIEW;
             // A dark or covered picture is no replacement for a good one.
-            (sees_all_round[now.recording] || faces_alike) && 2 * now.sights.len() >= then.sights.len()
+            (sees_all_round[now.recording] || faces_alike) && 2 * now.features.len() >= then.features.len()
         };
         let candidates =
             near.into_iter().filter(|&new| new >= old && distance(new) < reach && sees_as_much(&frames[new]));

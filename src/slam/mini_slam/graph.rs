@@ -1,6 +1,6 @@
-//! The graph: a node for each key frame and a link for each measurement.
+//! The graph: a node for each key frame and an edge for each measurement.
 //!
-//! A node's pose is the camera's position with the robot's heading, so visual links need no lever arm; the odometry's
+//! A node's pose is the camera's position with the robot's heading, so visual edges need no lever arm; the odometry's
 //! offset carries it instead.
 
 use nalgebra::Vector3;
@@ -27,13 +27,13 @@ pub struct Node {
     pub support: (usize, f64),
     /// The logarithm of its distance from the node before, by each patch of floor.
     pub floor_distances: Vec<f32>,
-    pub links: Vec<usize>,
+    pub edges: Vec<usize>,
 }
 
 /// How much vision has to say about a step of odometry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Witness {
-    /// A visual link measures the same motion.
+pub enum VisualSupport {
+    /// A visual edge measures the same motion.
     Measured,
     /// The pictures overlap, so the robot was not carried far.
     Overlapping,
@@ -41,8 +41,8 @@ pub enum Witness {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Measure {
-    Odometry(Step, Witness),
+pub enum Measurement {
+    Odometry(Step, VisualSupport),
     /// Stands in where odometry is missing, and says only that the robot is somewhere near.
     Unknown,
     Pose(UncertainPose),
@@ -50,17 +50,17 @@ pub enum Measure {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Link {
+pub struct Edge {
     pub a: usize,
     pub b: usize,
     pub kind: RelationKind,
-    pub measure: Measure,
+    pub measure: Measurement,
 }
 
-impl Link {
+impl Edge {
     /// Its own two nodes, then those of its unit of length, or its own again.
     pub fn nodes(&self) -> [usize; 4] {
-        let unit = if let Measure::Polar(polar) = self.measure { polar.unit } else { None };
+        let unit = if let Measurement::Polar(polar) = self.measure { polar.unit } else { None };
         let (from, to) = unit.unwrap_or((self.a, self.b));
         [self.a, self.b, from, to]
     }
@@ -99,9 +99,9 @@ impl Robot {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Network {
+pub struct Graph {
     pub nodes: Vec<Node>,
-    pub links: Vec<Link>,
+    pub edges: Vec<Edge>,
     pub robots: Vec<Robot>,
     /// The height of the first known pose, which frames with none are given too.
     pub known_height: Option<f64>,
@@ -110,7 +110,7 @@ pub struct Network {
     pub relaxation: Option<Incremental>,
 }
 
-impl Network {
+impl Graph {
     pub fn add_robot(&mut self, robot_from_node: Pose2) {
         let mut odometry = OdometryModel::default();
         odometry.bias.offset = robot_from_node.inverse();
@@ -126,11 +126,11 @@ impl Network {
         });
     }
 
-    pub fn add_link(&mut self, link: Link) {
-        for node in [link.a, link.b] {
-            self.nodes[node].links.push(self.links.len());
+    pub fn add_edge(&mut self, edge: Edge) {
+        for node in [edge.a, edge.b] {
+            self.nodes[node].edges.push(self.edges.len());
         }
-        self.links.push(link);
+        self.edges.push(edge);
     }
 
     pub fn robot(&self, node: usize) -> &Robot {
@@ -149,24 +149,24 @@ impl Network {
         self.nodes[a].pose.between(&self.nodes[b].pose)
     }
 
-    /// A link as a measurement of b's pose from a's, at today's scale and trust.
-    pub fn as_pose(&self, link: &Link) -> UncertainPose {
-        let robot = self.robot(link.b);
-        match link.measure {
-            Measure::Odometry(step, _) => robot.odometry.predict(&step),
-            Measure::Unknown => UncertainPose { mean: Pose2::IDENTITY, covariance: from_sigmas(30.0, 30.0, 3.0) },
-            Measure::Pose(pose) => pose,
-            Measure::Polar(polar) => {
+    /// An edge as a measurement of b's pose from a's, at today's scale and trust.
+    pub fn as_pose(&self, edge: &Edge) -> UncertainPose {
+        let robot = self.robot(edge.b);
+        match edge.measure {
+            Measurement::Odometry(step, _) => robot.odometry.predict(&step),
+            Measurement::Unknown => UncertainPose { mean: Pose2::IDENTITY, covariance: from_sigmas(30.0, 30.0, 3.0) },
+            Measurement::Pose(pose) => pose,
+            Measurement::Polar(polar) => {
                 polar.to_pose(polar.unit.map_or(1.0, |(from, to)| self.between(from, to).length()), robot.vision_doubt)
             }
         }
     }
 
-    /// The standard deviations of a link's odometry. Along the step they go by its length in the map: by the reported one,
+    /// The standard deviations of an edge's odometry. Along the step they go by its length in the map: by the reported one,
     /// steps that are reported too short would weigh more, and shrink the map.
-    pub fn odometry_sigmas(&self, link: &Link, step: &Step) -> Vector3<f64> {
-        let model = &self.robot(link.b).odometry;
-        let (mapped, expected) = (self.between(link.a, link.b).length(), model.predict(step).mean.length());
+    pub fn odometry_sigmas(&self, edge: &Edge, step: &Step) -> Vector3<f64> {
+        let model = &self.robot(edge.b).odometry;
+        let (mapped, expected) = (self.between(edge.a, edge.b).length(), model.predict(step).mean.length());
         let mut stretched = *step;
         stretched.travel.distance *= ((mapped + 1e-3) / (expected + 1e-3)).clamp(0.5, 2.0);
         Vector3::new(model.sigmas(&stretched).x, model.sigmas(step).y, model.sigmas(step).z)

@@ -1,8 +1,8 @@
 //! The end of a mapping run: the last solve, and everything that it produced.
 
 use super::adjustment::KNEE;
-use super::frames::Footprint;
-use super::graph::{Link, Measure, Witness};
+use super::frames::FrameRecord;
+use super::graph::{Edge, Measurement, VisualSupport};
 use super::{MiniSlam, warnings};
 use crate::camera::Rig;
 use crate::error::{Error, Result};
@@ -27,7 +27,7 @@ pub struct RecordingSummary {
     pub number: usize,
     pub rig: Rig,
     pub trajectory: Trajectory,
-    pub footprints: Vec<Footprint>,
+    pub records: Vec<FrameRecord>,
     pub part: usize,
     /// It met neither the first recording nor the map that is being extended.
     pub is_apart: bool,
@@ -39,17 +39,17 @@ pub struct RecordingSummary {
 
 impl RecordingSummary {
     fn published(self) -> MappedRecording {
-        let note = |frame: &Footprint| FrameNote {
+        let note = |frame: &FrameRecord| FrameNote {
             odometry: frame.odometry.map(|reading| reading.pose),
             features: frame.features,
         };
-        let Self { number, rig, trajectory, footprints, part, odometry, scale_is_from_floor, .. } = self;
+        let Self { number, rig, trajectory, records, part, odometry, scale_is_from_floor, .. } = self;
         MappedRecording {
             number,
             rig: Some(rig),
             distance: trajectory.length(),
             trajectory,
-            frames: footprints.iter().map(note).collect(),
+            frames: records.iter().map(note).collect(),
             part,
             odometry: Some(odometry),
             scale_is_from_floor,
@@ -63,15 +63,15 @@ impl MiniSlam {
         if self.key_frames.len() == self.inherited.key_frames {
             return Err(Error::no_result("there is no map yet; push at least one frame"));
         }
-        let frames: usize = self.trails.iter().map(|trail| trail.footprints.len()).sum();
+        let frames: usize = self.logs.iter().map(|log| log.records.len()).sum();
         faults::check_few(&self.faults, frames, "pictures")?;
-        self.network.solve_all(FINAL_ROUNDS, self.options.seed);
+        self.graph.solve_all(FINAL_ROUNDS, self.options.seed);
         let parts = self.number_parts();
         let recordings: Vec<RecordingSummary> =
-            (self.inherited.recordings..self.trails.len()).map(|number| self.summary(number, &parts)).collect();
+            (self.inherited.recordings..self.logs.len()).map(|number| self.summary(number, &parts)).collect();
         for (number, frame) in self.key_frames.iter_mut().enumerate() {
             // An old frame moves only if a later visit joined its part to another.
-            let solved = self.network.nodes[number].pose * self.network.robot(number).robot_from_node.inverse();
+            let solved = self.graph.nodes[number].pose * self.graph.robot(number).robot_from_node.inverse();
             let shift = solved * Pose2::from_isometry(&frame.map_from_robot).inverse();
             if shift.to_vector().norm() > 1e-6 {
                 frame.map_from_robot = shift.to_isometry() * frame.map_from_robot;
@@ -79,17 +79,17 @@ impl MiniSlam {
             frame.part = parts[frame.recording];
         }
         for recording in &recordings {
-            let poses = recording.footprints.iter().zip(recording.trajectory.poses());
+            let poses = recording.records.iter().zip(recording.trajectory.poses());
             poses
-                .filter(|(footprint, _)| footprint.is_key)
-                .for_each(|(footprint, (_, pose))| self.key_frames[footprint.node].map_from_robot = *pose);
+                .filter(|(record, _)| record.is_key)
+                .for_each(|(record, (_, pose))| self.key_frames[record.node].map_from_robot = *pose);
         }
         let loops: Vec<Loop> = self
             .loops
             .iter()
-            .filter_map(|&(link, similarity, matches)| self.reported(&self.network.links[link], similarity, matches))
+            .filter_map(|&(edge, similarity, matches)| self.reported(&self.graph.edges[edge], similarity, matches))
             .collect();
-        let own = self.network.links.iter().filter_map(|link| self.relation(link));
+        let own = self.graph.edges.iter().filter_map(|edge| self.relation(edge));
         let relations = self.inherited.relations.iter().copied().chain(own).collect();
         let warnings = warnings::of(&self, &recordings, &loops);
         let cameras = self.rigs.into_iter().map(|rig| rig.camera).collect();
@@ -113,7 +113,7 @@ impl MiniSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
-            story: crate::map::Story::KeyFrames,
+            diagnostics: crate::map::Diagnostics::KeyFrames,
         };
         mapping.replace_stale(self.inherited.key_frames);
         Ok(mapping)
@@ -122,25 +122,25 @@ impl MiniSlam {
     /// Each recording's part, with the parts numbered from 0 in the order of their first key frames.
     fn number_parts(&self) -> Vec<usize> {
         let mut parts = Vec::new();
-        for part in (0..self.network.nodes.len()).map(|node| self.network.part(node)) {
+        for part in (0..self.graph.nodes.len()).map(|node| self.graph.part(node)) {
             if !parts.contains(&part) {
                 parts.push(part);
             }
         }
-        self.network.robots.iter().map(|robot| parts.iter().position(|&part| part == robot.part).unwrap_or(0)).collect()
+        self.graph.robots.iter().map(|robot| parts.iter().position(|&part| part == robot.part).unwrap_or(0)).collect()
     }
 
     fn summary(&self, number: usize, parts: &[usize]) -> RecordingSummary {
-        let (trail, robot) = (&self.trails[number], &self.network.robots[number]);
-        let is_unseen = |link: &&Link| {
-            matches!(link.measure, Measure::Odometry(_, Witness::Blind))
-                && self.network.nodes[link.b].recording == number
+        let (log, robot) = (&self.logs[number], &self.graph.robots[number]);
+        let is_unseen = |edge: &&Edge| {
+            matches!(edge.measure, Measurement::Odometry(_, VisualSupport::Blind))
+                && self.graph.nodes[edge.b].recording == number
         };
         RecordingSummary {
             number,
             rig: self.rigs[number].clone(),
-            trajectory: trail.poses(&self.network).into_iter().collect(),
-            footprints: trail.footprints.clone(),
+            trajectory: log.poses(&self.graph).into_iter().collect(),
+            records: log.records.clone(),
             part: parts[number],
             is_apart: !parts[..self.inherited.recordings.max(1)].contains(&parts[number]),
             odometry: OdometryModel {
@@ -151,30 +151,29 @@ impl MiniSlam {
                 ..robot.odometry
             },
             scale_is_from_floor: robot.floor_scale.is_some(),
-            unseen_steps: self.network.links.iter().filter(is_unseen).count(),
+            unseen_steps: self.graph.edges.iter().filter(is_unseen).count(),
         }
     }
 
-    /// A link between the robot's poses, widened as far as the solver distrusted it; none if it was outvoted.
-    fn relation(&self, link: &Link) -> Option<Relation> {
-        let measured = self.network.as_pose(link);
+    /// An edge between the robot's poses, widened as far as the solver distrusted it; none if it was outvoted.
+    fn relation(&self, edge: &Edge) -> Option<Relation> {
+        let measured = self.graph.as_pose(edge);
         let error =
-            measured.disagreement(&UncertainPose { mean: self.network.between(link.a, link.b), ..Default::default() });
-        let lever =
-            |node: usize| UncertainPose { mean: self.network.robot(node).robot_from_node, ..Default::default() };
-        let mut a_from_b = lever(link.a).then(&measured).then(&lever(link.b).inverse());
+            measured.disagreement(&UncertainPose { mean: self.graph.between(edge.a, edge.b), ..Default::default() });
+        let lever = |node: usize| UncertainPose { mean: self.graph.robot(node).robot_from_node, ..Default::default() };
+        let mut a_from_b = lever(edge.a).then(&measured).then(&lever(edge.b).inverse());
         a_from_b.covariance /= Loss::Cauchy(KNEE).weight(error).max(1e-6);
-        (error < OUTVOTED || link.kind == RelationKind::Odometry).then_some(Relation {
-            a: link.a,
-            b: link.b,
-            kind: link.kind,
+        (error < OUTVOTED || edge.kind == RelationKind::Odometry).then_some(Relation {
+            a: edge.a,
+            b: edge.b,
+            kind: edge.kind,
             a_from_b,
         })
     }
 
-    fn reported(&self, link: &Link, similarity: f64, matches: usize) -> Option<Loop> {
+    fn reported(&self, edge: &Edge, similarity: f64, matches: usize) -> Option<Loop> {
         let (a_from_b, a, b) =
-            (self.relation(link)?.a_from_b.mean.to_isometry(), &self.key_frames[link.a], &self.key_frames[link.b]);
+            (self.relation(edge)?.a_from_b.mean.to_isometry(), &self.key_frames[edge.a], &self.key_frames[edge.b]);
         Some(Loop {
             time_a: a.time,
             time_b: b.time,
@@ -183,7 +182,7 @@ impl MiniSlam {
             a_from_b,
             similarity,
             matches,
-            key_frames: (link.a, link.b),
+            key_frames: (edge.a, edge.b),
         })
     }
 }

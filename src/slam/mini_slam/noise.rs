@@ -1,9 +1,9 @@
-//! Learns how far to trust each recording's odometry, vision and floor, from what the solved network leaves over.
+//! Learns how far to trust each recording's odometry, vision and floor, from what the solved graph leaves over.
 
 use nalgebra::Vector3;
 
 use super::adjustment::{Adjustment, Unknowns};
-use super::graph::{Measure, Network};
+use super::graph::{Graph, Measurement};
 use crate::frontend::appearance::ground_plane::lowest_level;
 use crate::geometry::random::Random;
 
@@ -14,7 +14,7 @@ const FLOOR_TOLERANCE: f64 = 0.08;
 
 /// Factors on the standard deviations of one recording.
 #[derive(Debug, Clone, Copy)]
-pub struct Lesson {
+pub struct NoiseScales {
     from_distance: Vector3<f64>,
     from_turning: Vector3<f64>,
     vision: [f64; 3],
@@ -28,63 +28,63 @@ struct Evidence {
     vision: [Vec<(Row, f64)>; 3],
 }
 
-/// One lesson for each recording; none at all if the network is singular.
-pub fn lessons(network: &Network, problem: &Adjustment, solved: &Unknowns, random: &Random) -> Vec<Lesson> {
+/// One lesson for each recording; none at all if the graph is singular.
+pub fn noise_scales(graph: &Graph, problem: &Adjustment, solved: &Unknowns, random: &Random) -> Vec<NoiseScales> {
     let Some(rows) = rows(problem, solved, random) else { return Vec::new() };
-    let (mut rows, mut evidence) = (rows.into_iter(), vec![Evidence::default(); network.robots.len()]);
-    for (link, _) in &problem.links {
-        let (evidence, model) = (&mut evidence[network.nodes[link.b].recording], &network.robot(link.b).odometry);
+    let (mut rows, mut evidence) = (rows.into_iter(), vec![Evidence::default(); graph.robots.len()]);
+    for (edge, _) in &problem.edges {
+        let (evidence, model) = (&mut evidence[graph.nodes[edge.b].recording], &graph.robot(edge.b).odometry);
 
         for (axis, row) in rows.by_ref().take(3).enumerate() {
-            match link.measure {
-                Measure::Odometry(step, _) => {
+            match edge.measure {
+                Measurement::Odometry(step, _) => {
                     let share =
                         |noise: Vector3<f64>, amount: f64| (noise[axis] * amount / model.sigmas(&step)[axis]).powi(2);
                     evidence.from_distance[axis].push((row, share(model.noise_from_distance, step.travel.distance)));
                     evidence.from_turning[axis].push((row, share(model.noise_from_turning, step.travel.turning)));
                 }
-                Measure::Polar(polar) if axis < 2 || polar.unit.is_some() => evidence.vision[axis].push((row, 1.0)),
+                Measurement::Polar(polar) if axis < 2 || polar.unit.is_some() => evidence.vision[axis].push((row, 1.0)),
 
                 _ => {}
             }
         }
     }
     let factor = |rows: &Vec<(Row, f64)>| scale_factor(rows.iter().copied());
-    let lesson = |evidence: &Evidence| Lesson {
+    let scales = |evidence: &Evidence| NoiseScales {
         from_distance: evidence.from_distance.each_ref().map(factor).into(),
         from_turning: evidence.from_turning.each_ref().map(factor).into(),
         vision: evidence.vision.each_ref().map(factor),
     };
-    evidence.iter().map(lesson).collect()
+    evidence.iter().map(scales).collect()
 }
 
-pub fn apply(network: &mut Network, lessons: &[Lesson]) {
-    for (robot, lesson) in network.robots.iter_mut().zip(lessons) {
+pub fn apply(graph: &mut Graph, noise_scales: &[NoiseScales]) {
+    for (robot, scales) in graph.robots.iter_mut().zip(noise_scales) {
         let scaled = |noise: Vector3<f64>, factors: &Vector3<f64>| {
             noise.component_mul(factors).map(|sigma| sigma.clamp(1e-4, 0.3))
         };
-        robot.odometry.noise_from_distance = scaled(robot.odometry.noise_from_distance, &lesson.from_distance);
-        robot.odometry.noise_from_turning = scaled(robot.odometry.noise_from_turning, &lesson.from_turning);
+        robot.odometry.noise_from_distance = scaled(robot.odometry.noise_from_distance, &scales.from_distance);
+        robot.odometry.noise_from_turning = scaled(robot.odometry.noise_from_turning, &scales.from_turning);
         // Links that share features share errors, which no residual shows. So vision is never trusted beyond its claim.
         robot.vision_doubt =
-            std::array::from_fn(|axis| (robot.vision_doubt[axis] * lesson.vision[axis]).clamp(1.0, 30.0));
+            std::array::from_fn(|axis| (robot.vision_doubt[axis] * scales.vision[axis]).clamp(1.0, 30.0));
     }
 }
 
 /// What each patch of floor says that the logarithm of a recording's odometry scale is.
 ///
 /// Patches are compared with the solved steps, which are far less noisy than the odometry's own.
-pub fn floor_readings(network: &Network, recording: usize) -> Vec<f64> {
-    let present = network.robots[recording].odometry.bias.log_scale;
+pub fn floor_readings(graph: &Graph, recording: usize) -> Vec<f64> {
+    let present = graph.robots[recording].odometry.bias.log_scale;
     let of_node = |b: usize| {
-        let solved = network.between(b - 1, b).length().ln();
-        network.nodes[b].floor_distances.iter().map(move |&by_floor| f64::from(by_floor) - solved + present)
+        let solved = graph.between(b - 1, b).length().ln();
+        graph.nodes[b].floor_distances.iter().map(move |&by_floor| f64::from(by_floor) - solved + present)
     };
-    (1..network.nodes.len()).filter(|&b| network.nodes[b].recording == recording).flat_map(of_node).collect()
+    (1..graph.nodes.len()).filter(|&b| graph.nodes[b].recording == recording).flat_map(of_node).collect()
 }
 
-pub fn read_floor(network: &mut Network) {
-    for recording in 0..network.robots.len() {
-        network.robots[recording].floor_scale = lowest_level(&floor_readings(network, recording), FLOOR_TOLERANCE);
+pub fn read_floor(graph: &mut Graph) {
+    for recording in 0..graph.robots.len() {
+        graph.robots[recording].floor_scale = lowest_level(&floor_readings(graph, recording), FLOOR_TOLERANCE);
     }
 }

@@ -1,13 +1,13 @@
 //! Decides which apparent revisits are real.
 //!
-//! One picture can be fooled by a door that looks like every door. So sightings wait until successive frames tell
+//! One picture can be fooled by a door that looks like every door. So candidates wait until successive frames tell
 //! the same story, one of them matches about as well as the same place should, and no other story is nearly as good.
 
-use super::graph::{Link, Network};
+use super::graph::{Edge, Graph};
 use crate::geometry::Pose2;
 use crate::geometry::covariance::{UncertainPose, from_sigmas};
 
-/// How a sighting fits what the map believes, from best to worst.
+/// How a candidate fits what the map believes, from best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
     Expected,
@@ -19,8 +19,8 @@ pub enum Fit {
 
 /// A frame that seems to show an earlier one's place.
 #[derive(Debug, Clone, Copy)]
-pub struct Sighting {
-    pub link: Link,
+pub struct LoopCandidate {
+    pub edge: Edge,
     pub a_from_b: UncertainPose,
     pub similarity: f64,
     pub matches: usize,
@@ -29,11 +29,11 @@ pub struct Sighting {
     pub fit: Fit,
 }
 
-/// A run ends after this many key frames with no sighting.
+/// A run ends after this many key frames with no candidate.
 pub const PATIENCE: usize = 4;
-/// A run needs one sighting this strong.
+/// A run needs one candidate this strong.
 const CONVINCING: f64 = 0.3;
-/// A sighting with less than this share of its run's recent strength is of somewhere else, such as the storey above.
+/// A candidate with less than this share of its run's recent strength is of somewhere else, such as the storey above.
 const FALLING_OFF: f64 = 0.3;
 /// A rival with this share of a run's evidence keeps it waiting.
 const RIVALRY: f64 = 0.6;
@@ -51,9 +51,9 @@ impl Fit {
 /// Sightings that agree with each other.
 #[derive(Debug, Clone)]
 struct Run {
-    waiting: Vec<Sighting>,
-    /// The strongest sighting of the latest frame that had any.
-    latest: Sighting,
+    waiting: Vec<LoopCandidate>,
+    /// The strongest candidate of the latest frame that had any.
+    latest: LoopCandidate,
     /// The best strength of each frame.
     strengths: Vec<f64>,
     is_confirmed: bool,
@@ -65,18 +65,18 @@ impl Run {
         self.strengths.iter().rev().take(2 * PATIENCE).map(|strength| strength.min(1.0)).sum()
     }
 
-    fn agrees_with(&self, network: &Network, new: &Sighting) -> bool {
+    fn agrees_with(&self, graph: &Graph, new: &LoopCandidate) -> bool {
         let old = &self.latest;
         // After a break, with no odometry, the two passes are measured in unrelated units.
-        let [a, b] = [new.link.a, new.link.b].map(|node| &network.nodes[node]);
+        let [a, b] = [new.edge.a, new.edge.b].map(|node| &graph.nodes[node]);
         let share = if a.recording == b.recording && a.breaks != b.breaks { 1.0 } else { 0.05 };
         let along = |from: usize, to: usize| {
-            let mean = network.between(from, to);
+            let mean = graph.between(from, to);
             let slack = 0.05 + share * mean.length();
             UncertainPose { mean, covariance: from_sigmas(slack, slack, 0.03) }
         };
-        let predicted = along(new.link.a, old.link.a).then(&old.a_from_b).then(&along(old.link.b, new.link.b));
-        network.part(old.link.a) == network.part(new.link.a)
+        let predicted = along(new.edge.a, old.edge.a).then(&old.a_from_b).then(&along(old.edge.b, new.edge.b));
+        graph.part(old.edge.a) == graph.part(new.edge.a)
             && predicted.disagreement(&new.a_from_b) < super::uncertainty::GATE
     }
 
@@ -87,10 +87,10 @@ impl Run {
             && self.strengths.iter().any(|&strength| strength >= CONVINCING)
     }
 
-    fn is_rival_of(&self, network: &Network, other: &Self) -> bool {
+    fn is_rival_of(&self, graph: &Graph, other: &Self) -> bool {
         let (own, others) = (&self.latest, &other.latest);
         // A robot can be in two parts at once, since they may overlap, but not in two places of one.
-        network.part(own.link.a) == network.part(others.link.a)
+        graph.part(own.edge.a) == graph.part(others.edge.a)
             && own.fit <= others.fit
             && self.evidence() >= RIVALRY * other.evidence()
     }
@@ -101,28 +101,27 @@ impl Run {
 pub struct Runs(Vec<Run>);
 
 impl Runs {
-    /// Takes in the sightings of key frame b, and returns, run by run, those now believed, earlier ones among them.
-    pub fn confirm(&mut self, network: &Network, b: usize, mut sightings: Vec<Sighting>) -> Vec<Vec<Sighting>> {
+    /// Takes in the candidates of key frame b, and returns, run by run, those now believed, earlier ones among them.
+    pub fn confirm(&mut self, graph: &Graph, b: usize, mut candidates: Vec<LoopCandidate>) -> Vec<Vec<LoopCandidate>> {
         self.0.retain(|run| {
-            run.latest.link.b + PATIENCE >= b
-                && network.nodes[run.latest.link.b].recording == network.nodes[b].recording
+            run.latest.edge.b + PATIENCE >= b && graph.nodes[run.latest.edge.b].recording == graph.nodes[b].recording
         });
-        sightings.sort_by(|p, q| q.strength.total_cmp(&p.strength));
-        for sighting in sightings {
-            match self.0.iter_mut().find(|run| run.agrees_with(network, &sighting)) {
+        candidates.sort_by(|p, q| q.strength.total_cmp(&p.strength));
+        for candidate in candidates {
+            match self.0.iter_mut().find(|run| run.agrees_with(graph, &candidate)) {
                 Some(run)
-                    if run.strengths.iter().rev().take(2).any(|&recent| sighting.strength < FALLING_OFF * recent) => {}
-                Some(run) if run.latest.link.b == b => run.waiting.push(sighting),
+                    if run.strengths.iter().rev().take(2).any(|&recent| candidate.strength < FALLING_OFF * recent) => {}
+                Some(run) if run.latest.edge.b == b => run.waiting.push(candidate),
                 Some(run) => {
-                    run.waiting.retain(|earlier| earlier.strength >= FALLING_OFF * sighting.strength);
-                    run.waiting.push(sighting);
-                    run.strengths.push(sighting.strength);
-                    run.latest = sighting;
+                    run.waiting.retain(|earlier| earlier.strength >= FALLING_OFF * candidate.strength);
+                    run.waiting.push(candidate);
+                    run.strengths.push(candidate.strength);
+                    run.latest = candidate;
                 }
                 None => self.0.push(Run {
-                    waiting: vec![sighting],
-                    latest: sighting,
-                    strengths: vec![sighting.strength],
+                    waiting: vec![candidate],
+                    latest: candidate,
+                    strengths: vec![candidate.strength],
                     is_confirmed: false,
                 }),
             }
@@ -130,9 +129,9 @@ impl Runs {
         for number in 0..self.0.len() {
             let run = &self.0[number];
             let has_rival = self.0.iter().enumerate().any(|(other, rival)| {
-                other != number && rival.is_rival_of(network, run) && !rival.agrees_with(network, &run.latest)
+                other != number && rival.is_rival_of(graph, run) && !rival.agrees_with(graph, &run.latest)
             });
-            self.0[number].is_confirmed |= run.latest.link.b == b && run.is_convincing() && !has_rival;
+            self.0[number].is_confirmed |= run.latest.edge.b == b && run.is_convincing() && !has_rival;
         }
         let confirmed = self.0.iter_mut().filter(|run| run.is_confirmed && !run.waiting.is_empty());
         confirmed.map(|run| std::mem::take(&mut run.waiting)).collect()
@@ -140,8 +139,8 @@ impl Runs {
 }
 
 /// Whether b is a frame that the robot is merely driving away from, not coming back to.
-pub fn is_trailing(network: &Network, a: usize, b: usize) -> bool {
-    let (from, to) = (&network.nodes[a], &network.nodes[b]);
+pub fn is_trailing(graph: &Graph, a: usize, b: usize) -> bool {
+    let (from, to) = (&graph.nodes[a], &graph.nodes[b]);
     let straight_line = Pose2::distance_to(&from.pose, &to.pose);
     // Across a break the robot may have turned any way, however straight its path seems.
     let is_straight = from.breaks == to.breaks && straight_line >= 0.5 * (to.travelled - from.travelled) - 0.1;

@@ -1,19 +1,19 @@
-//! Keeps the network solved as it grows, at a cost that does not grow with it.
+//! Keeps the graph solved as it grows, at a cost that does not grow with it.
 //!
 //! A new frame moves only the last few. A loop bends only its own surroundings. Everything is solved, and the noise
-//! learnt again, each time the network has grown by a fixed share, which costs a constant amount for each frame.
+//! learnt again, each time the graph has grown by a fixed share, which costs a constant amount for each frame.
 //!
-//! With Multi-Level Relaxation, each frame and loop instead relaxes the whole network once, as in the thesis.
+//! With Multi-Level Relaxation, each frame and loop instead relaxes the whole graph once, as in the thesis.
 
 use std::collections::HashMap;
 
 use super::adjustment::{Adjustment, KNEE};
-use super::graph::{Link, Network};
+use super::graph::{Edge, Graph};
 use super::noise;
 use crate::geometry::covariance::UncertainPose;
 use crate::geometry::random::Random;
 use crate::map::RelationKind;
-use crate::optim::edges::{Edge, EdgeProblem};
+use crate::optim::edges::{Factor, FactorProblem};
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::{Loss, Solver};
 
@@ -22,7 +22,7 @@ const WINDOW: usize = 5;
 /// A wider knee first draws in the loops that local solving has left slack.
 const WIDE_KNEE: f64 = 12.0;
 
-impl Network {
+impl Graph {
     pub fn solve_latest(&mut self) {
         if self.solver == Solver::MultiLevel {
             return self.relax_once();
@@ -36,9 +36,9 @@ impl Network {
     fn relax_once(&mut self) {
         let mut relaxation = self.relaxation.take().unwrap_or_default();
         self.nodes[relaxation.pose_count()..].iter().for_each(|node| relaxation.add_pose(node.pose, node.is_fixed));
-        for link in &self.links[relaxation.edge_count()..] {
-            let loss = if link.kind == RelationKind::Loop { Loss::Huber(WIDE_KNEE) } else { Loss::Cauchy(WIDE_KNEE) };
-            relaxation.add_edge(Edge::planar(link.a, link.b, &self.as_pose(link), loss));
+        for edge in &self.edges[relaxation.edge_count()..] {
+            let loss = if edge.kind == RelationKind::Loop { Loss::Huber(WIDE_KNEE) } else { Loss::Cauchy(WIDE_KNEE) };
+            relaxation.add_edge(Factor::planar(edge.a, edge.b, &self.as_pose(edge), loss));
         }
         relaxation.relax();
         self.nodes.iter_mut().enumerate().for_each(|(index, node)| node.pose = relaxation.pose(index));
@@ -56,25 +56,25 @@ impl Network {
                 Effort { solver: self.solver, ..Effort::new(2 + 2 * rounds, 3e-4) },
             )
             .state;
-            let lessons = (round < rounds)
-                .then(|| noise::lessons(self, &problem, &solved, &Random::new(seed, &[self.nodes.len(), round])));
+            let noise_scales = (round < rounds)
+                .then(|| noise::noise_scales(self, &problem, &solved, &Random::new(seed, &[self.nodes.len(), round])));
             problem.result(solved)(self);
-            if let Some(lessons) = lessons {
-                noise::apply(self, &lessons);
+            if let Some(noise_scales) = noise_scales {
+                noise::apply(self, &noise_scales);
                 noise::read_floor(self);
             }
         }
     }
 
-    /// Bends the map around links that are about to be added, until they hold.
+    /// Bends the map around edges that are about to be added, until they hold.
     ///
-    /// The true terms are too far from linear when a loop is metres out. So each old link stands in as a spring
+    /// The true terms are too far from linear when a loop is metres out. So each old edge stands in as a spring
     /// at rest, as stiff as it is trusted.
-    pub fn bend_to(&mut self, new_links: &[Link]) {
+    pub fn bend_to(&mut self, new_edges: &[Edge]) {
         if self.solver == Solver::MultiLevel {
             return;
         }
-        let region = self.surroundings(new_links);
+        let region = self.surroundings(new_edges);
         let (mut nodes, mut place) =
             (region.clone(), region.iter().copied().zip(0..).collect::<HashMap<usize, usize>>());
         let mut place_of = |node: usize| {
@@ -83,37 +83,37 @@ impl Network {
                 nodes.len() - 1
             })
         };
-        let mut old_links: Vec<usize> = region.iter().flat_map(|&node| &self.nodes[node].links).copied().collect();
-        old_links.sort_unstable();
-        old_links.dedup();
+        let mut old_edges: Vec<usize> = region.iter().flat_map(|&node| &self.nodes[node].edges).copied().collect();
+        old_edges.sort_unstable();
+        old_edges.dedup();
         let mut edges = Vec::new();
-        for link in old_links.into_iter().map(|link| &self.links[link]) {
-            let measured = self.as_pose(link);
-            let at_rest = UncertainPose { mean: self.between(link.a, link.b), ..Default::default() };
+        for edge in old_edges.into_iter().map(|edge| &self.edges[edge]) {
+            let measured = self.as_pose(edge);
+            let at_rest = UncertainPose { mean: self.between(edge.a, edge.b), ..Default::default() };
             let covariance =
                 measured.covariance / Loss::Cauchy(WIDE_KNEE).weight(measured.disagreement(&at_rest)).max(1e-6);
-            edges.push(Edge::planar(
-                place_of(link.a),
-                place_of(link.b),
+            edges.push(Factor::planar(
+                place_of(edge.a),
+                place_of(edge.b),
                 &UncertainPose { covariance, ..at_rest },
                 Loss::Squared,
             ));
         }
-        for link in new_links {
-            edges.push(Edge::planar(place_of(link.a), place_of(link.b), &self.as_pose(link), Loss::Huber(WIDE_KNEE)));
+        for edge in new_edges {
+            edges.push(Factor::planar(place_of(edge.a), place_of(edge.b), &self.as_pose(edge), Loss::Huber(WIDE_KNEE)));
         }
         let is_fixed: Vec<bool> =
             nodes.iter().enumerate().map(|(place, &node)| place >= region.len() || self.nodes[node].is_fixed).collect();
         let poses = nodes.iter().map(|&node| self.nodes[node].pose).collect();
-        let bent = minimise(&EdgeProblem::new(&edges, &is_fixed), poses, Effort::new(20, 1e-2)).state;
+        let bent = minimise(&FactorProblem::new(&edges, &is_fixed), poses, Effort::new(20, 1e-2)).state;
         nodes.into_iter().zip(bent).for_each(|(node, pose)| self.nodes[node].pose = pose);
     }
 
-    /// The nodes within half as many links again of the newest node as the far ends of the new links are.
-    fn surroundings(&self, new_links: &[Link]) -> Vec<usize> {
+    /// The nodes within half as many edges again of the newest node as the far ends of the new edges are.
+    fn surroundings(&self, new_edges: &[Edge]) -> Vec<usize> {
         let newest = self.nodes.len() - 1;
         let (mut hops, mut order, mut radius) = (HashMap::from([(newest, 0)]), vec![newest], usize::MAX);
-        let mut missing: Vec<usize> = new_links.iter().map(|link| link.a).collect();
+        let mut missing: Vec<usize> = new_edges.iter().map(|edge| edge.a).collect();
         let mut next = 0;
         while let Some((node, depth)) =
             order.get(next).map(|node| (*node, hops[node])).filter(|(_, depth)| *depth < radius)
@@ -123,7 +123,7 @@ impl Network {
             if missing.is_empty() {
                 radius = radius.min(depth + depth / 2 + 2);
             }
-            for other in self.nodes[node].links.iter().map(|&link| self.links[link].other_end(node)) {
+            for other in self.nodes[node].edges.iter().map(|&edge| self.edges[edge].other_end(node)) {
                 hops.entry(other).or_insert_with(|| {
                     order.push(other);
                     depth + 1

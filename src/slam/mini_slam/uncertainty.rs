@@ -5,7 +5,7 @@ use std::collections::{BinaryHeap, HashMap};
 
 use nalgebra::Matrix3;
 
-use super::graph::{Link, Measure, Network, Witness};
+use super::graph::{Edge, Graph, Measurement, VisualSupport};
 use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, intersection, turned};
 
 /// The squared Mahalanobis distance within which 99.9% of true poses lie.
@@ -28,25 +28,25 @@ impl Bounds {
     }
 }
 
-/// A link's covariance in the map's axes, about its end b.
-pub fn of_link(network: &Network, link: &Link) -> Bounds {
-    let covariance = turned(&network.as_pose(link).covariance, network.nodes[link.a].pose.yaw);
-    let at_worst = match link.measure {
+/// An edge's covariance in the map's axes, about its end b.
+pub fn of_edge(graph: &Graph, edge: &Edge) -> Bounds {
+    let covariance = turned(&graph.as_pose(edge).covariance, graph.nodes[edge.a].pose.yaw);
+    let at_worst = match edge.measure {
         // Unseen, the robot may have been pushed or its odometry reset.
-        Measure::Odometry(_, Witness::Blind) => covariance * 25.0 + from_sigmas(3.0, 3.0, 1.0),
-        Measure::Odometry(_, Witness::Overlapping) => covariance * 25.0,
+        Measurement::Odometry(_, VisualSupport::Blind) => covariance * 25.0 + from_sigmas(3.0, 3.0, 1.0),
+        Measurement::Odometry(_, VisualSupport::Overlapping) => covariance * 25.0,
         _ => covariance * 9.0,
     };
     Bounds { likely: covariance * 2.0, at_worst }
 }
 
-/// How much a link adds to the uncertainty of a path, taking a heading error at a lever of ten metres.
+/// How much an edge adds to the uncertainty of a path, taking a heading error at a lever of ten metres.
 fn looseness(bounds: &Bounds) -> f64 {
     bounds.at_worst.m11 + bounds.at_worst.m22 + 100.0 * bounds.at_worst.m33
 }
 
-/// The uncertainty of b relative to each target, along the surest path of links, in the map's axes.
-pub fn between(network: &Network, b: usize, targets: &[usize]) -> HashMap<usize, Bounds> {
+/// The uncertainty of b relative to each target, along the surest path of edges, in the map's axes.
+pub fn between(graph: &Graph, b: usize, targets: &[usize]) -> HashMap<usize, Bounds> {
     let (mut reached, mut missing) = (HashMap::<usize, Bounds>::new(), targets.to_vec());
     // Non-negative floats sort as their bits do.
     let mut waiting = BinaryHeap::from([Reverse((0_u64, b, 0))]);
@@ -63,29 +63,29 @@ pub fn between(network: &Network, b: usize, targets: &[usize]) -> HashMap<usize,
         };
         reached.insert(node, so_far.plus(&drift));
         missing.retain(|&target| target != node);
-        // Known poses are tied to each other with no link between them.
-        let is_known = |node: usize| network.nodes[node].is_fixed && network.robot(node).has_known_poses;
+        // Known poses are tied to each other with no edge between them.
+        let is_known = |node: usize| graph.nodes[node].is_fixed && graph.robot(node).has_known_poses;
         if is_known(node) {
             let slack = from_sigmas(0.3, 0.3, 0.05);
             let across = reached[&node].plus(&Bounds { likely: slack, at_worst: slack });
             reached.extend(missing.extract_if(.., |target| is_known(*target)).map(|target| (target, across)));
         }
-        for link in network.nodes[node]
-            .links
+        for edge in graph.nodes[node]
+            .edges
             .iter()
-            .map(|&link| &network.links[link])
-            .filter(|link| !reached.contains_key(&link.other_end(node)))
+            .map(|&edge| &graph.edges[edge])
+            .filter(|edge| !reached.contains_key(&edge.other_end(node)))
         {
-            let bounds = of_link(network, link);
-            let lever = network.nodes[b].pose.position() - network.nodes[link.b].pose.position();
+            let bounds = of_edge(graph, edge);
+            let lever = graph.nodes[b].pose.position() - graph.nodes[edge.b].pose.position();
             waiting.push(Reverse((
                 (f64::from_bits(cost) + looseness(&bounds)).to_bits(),
-                link.other_end(node),
+                edge.other_end(node),
                 paths.len(),
             )));
             paths.push((
                 so_far.plus(&bounds.map(|covariance| carried(covariance, lever.x, lever.y))),
-                length + network.between(link.a, link.b).length(),
+                length + graph.between(edge.a, edge.b).length(),
             ));
         }
     }
@@ -102,53 +102,53 @@ pub struct SearchAreas {
 }
 
 impl SearchAreas {
-    /// Takes in the newest node, once it has its links to the one before.
-    pub fn extend(&mut self, network: &Network) {
+    /// Takes in the newest node, once it has its edges to the one before.
+    pub fn extend(&mut self, graph: &Graph) {
         let b = self.covariances.len();
-        let links = network.nodes[b].links.iter().map(|&link| &network.links[link]).filter(|link| link.a + 1 == b);
-        let step = links
-            .map(|link| of_link(network, link))
+        let edges = graph.nodes[b].edges.iter().map(|&edge| &graph.edges[edge]).filter(|edge| edge.a + 1 == b);
+        let step = edges
+            .map(|edge| of_edge(graph, edge))
             .min_by(|p, q| looseness(p).total_cmp(&looseness(q)))
             .map(|bounds| bounds.at_worst);
-        self.covariances.push(step.map_or(Matrix3::zeros(), |step| self.passed_on(network, b - 1, b) + step));
+        self.covariances.push(step.map_or(Matrix3::zeros(), |step| self.passed_on(graph, b - 1, b) + step));
         self.steps.push(step);
     }
 
     /// Narrows b's covariance by a revisit of a (6.4), and passes the gain back along the path (6.6).
-    pub fn close_loop(&mut self, network: &Network, link: &Link) {
-        let bounds = of_link(network, link);
-        let (mut node, mut offered) = (link.b, self.passed_on(network, link.a, link.b) + bounds.at_worst);
+    pub fn close_loop(&mut self, graph: &Graph, edge: &Edge) {
+        let bounds = of_edge(graph, edge);
+        let (mut node, mut offered) = (edge.b, self.passed_on(graph, edge.a, edge.b) + bounds.at_worst);
         loop {
             let fused = intersection(&self.covariances[node], &offered);
             let has_gained = fused.determinant() < 0.9 * self.covariances[node].determinant();
             self.covariances[node] = fused;
             let Some(step) = self.steps[node].filter(|_| has_gained) else { return };
-            let back = network.nodes[node - 1].pose.position() - network.nodes[node].pose.position();
+            let back = graph.nodes[node - 1].pose.position() - graph.nodes[node].pose.position();
             (node, offered) = (node - 1, carried(&(fused + step), back.x, back.y));
         }
     }
 
     /// Widens a part's covariances after it was joined to another at node `at`, whose partner there is `partner`.
-    pub fn inherit(&mut self, network: &Network, moved: impl Iterator<Item = usize>, at: usize, partner: usize) {
+    pub fn inherit(&mut self, graph: &Graph, moved: impl Iterator<Item = usize>, at: usize, partner: usize) {
         let joint = self.covariances[at] + self.covariances[partner];
         for node in moved {
-            let lever = network.nodes[node].pose.position() - network.nodes[at].pose.position();
+            let lever = graph.nodes[node].pose.position() - graph.nodes[at].pose.position();
             let size = self.covariances[node].m11 + self.covariances[node].m22;
             self.covariances[node] = from_sigmas(size.sqrt(), size.sqrt(), self.covariances[node].m33.sqrt())
                 + carried(&joint, lever.x, lever.y);
         }
     }
 
-    fn passed_on(&self, network: &Network, from: usize, to: usize) -> Matrix3<f64> {
-        let lever = network.nodes[to].pose.position() - network.nodes[from].pose.position();
+    fn passed_on(&self, graph: &Graph, from: usize, to: usize) -> Matrix3<f64> {
+        let lever = graph.nodes[to].pose.position() - graph.nodes[from].pose.position();
         carried(&self.covariances[from], lever.x, lever.y)
     }
 
     /// Whether b may be within `reach` metres of a.
-    pub fn may_meet(&self, network: &Network, a: usize, b: usize, reach: f64) -> bool {
+    pub fn may_meet(&self, graph: &Graph, a: usize, b: usize, reach: f64) -> bool {
         let (both, apart) = (
             self.covariances[a] + self.covariances[b],
-            network.nodes[b].pose.position() - network.nodes[a].pose.position(),
+            graph.nodes[b].pose.position() - graph.nodes[a].pose.position(),
         );
         let (xx, xy, yy) = (both.m11 + reach * reach / GATE, both.m12, both.m22 + reach * reach / GATE);
         apart.x * apart.x * yy - 2.0 * apart.x * apart.y * xy + apart.y * apart.y * xx <= GATE * (xx * yy - xy * xy)
@@ -156,7 +156,7 @@ impl SearchAreas {
 }
 
 /// The squared Mahalanobis distance of a measurement from the map's present belief, given the path's covariance.
-pub fn surprise(network: &Network, a: usize, b: usize, measured: &UncertainPose, path: &Matrix3<f64>) -> f64 {
-    let believed = UncertainPose { mean: network.between(a, b), covariance: turned(path, -network.nodes[a].pose.yaw) };
+pub fn chi_squared(graph: &Graph, a: usize, b: usize, measured: &UncertainPose, path: &Matrix3<f64>) -> f64 {
+    let believed = UncertainPose { mean: graph.between(a, b), covariance: turned(path, -graph.nodes[a].pose.yaw) };
     believed.disagreement(&UncertainPose { covariance: measured.covariance * 4.0, ..*measured })
 }

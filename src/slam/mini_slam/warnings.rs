@@ -1,6 +1,6 @@
 //! Reasons to doubt a finished map, in plain words.
 
-use super::frames::{Footprint, Trail};
+use super::frames::{FrameLog, FrameRecord};
 use super::mapping::RecordingSummary;
 use super::{MiniSlam, noise};
 use crate::frontend::features::{FeatureKind, FeatureOptions};
@@ -26,13 +26,13 @@ impl Warnings {
 
 pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> Vec<String> {
     let mut warnings = Warnings(faults::warnings(&slam.faults).collect());
-    for (nth, recording) in (1..).zip(recordings).filter(|(_, recording)| !recording.footprints.is_empty()) {
+    for (nth, recording) in (1..).zip(recordings).filter(|(_, recording)| !recording.records.is_empty()) {
         let number = recording.number;
         let mut own = Warnings(recording.rig.notes.clone());
-        about_agreement(&mut own, &slam.trails[number], recording);
-        about_input(&mut own, &slam.trails[number], recording, &slam.options.features);
+        about_agreement(&mut own, &slam.logs[number], recording);
+        about_input(&mut own, &slam.logs[number], recording, &slam.options.features);
         let has_loops = loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number);
-        about_result(&mut own, recording, has_loops, noise::floor_readings(&slam.network, number).len());
+        about_result(&mut own, recording, has_loops, noise::floor_readings(&slam.graph, number).len());
         let prefix = if recordings.len() > 1 { format!("Recording {nth}: ") } else { String::new() };
         warnings.0.extend(own.0.into_iter().map(|warning| format!("{prefix}{warning}")));
     }
@@ -51,13 +51,13 @@ pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> V
     warnings.0
 }
 
-fn count(recording: &RecordingSummary, is_counted: impl Fn(&Footprint) -> bool) -> usize {
-    recording.footprints.iter().filter(|frame| is_counted(frame)).count()
+fn count(recording: &RecordingSummary, is_counted: impl Fn(&FrameRecord) -> bool) -> usize {
+    recording.records.iter().filter(|frame| is_counted(frame)).count()
 }
 
 /// Whether camera and odometry tell the same story. The raw turns are used, since the solver drops those that do not.
-fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary) {
-    let turns = trail.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
+fn about_agreement(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSummary) {
+    let turns = log.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
     let ratios: Vec<f64> = turns.map(|(reported, seen)| reported / seen).collect();
     let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 3).unwrap_or(1.0);
     warnings.add_if(
@@ -77,21 +77,21 @@ fn about_agreement(warnings: &mut Warnings, trail: &Trail, recording: &Recording
             if askew > 0.0 { "left" } else { "right" }
         ),
     );
-    let scenery = median(trail.scene_distances.iter().copied()).unwrap_or(0.0);
+    let scenery = median(log.scene_distances.iter().copied()).unwrap_or(0.0);
     warnings.add_if(
         scenery > FAR_SCENERY && count(recording, |frame| frame.odometry.is_some()) > 0,
         format!(
             "By the odometry, what the camera sees is typically {scenery:.0} m away. Check that x and y are in metres."
         ),
     );
-    let readings: Vec<_> = recording.footprints.iter().filter_map(|frame| frame.odometry).collect();
+    let readings: Vec<_> = recording.records.iter().filter_map(|frame| frame.odometry).collect();
     let reported: f64 = readings.windows(2).map(|pair| pair[0].pose.distance_to(&pair[1].pose)).sum();
-    let is_throughout = 10 * readings.len() > 9 * recording.footprints.len();
+    let is_throughout = 10 * readings.len() > 9 * recording.records.len();
     warnings.0.extend(faults::lengths_differ(recording.trajectory.length(), reported).filter(|_| is_throughout));
 }
 
-fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSummary, features: &FeatureOptions) {
-    let (frames, stale) = (recording.footprints.len(), trail.stale_frames);
+fn about_input(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSummary, features: &FeatureOptions) {
+    let (frames, stale) = (recording.records.len(), log.stale_frames);
     let bare = count(recording, |frame| frame.features < FEW_FEATURES);
     let cause = if (1..FEW_FEATURES).contains(&features.max_features) {
         "Raise max_features."
@@ -102,7 +102,7 @@ fn about_input(warnings: &mut Warnings, trail: &Trail, recording: &RecordingSumm
         10 * bare > frames && features.kind != FeatureKind::Nch,
         format!("{bare} of {frames} pictures have fewer than {FEW_FEATURES} features. {cause}"),
     );
-    let repeats = recording.footprints.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
+    let repeats = recording.records.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
     warnings.add_if(repeats > 0, format!("{repeats} of {frames} pictures have the same time as the one before. Give times finely enough to tell them apart."));
     warnings.add_if(
         20 * stale > frames,
@@ -133,7 +133,7 @@ fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops
         "No place was seen twice, so nothing corrects the drift. Drive over some earlier ground to close a loop.",
     );
     warnings.add_if(
-        key_frames == 1 && recording.footprints.len() > 1,
+        key_frames == 1 && recording.records.len() > 1,
         "The view never changes, so the map has one key frame. Check that the robot moved and that the pictures differ.",
     );
     warnings.add_if(

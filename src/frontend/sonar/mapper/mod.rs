@@ -182,7 +182,7 @@ impl SonarMapper {
                 miss.abs() < 0.7
                     && mark.holds(&feature, &placed.sensor, if miss.abs() < STEP_IN_WALL { OVERHANG } else { 0.0 })
             })?;
-            let (miss, sigma) = self.map.surprise(number, &echo.clue(&feature))?;
+            let (miss, sigma) = self.map.chi_squared(number, &echo.clue(&feature))?;
             let sigma = (sigma.powi(2) - (SHARED_ERROR.powi(2) - 1.0) * feature.range_sigma().powi(2)).sqrt();
             (miss.abs() < GATE * sigma).then(|| (number, feature, (miss / sigma).powi(2) / 2.0 + sigma.ln()))
         };

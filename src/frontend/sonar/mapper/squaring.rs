@@ -68,7 +68,7 @@ impl SonarMapper {
             return;
         };
         let clue = Clue::Square { other, sigma: SQUARE.1 };
-        let Some((miss, sigma)) = self.map.surprise(number, &clue) else { return };
+        let Some((miss, sigma)) = self.map.chi_squared(number, &clue) else { return };
         let is_square = miss.abs() < (2.5 * sigma + (3.0 * self.usual_skew).min(OFF_SQUARE.0)).min(OFF_SQUARE.1);
         if is_square {
             self.usual_skew = (self.usual_skew.powi(2) + (miss * miss - self.usual_skew.powi(2)) / SKEW_MEMORY).sqrt();

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::accompanied::{Companion, Match};
-use super::visual_submap::{Album, Lens, Snap};
+use super::visual_submap::{TimedFeatures, VisionFrontEnd, VisualSubmap};
 use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::optim::uncertain::Uncertain2;
@@ -15,30 +15,30 @@ use crate::slam::atlas::module::MapMatch;
 const SPACING: f64 = 0.7;
 const CAPACITY: usize = 40;
 
-impl Companion for Lens {
-    type Reading = Arc<Snap>;
-    type Map = Album;
+impl Companion for VisionFrontEnd {
+    type Reading = Arc<TimedFeatures>;
+    type Map = VisualSubmap;
 
-    fn sense(&self, frame: &Frame) -> Result<Option<Arc<Snap>>> {
-        self.snap(frame)
+    fn sense(&self, frame: &Frame) -> Result<Option<Arc<TimedFeatures>>> {
+        self.extract(frame)
     }
 
-    fn begin(&self, snap: Option<&Arc<Snap>>) -> Album {
-        let mut album = Album::default();
-        snap.into_iter().for_each(|snap| album.add(Pose2::IDENTITY, snap));
-        album
+    fn begin(&self, timed: Option<&Arc<TimedFeatures>>) -> VisualSubmap {
+        let mut submap = VisualSubmap::default();
+        timed.into_iter().for_each(|timed| submap.add(Pose2::IDENTITY, timed));
+        submap
     }
 
-    fn add(&self, album: &mut Album, pose: &Pose2, snap: &Arc<Snap>) {
-        if album.poses().len() < CAPACITY && album.poses().all(|old| old.between(pose).effort() > SPACING) {
-            album.add(*pose, snap);
+    fn add(&self, submap: &mut VisualSubmap, pose: &Pose2, timed: &Arc<TimedFeatures>) {
+        if submap.poses().len() < CAPACITY && submap.poses().all(|old| old.between(pose).effort() > SPACING) {
+            submap.add(*pose, timed);
         }
     }
 
     fn judge(
         &self,
-        a: &Album,
-        b: &Album,
+        a: &VisualSubmap,
+        b: &VisualSubmap,
         guess: Option<&Uncertain2>,
         by_lead: impl Fn(Option<&Uncertain2>) -> Match,
     ) -> Match {
@@ -54,7 +54,7 @@ impl Companion for Lens {
         Some(by_lead(Some(&seen.a_from_b)).map_or(seen, |sharpened| MapMatch::new(sharpened.a_from_b, true)))
     }
 
-    fn leave(&self, album: &mut Album) {
-        album.rest();
+    fn leave(&self, submap: &mut VisualSubmap) {
+        submap.rest();
     }
 }

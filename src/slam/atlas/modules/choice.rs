@@ -9,16 +9,16 @@ use super::lines::LineModule;
 use super::scan::ScanModule;
 use super::sonar::SonarModule;
 use super::video::VideoModule;
-use super::visual_submap::Lens;
+use super::visual_submap::VisionFrontEnd;
 use crate::camera::Rig;
 use crate::error::{Error, Result, ensure};
-use crate::frontend::appearance::extract::Eye;
+use crate::frontend::appearance::extract::CameraFrontEnd;
 use crate::frontend::features::FeatureKind;
-use crate::frontend::video::extract::Retina;
+use crate::frontend::video::extract::VideoFrontEnd;
 use crate::slam::atlas::engine::Engine;
 use crate::slam::atlas::framework::Atlas;
 use crate::slam::atlas::slam::AtlasOptions;
-use crate::slam::fusion::front_end::Sensors;
+use crate::slam::fusion::front_end::FusionFrontEnd;
 use crate::slam::fusion::register::RegistrationMethod;
 
 /// One of Vantage's own modules.
@@ -53,9 +53,9 @@ pub fn engine_for(
         ensure!(options.features.kind != FeatureKind::Nch, "nch features give no geometry; choose other features");
         rig.ok_or_else(|| Error::bad_input("the modules appearance, video and 3dvf need a camera; give its rig"))
     };
-    let lens = |watches_floor: bool| {
-        Ok::<_, Error>(Lens {
-            eye: Eye::new(camera()?, &options.features, watches_floor)?.into(),
+    let vision = |watches_floor: bool| {
+        Ok::<_, Error>(VisionFrontEnd {
+            front_end: CameraFrontEnd::new(camera()?, &options.features, watches_floor)?.into(),
             features: options.features.clone(),
             seed,
         })
@@ -65,23 +65,23 @@ pub fn engine_for(
         [Scan] => (Box::new(Atlas::new(ScanModule)), "scan"),
         [Lines] => (Box::new(Atlas::new(LineModule)), "lines"),
         [Appearance] => {
-            (Box::new(Atlas::new(AppearanceModule { lens: lens(true)?, rig: camera()?.clone() })), "appearance")
+            (Box::new(Atlas::new(AppearanceModule { vision: vision(true)?, rig: camera()?.clone() })), "appearance")
         }
-        [Appearance, Scan] => (Box::new(Atlas::new(Accompanied(ScanModule, lens(false)?))), "appearance,scan"),
-        [Appearance, Lines] => (Box::new(Atlas::new(Accompanied(LineModule, lens(false)?))), "appearance,lines"),
+        [Appearance, Scan] => (Box::new(Atlas::new(Accompanied(ScanModule, vision(false)?))), "appearance,scan"),
+        [Appearance, Lines] => (Box::new(Atlas::new(Accompanied(LineModule, vision(false)?))), "appearance,lines"),
         [Sonar] => (Box::new(Atlas::new(sonar)), "sonar"),
         [Lines, Sonar] => (Box::new(Atlas::new(Accompanied(LineModule, sonar))), "lines,sonar"),
-        [Appearance, Sonar] => (Box::new(Atlas::new(Accompanied(sonar, lens(false)?))), "appearance,sonar"),
+        [Appearance, Sonar] => (Box::new(Atlas::new(Accompanied(sonar, vision(false)?))), "appearance,sonar"),
         [Video] => {
-            let retina = Retina::new(camera()?, &options.features)?;
-            options.features = retina.features.clone();
-            (Box::new(Atlas::new(VideoModule { retina, seed })), "video")
+            let front_end = VideoFrontEnd::new(camera()?, &options.features)?;
+            options.features = front_end.features.clone();
+            (Box::new(Atlas::new(VideoModule { front_end, seed })), "video")
         }
         [Fusion] => {
             camera()?.camera.check_placed()?;
-            let sensors = Sensors::new(camera()?, &options.features, RegistrationMethod::Clouds)?;
-            options.features = sensors.features.clone();
-            (Box::new(Atlas::new(FusionModule { sensors, seed })), "3dvf")
+            let front_end = FusionFrontEnd::new(camera()?, &options.features, RegistrationMethod::Clouds)?;
+            options.features = front_end.features.clone();
+            (Box::new(Atlas::new(FusionModule { front_end, seed })), "3dvf")
         }
         _ => {
             return Err(Error::bad_input(

@@ -14,8 +14,8 @@ use crate::map::KeyFrame;
 use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
 use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
-use crate::slam::fusion::front_end::{ReadySurfaces, Sensors, Station};
-use crate::slam::fusion::register::{self, CONTRADICTION, LEAST_MATCHES, RegistrationMethod, Side, separation};
+use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures, SurfaceCache};
+use crate::slam::fusion::register::{self, CHI_SQUARED_GATE, LEAST_MATCHES, RegistrationMethod, Side, separation};
 
 const METHOD: RegistrationMethod = RegistrationMethod::Clouds;
 /// Key frames in a map, and how many of them a frame is registered against.
@@ -28,13 +28,13 @@ const HALF_QUALITY: f64 = 0.35;
 /// The module `3dvf`.
 #[derive(Debug)]
 pub struct FusionModule {
-    pub sensors: Sensors,
+    pub front_end: FusionFrontEnd,
     pub seed: u64,
 }
 
 #[derive(Debug)]
 pub struct Scanned {
-    station: Station,
+    observed: ScanFeatures,
     surface: Arc<Surface>,
     time: f64,
     recording: usize,
@@ -44,7 +44,7 @@ pub struct Scanned {
 pub struct FusionMap {
     pub key_frames: Vec<KeyFrame>,
     poses: Vec<Uncertain3>,
-    surfaces: ReadySurfaces,
+    surfaces: SurfaceCache,
     robot: Uncertain3,
     range: f64,
 }
@@ -53,7 +53,7 @@ impl FusionMap {
     fn keep(&mut self, seen: &Scanned) {
         self.surfaces.keep(self.key_frames.len(), Arc::clone(&seen.surface));
         self.key_frames
-            .push(KeyFrame { map_from_robot: self.robot.mean, ..seen.station.key_frame(seen.recording, seen.time) });
+            .push(KeyFrame { map_from_robot: self.robot.mean, ..seen.observed.key_frame(seen.recording, seen.time) });
         self.poses.push(self.robot);
     }
 
@@ -87,13 +87,13 @@ impl FusionModule {
             .map(|(_, key)| (key, map.surfaces.get(&map.key_frames, key)))
             .collect();
         let registered = |(rank, (key, surface)): (usize, &(usize, Option<Arc<Surface>>))| {
-            let (a, b) = (Side::of(&map.key_frames[*key], surface.as_deref()), seen.station.side());
+            let (a, b) = (Side::of(&map.key_frames[*key], surface.as_deref()), seen.observed.side());
             let guess = Uncertain3 {
                 mean: map.poses[*key].mean.inv_mul(&expected.mean),
                 ..doubt.widened(0.02 * map.range, 0.02)
             };
             let (matches, random) = (
-                seen.station.matcher.matches(&a.sights.descriptors, self.sensors.features.match_ratio),
+                seen.observed.matcher.matches(&a.features.descriptors, self.front_end.features.match_ratio),
                 &mut Random::new(self.seed, &[*key]),
             );
             let by_features =
@@ -127,9 +127,14 @@ impl Module<6> for FusionModule {
     type Map = FusionMap;
 
     fn read(&self, frame: &Frame) -> Result<Option<Scanned>> {
-        let station = frame.scan().map(|_| self.sensors.look(frame)).transpose()?;
-        Ok(station.and_then(|station| {
-            Some(Scanned { surface: station.surface.clone()?, station, time: frame.time(), recording: frame.recording })
+        let observed = frame.scan().map(|_| self.front_end.extract(frame)).transpose()?;
+        Ok(observed.and_then(|observed| {
+            Some(Scanned {
+                surface: observed.surface.clone()?,
+                observed,
+                time: frame.time(),
+                recording: frame.recording,
+            })
         }))
     }
 
@@ -163,7 +168,7 @@ impl Module<6> for FusionModule {
 
     fn match_maps(&self, a: &FusionMap, b: &FusionMap, guess: Option<&Uncertain3>) -> Option<MapMatch<Self::Pose, 6>> {
         let best_for = |(frame, pose): (&KeyFrame, &Uncertain3)| {
-            let (matcher, expected) = (Matcher::new(&frame.sights.descriptors), guess.map(|guess| guess.then(pose)));
+            let (matcher, expected) = (Matcher::new(&frame.features.descriptors), guess.map(|guess| guess.then(pose)));
             let may_overlap = |&key: &usize| {
                 expected.is_none_or(|at| {
                     separation(&a.poses[key].mean.inv_mul(&at.mean), a.range)
@@ -171,7 +176,7 @@ impl Module<6> for FusionModule {
                 })
             };
             let matched = |key: usize| {
-                (key, matcher.matches(&a.key_frames[key].sights.descriptors, self.sensors.features.match_ratio))
+                (key, matcher.matches(&a.key_frames[key].features.descriptors, self.front_end.features.match_ratio))
             };
             (0..a.poses.len()).filter(may_overlap).map(matched).max_by_key(|found| found.1.len())
         };
@@ -206,8 +211,9 @@ impl Module<6> for FusionModule {
             .filter_map(registered)
             .collect();
         let best = found.iter().max_by(|p, q| p.1.total_cmp(&q.1))?;
-        let (with, against): (Vec<_>, Vec<(_, f64)>) =
-            found.iter().partition(|other| best.0.widened(0.03 * a.range, 0.03).disagreement(&other.0) < CONTRADICTION);
+        let (with, against): (Vec<_>, Vec<(_, f64)>) = found
+            .iter()
+            .partition(|other| best.0.widened(0.03 * a.range, 0.03).disagreement(&other.0) < CHI_SQUARED_GATE);
         let a_from_b = Uncertain3::averaged(&with.iter().map(|found| found.0).collect::<Vec<_>>())?;
         against
             .iter()
@@ -224,6 +230,6 @@ impl Module<6> for FusionModule {
     }
 
     fn rest(&self, map: &mut FusionMap) {
-        map.surfaces = ReadySurfaces::default();
+        map.surfaces = SurfaceCache::default();
     }
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::frontend::lidar2d::{Alignment, Contour, Outline, Search, Sweep, align_despite_slip, coverage};
 use crate::geometry::Pose2;
 use crate::optim::Loss;
-use crate::optim::kalman::{Kalman, Slopes};
+use crate::optim::kalman::{Jacobians, Kalman};
 use crate::optim::pose::GraphPose;
 use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
@@ -67,9 +67,9 @@ impl ScanMap {
         let expected = Uncertain2 { mean: robot, ..self.filter.robot_from(3 + 3 * order[0]) };
         let (found, touches) =
             align_despite_slip(&targets, &sweep.contour, &expected, LEAST_COVERAGE.min(0.9 - self.uncovered));
-        let surprise = robot.between(&found.mean).to_vector();
+        let innovation = robot.between(&found.mean).to_vector();
         if expected.disagreement(&found) > 12.0 {
-            self.filter.advance(&Uncertain2 { mean: Pose2::IDENTITY, covariance: surprise * surprise.transpose() });
+            self.filter.advance(&Uncertain2 { mean: Pose2::IDENTITY, covariance: innovation * innovation.transpose() });
         }
         let edges: Vec<_> = order
             .iter()
@@ -79,13 +79,13 @@ impl ScanMap {
         for edge in edges {
             let (saved, robot) = (self.pose(edge.a), self.filter.pose_at(0));
             let [by_other, by_robot] =
-                Pose2::error_slopes(&saved, &robot, &edge.a_from_b).map(|slope| edge.whitening * slope);
+                Pose2::error_jacobians(&saved, &robot, &edge.a_from_b).map(|jacobian| edge.whitening * jacobian);
             // The matches share this scan's errors, and one that disagrees with the others counts for less.
             let noise =
                 Matrix3::identity() * (MATCHED as f64 / 2.0 + edge.residual(&saved, &found.mean).norm_squared() / 2.0);
             self.filter.update(
                 -edge.residual(&saved, &robot),
-                &Slopes { by_robot, by_other, other: 3 + 3 * edge.a },
+                &Jacobians { by_robot, by_other, other: 3 + 3 * edge.a },
                 noise,
                 may_move,
             );
@@ -105,12 +105,15 @@ pub fn sole_match(found: &[Alignment]) -> Option<MapMatch<Pose2, 3>> {
     let is_sound = best.matched > 5.0
         && best.score > 2.0
         && best.conflict < 0.12 * best.matched
-        && best.grip > 0.25
+        && best.constraint_strength > 0.25
         && rival < 0.75 * best.score;
     is_sound.then(|| {
         MapMatch::new(
             best.a_from_b,
-            best.score > 12.0 && best.grip > 3.0 && best.conflict < 0.04 * best.matched && rival < 0.4 * best.score,
+            best.score > 12.0
+                && best.constraint_strength > 3.0
+                && best.conflict < 0.04 * best.matched
+                && rival < 0.4 * best.score,
         )
     })
 }

@@ -8,15 +8,15 @@ use super::fusion::FusionModule;
 use super::lines::LineModule;
 use super::scan::ScanModule;
 use super::sonar::SonarModule;
-use super::visual_submap::Lens;
+use super::visual_submap::VisionFrontEnd;
 use crate::camera::Rig;
-use crate::frontend::appearance::extract::Eye;
+use crate::frontend::appearance::extract::CameraFrontEnd;
 use crate::frontend::features::FeatureOptions;
 use crate::geometry::Pose2;
 use crate::sensor::Frame;
 use crate::sim::Scene;
 use crate::slam::atlas::check_module;
-use crate::slam::fusion::front_end::Sensors;
+use crate::slam::fusion::front_end::FusionFrontEnd;
 use crate::slam::fusion::register::RegistrationMethod;
 
 const HALL: &str = "[[walls]]\nclosed = true\n\
@@ -24,8 +24,8 @@ const HALL: &str = "[[walls]]\nclosed = true\n\
     [[walls]]\nclosed = true\ncorners = [[4, 4], [9, 4], [9, 5], [4, 5.5]]\n\
     [[visits]]\npath = [[2, 2], [10, 2.5], [11, 4], [10.5, 6.5], [3, 7], [2.2, 4], [3, 2.5], [10, 2.5]]\n";
 
-pub(super) fn drive(sensors: &str, visit: &str) -> (Rig, Vec<(Frame, Isometry3<f64>)>) {
-    let run = Scene::from_toml(&format!("{sensors}\n{HALL}{visit}")).unwrap().simulate(None, 0).unwrap();
+pub(super) fn drive(front_end: &str, visit: &str) -> (Rig, Vec<(Frame, Isometry3<f64>)>) {
+    let run = Scene::from_toml(&format!("{front_end}\n{HALL}{visit}")).unwrap().simulate(None, 0).unwrap();
     (Rig::new(run.camera().clone()), run.frames().zip(run.truth().into_iter().map(|truth| truth.1)).collect())
 }
 
@@ -36,9 +36,9 @@ fn level_drive(visit: &str) -> (Rig, Vec<(Frame, Pose2)>) {
     (rig, run.into_iter().map(|(frame, truth)| (frame, Pose2::from_isometry(&truth))).collect())
 }
 
-fn lens(rig: &Rig) -> Lens {
+fn vision(rig: &Rig) -> VisionFrontEnd {
     let features = FeatureOptions::default();
-    Lens { eye: Eye::new(rig, &features, true).unwrap().into(), features, seed: 0 }
+    VisionFrontEnd { front_end: CameraFrontEnd::new(rig, &features, true).unwrap().into(), features, seed: 0 }
 }
 
 #[test]
@@ -51,25 +51,25 @@ fn scan_and_lines_conform() {
 #[test]
 fn appearance_conforms_alone_and_beside_a_laser() {
     let (rig, run) = level_drive("step = 0.5");
-    check_module(&Accompanied(ScanModule, lens(&rig)), &run, 0.1).unwrap();
-    check_module(&AppearanceModule { lens: lens(&rig), rig }, &run, 0.3).unwrap();
+    check_module(&Accompanied(ScanModule, vision(&rig)), &run, 0.1).unwrap();
+    check_module(&AppearanceModule { vision: vision(&rig), rig }, &run, 0.3).unwrap();
 }
 
 #[test]
 fn fusion_conforms() {
-    let sensors = "[camera]\nmodel = 'pinhole'\nwidth = 320\nheight = 240\nfx = 170.0\nfy = 170.0\ncx = 159.5\ncy = 119.5\n\
+    let front_end = "[camera]\nmodel = 'pinhole'\nwidth = 320\nheight = 240\nfx = 170.0\nfy = 170.0\ncx = 159.5\ncy = 119.5\n\
                    robot_from_camera.translation = [0.1, 0.0, 1.15]\n[scanner]\nlines = 24\nstep_deg = 1.2\n";
-    let (rig, run) = drive(sensors, "step = 0.5");
-    let sensors = Sensors::new(&rig, &FeatureOptions::default(), RegistrationMethod::Clouds).unwrap();
-    check_module(&FusionModule { sensors, seed: 0 }, &run, 0.1).unwrap();
+    let (rig, run) = drive(front_end, "step = 0.5");
+    let front_end = FusionFrontEnd::new(&rig, &FeatureOptions::default(), RegistrationMethod::Clouds).unwrap();
+    check_module(&FusionModule { front_end, seed: 0 }, &run, 0.1).unwrap();
 }
 
 #[test]
 fn video_conforms() {
     let camera = include_str!("../../../../datasets/twin-wings.toml").split("[laser]").next().unwrap();
     let (rig, run) = drive(camera, "step = 0.12\nsway_deg = 1.0\nsway_period = 4.0");
-    let retina = crate::frontend::video::extract::Retina::new(&rig, &FeatureOptions::default()).unwrap();
-    check_module(&super::video::VideoModule { retina, seed: 0 }, &run, 0.15).unwrap();
+    let front_end = crate::frontend::video::extract::VideoFrontEnd::new(&rig, &FeatureOptions::default()).unwrap();
+    check_module(&super::video::VideoModule { front_end, seed: 0 }, &run, 0.15).unwrap();
 }
 
 #[test]

@@ -13,29 +13,29 @@ use crate::geometry::statistics::median;
 use crate::geometry::trajectory::Trajectory;
 use crate::map::{FrameNote, LaserFrame, Map, MappedRecording, Mapping, contradiction, faults};
 use crate::sensor::LaserScan;
-use crate::slam::atlas::engine::{Chart, Stop};
+use crate::slam::atlas::engine::{AtlasResult, Stop};
 use crate::slam::atlas::{diagnostics, refine};
 
 impl AtlasSlam {
-    /// Aligns the map-frames, refines the scans and hands over the map. Fails if a recording had no reading, or most
+    /// Aligns the submaps, refines the scans and hands over the map. Fails if a recording had no reading, or most
     /// frames came with a fault.
     pub fn finish(mut self) -> Result<Mapping> {
         faults::check_few(&self.faults, self.notes.len(), "frames")?;
-        let mut chart = self.engine.finish()?;
-        let unusable = self.unusable_scans(&chart)?;
-        let rough: Vec<Isometry3<f64>> = chart.stops.iter().map(|stop| stop.pose).collect();
+        let mut result = self.engine.finish()?;
+        let unusable = self.unusable_scans(&result)?;
+        let rough: Vec<Isometry3<f64>> = result.stops.iter().map(|stop| stop.pose).collect();
         let known: Vec<_> = self.notes.iter().map(|note| note.known_pose).collect();
         if known.iter().any(Option::is_some) {
-            carry(&mut chart.stops, &known);
-            adopt_known_frame(&mut chart, &known);
+            carry(&mut result.stops, &known);
+            adopt_known_frame(&mut result, &known);
         }
         if self.has_laser_module && self.options.refine {
-            let refined = self.refined(&chart);
-            carry(&mut chart.stops, &refined);
+            let refined = self.refined(&result);
+            carry(&mut result.stops, &refined);
         }
-        follow_stops(&mut chart, &rough)?;
+        follow_stops(&mut result, &rough)?;
         let lag = |(recording, (_, learner)): (usize, &(usize, crate::frontend::motion::OdometryLearner))| {
-            let times: Vec<f64> = chart
+            let times: Vec<f64> = result
                 .stops
                 .iter()
                 .filter(|stop| stop.recording == recording && stop.expected.is_some())
@@ -43,9 +43,9 @@ impl AtlasSlam {
                 .collect();
             median(times.windows(11).map(|ten| (ten[10] - ten[0]) / 10.0)).map(|period| period * learner.lag())
         };
-        let (loops, story) = diagnostics::of(&chart, chart.runs.iter().enumerate().map(lag).collect());
+        let (loops, diagnostics) = diagnostics::of(&result, result.runs.iter().enumerate().map(lag).collect());
         let notes = self.rig.iter().flat_map(|rig| rig.notes.iter().cloned());
-        let ranges = || chart.virtual_scans.iter().flatten().flat_map(|(_, scan)| scan.ranges());
+        let ranges = || result.virtual_scans.iter().flatten().flat_map(|(_, scan)| scan.ranges());
         let unheard = (30 * ranges().filter(|range| range.is_finite()).count() < ranges().count()).then(|| {
             "The sonars mapped next to nothing, so the path is by odometry. Check the bearings and their order.".into()
         });
@@ -53,11 +53,11 @@ impl AtlasSlam {
             .chain(unheard)
             .chain(notes)
             .chain(unusable)
-            .chain(diagnostics::warnings(&chart, &story, known.iter().any(Option::is_some)))
+            .chain(diagnostics::warnings(&result, &diagnostics, known.iter().any(Option::is_some)))
             .collect();
         let recordings: Vec<MappedRecording> =
-            (0..chart.runs.len()).map(|number| self.summary(&chart, number)).collect();
-        let map = self.map(chart, &recordings);
+            (0..result.runs.len()).map(|number| self.summary(&result, number)).collect();
+        let map = self.map(result, &recordings);
         if self.has_laser_module {
             warnings.extend(contradiction::warning(
                 &map,
@@ -74,36 +74,37 @@ impl AtlasSlam {
             compared: Vec::new(),
             warnings,
             retired: Vec::new(),
-            story: crate::map::Story::Atlas(story.into()),
+            diagnostics: crate::map::Diagnostics::Atlas(diagnostics.into()),
         })
     }
 
-    fn unusable_scans(&self, chart: &Chart) -> Result<Option<String>> {
-        let scanned =
-            || chart.stops.iter().zip(&self.notes).filter(|(_, note)| self.has_laser_module && !note.lasers.is_empty());
+    fn unusable_scans(&self, result: &AtlasResult) -> Result<Option<String>> {
+        let scanned = || {
+            result.stops.iter().zip(&self.notes).filter(|(_, note)| self.has_laser_module && !note.lasers.is_empty())
+        };
         let (count, unusable) = (scanned().count(), scanned().filter(|(stop, _)| stop.standings.is_empty()).count());
         faults::unusable_scans(unusable, count)
     }
 
     /// A better pose for each frame that the laser module read.
-    fn refined(&self, chart: &Chart) -> Vec<Option<Isometry3<f64>>> {
+    fn refined(&self, result: &AtlasResult) -> Vec<Option<Isometry3<f64>>> {
         let read: Vec<usize> =
-            (0..chart.stops.len()).filter(|&frame| !chart.stops[frame].standings.is_empty()).collect();
+            (0..result.stops.len()).filter(|&frame| !result.stops[frame].standings.is_empty()).collect();
         let notes = &self.notes;
         let node = |&frame: &usize| {
-            let (Stop { recording, pose, expected, .. }, note) = (chart.stops[frame].clone(), &notes[frame]);
+            let (Stop { recording, pose, expected, .. }, note) = (result.stops[frame].clone(), &notes[frame]);
             let sweep = Sweep::new(Arc::clone(&note.lasers)).into();
             refine::Node {
                 sweep,
                 pose: Pose2::from_isometry(&pose),
                 expected,
                 recording,
-                part: chart.runs[recording].0,
+                part: result.runs[recording].0,
                 is_fixed: note.known_pose.is_some(),
             }
         };
         let mut nodes: Vec<refine::Node> = read.par_iter().map(node).collect();
-        for part in 0..chart.runs.len() {
+        for part in 0..result.runs.len() {
             if !nodes.iter().any(|node| node.part == part && node.is_fixed) {
                 nodes.iter_mut().filter(|node| node.part == part).take(1).for_each(|first| first.is_fixed = true);
             }
@@ -115,16 +116,16 @@ impl AtlasSlam {
         poses
     }
 
-    fn summary(&self, chart: &Chart, number: usize) -> MappedRecording {
+    fn summary(&self, result: &AtlasResult, number: usize) -> MappedRecording {
         let mut own: Vec<(&Stop, &Note)> =
-            chart.stops.iter().zip(&self.notes).filter(|(stop, _)| stop.recording == number).collect();
+            result.stops.iter().zip(&self.notes).filter(|(stop, _)| stop.recording == number).collect();
         own.sort_by(|p, q| p.0.time.total_cmp(&q.0.time));
         MappedRecording {
             number,
             rig: self.rig.clone(),
             trajectory: own.iter().map(|(stop, _)| (stop.time, stop.pose)).collect(),
             frames: own.iter().map(|(_, note)| FrameNote { odometry: note.odometry, features: 0 }).collect(),
-            distance: chart
+            distance: result
                 .stops
                 .iter()
                 .filter(|stop| stop.recording == number)
@@ -132,17 +133,17 @@ impl AtlasSlam {
                 .map(|(stop, nth)| (nth.into(), stop.pose))
                 .collect::<Trajectory>()
                 .length(),
-            part: chart.runs[number].0,
-            odometry: (chart.wireframes.is_empty() && own.iter().any(|(stop, _)| stop.expected.is_some()))
-                .then(|| chart.runs[number].1.model()),
+            part: result.runs[number].0,
+            odometry: (result.wireframes.is_empty() && own.iter().any(|(stop, _)| stop.expected.is_some()))
+                .then(|| result.runs[number].1.model()),
             scale_is_from_floor: false,
         }
     }
 
-    fn map(&self, chart: Chart, recordings: &[MappedRecording]) -> Map {
+    fn map(&self, result: AtlasResult, recordings: &[MappedRecording]) -> Map {
         let mut map = Map::empty(self.options.features.clone());
         map.cameras = self.rig.iter().flat_map(|rig| vec![rig.camera.clone(); recordings.len()]).collect();
-        let mut key_frames = chart.key_frames;
+        let mut key_frames = result.key_frames;
         key_frames.sort_by(|a, b| a.recording.cmp(&b.recording).then(a.time.total_cmp(&b.time)));
         for mut frame in key_frames {
             let MappedRecording { trajectory, part, .. } = &recordings[frame.recording];
@@ -151,13 +152,13 @@ impl AtlasSlam {
             map.add_key_frame(frame);
         }
         let scanned = |(stop, note): (&Stop, &Note)| LaserFrame {
-            part: chart.runs[stop.recording].0,
+            part: result.runs[stop.recording].0,
             time: stop.time,
             pose: Pose2::from_isometry(&stop.pose),
             scans: Arc::clone(&note.lasers),
         };
-        map.add_laser_frames(chart.stops.iter().zip(&self.notes).map(scanned));
-        for (scans, (part, origin)) in chart.virtual_scans.into_iter().zip(&chart.origins) {
+        map.add_laser_frames(result.stops.iter().zip(&self.notes).map(scanned));
+        for (scans, (part, origin)) in result.virtual_scans.into_iter().zip(&result.origins) {
             let placed = |(pose, scan): (Pose2, LaserScan)| LaserFrame {
                 part: *part,
                 time: 0.0,
@@ -166,7 +167,7 @@ impl AtlasSlam {
             };
             map.add_laser_frames(scans.into_iter().map(placed));
         }
-        let plans = chart.sonar_plans.iter().zip(&chart.origins).filter(|(plan, _)| !plan.path.is_empty());
+        let plans = result.sonar_plans.iter().zip(&result.origins).filter(|(plan, _)| !plan.path.is_empty());
         map.sonar_plans =
             plans.map(|(plan, (part, origin))| (*part, plan.moved(&Pose2::from_isometry(origin)))).collect();
         map
@@ -198,21 +199,22 @@ fn carry(stops: &mut [Stop], better: &[Option<Isometry3<f64>>]) {
 
 /// Recordings with known poses share those poses' frame, whether or not they met. Each other one is then a part of its
 /// own, since the frame in which it met them is gone.
-fn adopt_known_frame(chart: &mut Chart, known: &[Option<Isometry3<f64>>]) {
+fn adopt_known_frame(result: &mut AtlasResult, known: &[Option<Isometry3<f64>>]) {
     let mut parts = 1..;
-    for (recording, run) in chart.runs.iter_mut().enumerate() {
-        let is_known = chart.stops.iter().zip(known).any(|(stop, pose)| stop.recording == recording && pose.is_some());
+    for (recording, run) in result.runs.iter_mut().enumerate() {
+        let is_known = result.stops.iter().zip(known).any(|(stop, pose)| stop.recording == recording && pose.is_some());
         run.0 = if is_known { 0 } else { parts.next().unwrap_or_default() };
     }
 }
 
-/// Moves each map-frame as its first frame has moved.
-fn follow_stops(chart: &mut Chart, before: &[Isometry3<f64>]) -> Result<()> {
+/// Moves each submap as its first frame has moved.
+fn follow_stops(result: &mut AtlasResult, before: &[Isometry3<f64>]) -> Result<()> {
     let mut next = 0;
-    for (stop, before) in chart.stops.iter().zip(before) {
+    for (stop, before) in result.stops.iter().zip(before) {
         if stop.map_frame == Some(next) {
-            chart.origins[next] = (chart.runs[stop.recording].0, stop.pose * before.inverse() * chart.origins[next].1);
-            chart.graph.set_pose(next as i64, chart.origins[next].1)?;
+            result.origins[next] =
+                (result.runs[stop.recording].0, stop.pose * before.inverse() * result.origins[next].1);
+            result.graph.set_pose(next as i64, result.origins[next].1)?;
             next += 1;
         }
     }

@@ -145,7 +145,7 @@ impl AtlasSlam {
         outcome
     }
 
-    /// The dominant map-frame's number, and the robot's pose in it; none before the current recording's first reading.
+    /// The dominant submap's number, and the robot's pose in it; none before the current recording's first reading.
     pub fn local_pose(&self) -> Option<(usize, Isometry3<f64>)> {
         self.engine.pose()
     }

@@ -10,10 +10,10 @@ use super::scans::{Scans, Treatment};
 use super::tracker::Tracker;
 use crate::frontend::lidar2d::Sweep;
 use crate::geometry::Pose2;
-use crate::map::{Disagreement, ParticleStory};
+use crate::map::{Disagreement, ParticleDiagnostics};
 use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
-use crate::slam::dp_slam::diagnostics::Chronicle;
+use crate::slam::dp_slam::diagnostics::DiagnosticsLog;
 use crate::slam::dp_slam::distributed::DistributedMap;
 use crate::slam::dp_slam::filter::Filter;
 use crate::slam::dp_slam::fit::Schedule;
@@ -40,7 +40,7 @@ pub struct Hierarchy {
     proposal: Proposal,
     /// Each finished stretch's paths.
     stretches: Vec<Vec<Vec<Pose2>>>,
-    chronicle: Chronicle,
+    log: DiagnosticsLog,
 }
 
 impl Hierarchy {
@@ -53,7 +53,7 @@ impl Hierarchy {
             high: options.hierarchical.then(high),
             proposal: options.proposal,
             stretches: Vec::new(),
-            chronicle: Chronicle::default(),
+            log: DiagnosticsLog::default(),
         }
     }
 
@@ -76,11 +76,11 @@ impl Hierarchy {
     }
 
     /// The likeliest pose at every key scan.
-    pub fn finish(&mut self) -> (Vec<Pose2>, ParticleStory) {
+    pub fn finish(&mut self) -> (Vec<Pose2>, ParticleDiagnostics) {
         if let Some(stretch) = self.high.is_some().then(|| self.low.finish_stretch()).flatten() {
             self.join(stretch);
         }
-        (self.path(self.top().best()), std::mem::take(&mut self.chronicle).finish(self.top(), self.disagreement()))
+        (self.path(self.top().best()), std::mem::take(&mut self.log).finish(self.top(), self.disagreement()))
     }
 
     fn top(&self) -> &PlanarFilter {
@@ -121,9 +121,9 @@ impl Hierarchy {
     }
 
     fn note(&mut self) {
-        let mut chronicle = std::mem::take(&mut self.chronicle);
-        chronicle.note(self.top(), self.top().maps.observation_count() * size_of::<Square>(), || self.disagreement());
-        self.chronicle = chronicle;
+        let mut log = std::mem::take(&mut self.log);
+        log.note(self.top(), self.top().maps.observation_count() * size_of::<Square>(), || self.disagreement());
+        self.log = log;
     }
 
     /// The walls that some particle has and the likeliest lacks, as in the thesis's figures 8.3 and 8.4.

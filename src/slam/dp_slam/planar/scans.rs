@@ -3,7 +3,7 @@
 use nalgebra::{Rotation2, Vector2, Vector3};
 
 use super::cells::{self, Cell, SIDE, Square};
-use crate::frontend::lidar2d::{Facet, Sweep};
+use crate::frontend::lidar2d::{OrientedPoint, Sweep};
 use crate::geometry::Pose2;
 use crate::optim::uncertain::Uncertain2;
 use crate::slam::dp_slam::beam::{Beam, LaserModel};
@@ -34,7 +34,7 @@ pub struct Scans {
     /// In cells, in the frame of the pose at which the whole is placed.
     beams: Vec<Beam<2>>,
     weighed: Vec<Beam<2>>,
-    facets: Vec<Facet>,
+    oriented_points: Vec<OrientedPoint>,
     /// Metres from that pose to the furthest cell.
     extent: f64,
     exit: Pose2,
@@ -49,7 +49,7 @@ fn spread<T: Copy>(items: &[T], most: usize) -> Vec<T> {
 
 impl Scans {
     pub fn new<'a>(sweeps: impl Iterator<Item = (Pose2, &'a Sweep)>, exit: Pose2, treatment: Treatment) -> Self {
-        let (mut beams, mut facets, LaserModel { resolution, reach, sigma, .. }) =
+        let (mut beams, mut oriented_points, LaserModel { resolution, reach, sigma, .. }) =
             (Vec::new(), Vec::new(), treatment.model);
         for (pose, sweep) in sweeps {
             for scan in sweep.scans.iter() {
@@ -67,12 +67,20 @@ impl Scans {
                     }
                 }));
             }
-            let near = sweep.contour.facets().filter(|facet| facet.point.norm() < reach * resolution as f32);
-            facets.extend(near.map(|facet| facet.moved(&Rotation2::new(pose.yaw as f32), &pose)));
+            let near =
+                sweep.contour.oriented_points().filter(|oriented| oriented.point.norm() < reach * resolution as f32);
+            oriented_points.extend(near.map(|oriented| oriented.moved(&Rotation2::new(pose.yaw as f32), &pose)));
         }
         let furthest = beams.iter().map(|beam| beam.at(beam.range).norm().max(beam.origin.norm())).fold(0.0, f64::max);
-        let (weighed, facets) = (spread(&beams, treatment.sample), spread(&facets, treatment.sample));
-        Self { beams, weighed, facets, extent: (furthest + 12.0 * f64::from(sigma)) * resolution, exit, treatment }
+        let (weighed, oriented_points) = (spread(&beams, treatment.sample), spread(&oriented_points, treatment.sample));
+        Self {
+            beams,
+            weighed,
+            oriented_points,
+            extent: (furthest + 12.0 * f64::from(sigma)) * resolution,
+            exit,
+            treatment,
+        }
     }
 
     fn placing(&self, pose: &Pose2) -> impl Fn(&Beam<2>) -> Beam<2> + use<> {
@@ -120,8 +128,8 @@ impl Observation<3> for Scans {
         let resolution = self.treatment.model.resolution;
         fit::fit(prior, self.treatment.schedule, |pose, kernel, add| {
             let turn = Rotation2::new(pose.yaw);
-            for facet in &self.facets {
-                let (point, normal) = (facet.point.cast::<f64>(), facet.normal.cast::<f64>());
+            for oriented in &self.oriented_points {
+                let (point, normal) = (oriented.point.cast::<f64>(), oriented.normal.cast::<f64>());
                 let facing = (turn * normal).cast();
                 let stop = |at: [i32; 2]| {
                     let cell = cell(map, at).filter(|cell| cell.stops > 0 && cell.faces(&facing))?;

@@ -11,7 +11,7 @@ use nalgebra::Isometry3;
 use self::column::{Column, SIDE, Square};
 use self::scan::Scan;
 use super::beam::LaserModel;
-use super::diagnostics::Chronicle;
+use super::diagnostics::DiagnosticsLog;
 use super::distributed::DistributedMap;
 use super::filter::{Filter, Step};
 use super::options::DpSlamOptions;
@@ -19,10 +19,10 @@ use crate::camera::Rig;
 use crate::error::Result;
 use crate::frontend::motion::{Odometer, Reading};
 use crate::geometry::random::Random;
-use crate::map::{Disagreement, KeyFrame, ParticleStory};
+use crate::map::{Disagreement, KeyFrame, ParticleDiagnostics};
 use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
-use crate::slam::fusion::front_end::{Sensors, Station};
+use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures};
 use crate::slam::fusion::register::{self, RegistrationMethod};
 
 const METHOD: RegistrationMethod = RegistrationMethod::Clouds;
@@ -36,23 +36,23 @@ const SPACING: f64 = 0.05;
 
 #[derive(Debug)]
 pub struct Spatial {
-    pub sensors: Arc<Sensors>,
+    pub front_end: Arc<FusionFrontEnd>,
     filter: Filter<Isometry3<f64>, DistributedMap<Square, Step<Isometry3<f64>>>>,
     options: DpSlamOptions,
     odometer: Odometer,
-    key: Option<(Station, Option<Reading>)>,
+    key: Option<(ScanFeatures, Option<Reading>)>,
     since_key: Isometry3<f64>,
     pub key_frames: Vec<KeyFrame>,
     /// Key frames that could not be registered against the one before.
     pub misfits: usize,
-    chronicle: Chronicle,
+    log: DiagnosticsLog,
 }
 
 impl Spatial {
     pub fn new(rig: &Rig, options: &DpSlamOptions) -> Result<Self> {
         rig.camera.check_placed()?;
         Ok(Self {
-            sensors: Sensors::new(rig, &options.features, METHOD)?.into(),
+            front_end: FusionFrontEnd::new(rig, &options.features, METHOD)?.into(),
             filter: Filter::new(DistributedMap::new(), options.particles_or(PARTICLES), options, options.seed),
             options: options.clone(),
             odometer: Odometer::default(),
@@ -60,16 +60,16 @@ impl Spatial {
             since_key: Isometry3::identity(),
             key_frames: Vec::new(),
             misfits: 0,
-            chronicle: Chronicle::default(),
+            log: DiagnosticsLog::default(),
         })
     }
 
     /// Returns the robot's pose from the last key frame, and whether that is this frame.
-    pub fn push(&mut self, frame: &Frame, station: Station) -> (Isometry3<f64>, bool) {
+    pub fn push(&mut self, frame: &Frame, observed: ScanFeatures) -> (Isometry3<f64>, bool) {
         let now = self.odometer.read(frame);
         let driven =
             self.key.as_ref().and_then(|key| Some(frame.odometry_model().predict_in_space(&key.1?.step_to(&now?))));
-        let Some(surface) = station.surface.clone() else {
+        let Some(surface) = observed.surface.clone() else {
             return (driven.map_or(self.since_key, |driven| driven.mean), false);
         };
         let range = surface.patch.typical_range;
@@ -78,10 +78,10 @@ impl Spatial {
         }
         let mut motion = Uncertain3::default();
         if let Some((key, _)) = &self.key {
-            let matches = station.matcher.matches(&key.sights.descriptors, self.sensors.features.match_ratio);
+            let matches = observed.matcher.matches(&key.features.descriptors, self.front_end.features.match_ratio);
             let (guess, random) =
                 ((driven.as_ref(), self.since_key), &mut Random::new(self.options.seed, &[self.filter.steps]));
-            let found = register::successive(&key.side(), &station.side(), &matches, METHOD, guess, random);
+            let found = register::successive(&key.side(), &observed.side(), &matches, METHOD, guess, random);
             self.misfits += usize::from(found.is_none());
             let vague = Uncertain3::exactly(self.since_key).widened(0.1 * range, 0.1);
             motion = match found {
@@ -98,11 +98,11 @@ impl Spatial {
         let scan = Scan::new(&surface, LaserModel::new(voxel, voxel, REACH * voxel, self.options.grid));
         // A registration claims more than it knows, and a particle needs room to follow its map.
         self.filter.step(&motion.widened(0.1 * voxel, 0.003), &[(1.0, scan)]);
-        self.key_frames.push(station.key_frame(0, frame.time()));
-        (self.key, self.since_key) = (Some((station, now)), Isometry3::identity());
-        let mut chronicle = std::mem::take(&mut self.chronicle);
-        chronicle.note(&self.filter, self.bytes(), || self.disagreement());
-        self.chronicle = chronicle;
+        self.key_frames.push(observed.key_frame(0, frame.time()));
+        (self.key, self.since_key) = (Some((observed, now)), Isometry3::identity());
+        let mut log = std::mem::take(&mut self.log);
+        log.note(&self.filter, self.bytes(), || self.disagreement());
+        self.log = log;
         (self.since_key, true)
     }
 
@@ -112,8 +112,8 @@ impl Spatial {
     }
 
     /// The likeliest pose at every key frame.
-    pub fn finish(&mut self) -> (Vec<Isometry3<f64>>, ParticleStory) {
-        (self.path(self.filter.best()), std::mem::take(&mut self.chronicle).finish(&self.filter, self.disagreement()))
+    pub fn finish(&mut self) -> (Vec<Isometry3<f64>>, ParticleDiagnostics) {
+        (self.path(self.filter.best()), std::mem::take(&mut self.log).finish(&self.filter, self.disagreement()))
     }
 
     fn path(&self, particle: usize) -> Vec<Isometry3<f64>> {

@@ -24,7 +24,7 @@ pub struct Scan {
     /// In voxels, in the robot frame.
     beams: Vec<Beam<3>>,
     /// Points on flat pieces, in metres, with their normals.
-    facets: Vec<(Point3<f64>, Vector3<f64>)>,
+    oriented_points: Vec<(Point3<f64>, Vector3<f64>)>,
     /// Metres.
     extent: f64,
     range: f64,
@@ -66,13 +66,13 @@ impl Scan {
         let beams: Vec<_> = voxels.means().filter_map(beam).collect();
         let furthest = beams.iter().map(|beam| beam.origin.norm() + f64::from(beam.range)).fold(0.0, f64::max);
         let (probes, extent) = (surface.probes(), (furthest + 12.0) * model.resolution);
-        let facets = probes
+        let oriented_points = probes
             .iter()
             .step_by(probes.len().div_ceil(SAMPLE).max(1))
             .filter(|probe| probe.0.coords.norm() < extent)
             .copied()
             .collect();
-        Self { beams, facets, extent, range: patch.typical_range, model }
+        Self { beams, oriented_points, extent, range: patch.typical_range, model }
     }
 
     fn placed(&self, beam: &Beam<3>, pose: &Isometry3<f64>) -> Beam<3> {
@@ -123,7 +123,7 @@ impl Observation<6> for Scan {
             prior,
             Schedule { kernels: &[2.0, 1.0, 1.0, 0.7], sigma: 0.3 * voxel, lever: self.range },
             |pose, kernel, add| {
-                for (point, normal) in &self.facets {
+                for (point, normal) in &self.oriented_points {
                     if let Some((offset, weight)) =
                         fit::offset((pose * point).coords / voxel, (pose * normal).cast(), kernel, stop)
                     {

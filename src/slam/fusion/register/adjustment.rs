@@ -3,7 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, Matrix3x6, Point3};
 
 use crate::optim::Loss;
-use crate::optim::edges::{Edge, blocks_of};
+use crate::optim::edges::{Factor, blocks_of};
 use crate::optim::least_squares::{Problem, Terms};
 use crate::optim::pose::GraphPose;
 
@@ -18,25 +18,25 @@ pub struct Pair {
 
 /// All that is known of pose b as seen from pose a.
 #[derive(Debug, Clone)]
-pub struct Tie {
+pub struct EdgeFactors {
     pub a: usize,
     pub b: usize,
     pub pairs: Vec<Pair>,
     /// For each pair.
     pub loss: Loss,
     /// Measurements of the whole pose. Their own `a` and `b` are not used.
-    pub edges: Vec<Edge<Isometry3<f64>, 6>>,
+    pub edges: Vec<Factor<Isometry3<f64>, 6>>,
 }
 
 /// The state is every pose.
 pub struct Adjustment<'a> {
-    ties: Vec<&'a Tie>,
+    ties: Vec<&'a EdgeFactors>,
     blocks: Vec<Option<usize>>,
     block_count: usize,
 }
 
 impl<'a> Adjustment<'a> {
-    pub fn new(ties: impl IntoIterator<Item = &'a Tie>, is_fixed: &[bool]) -> Self {
+    pub fn new(ties: impl IntoIterator<Item = &'a EdgeFactors>, is_fixed: &[bool]) -> Self {
         let (blocks, block_count) = blocks_of(is_fixed);
         Self { ties: ties.into_iter().collect(), blocks, block_count }
     }
@@ -50,19 +50,20 @@ impl Problem<6> for Adjustment<'_> {
     }
 
     fn list_terms(&self, poses: &Self::State, terms: &mut impl Terms<6>) {
-        for tie in &self.ties {
-            let (blocks, a, b) = ([self.blocks[tie.a], self.blocks[tie.b]], &poses[tie.a], &poses[tie.b]);
+        for factors in &self.ties {
+            let (blocks, a, b) =
+                ([self.blocks[factors.a], self.blocks[factors.b]], &poses[factors.a], &poses[factors.b]);
             let (a_from_b, carry) = (a.inv_mul(b), a.carry(b));
             let turn = a_from_b.rotation.to_rotation_matrix();
-            for pair in &tie.pairs {
-                terms.add(blocks, tie.loss, pair.whitening * (a_from_b * pair.in_b - pair.in_a), || {
+            for pair in &factors.pairs {
+                terms.add(blocks, factors.loss, pair.whitening * (a_from_b * pair.in_b - pair.in_a), || {
                     let (mut by_b, by_shift) = (Matrix3x6::zeros(), pair.whitening * turn);
                     by_b.fixed_columns_mut::<3>(0).copy_from(&by_shift);
                     by_b.fixed_columns_mut::<3>(3).copy_from(&(-by_shift * pair.in_b.coords.cross_matrix()));
                     [-by_b * carry, by_b]
                 });
             }
-            tie.edges.iter().for_each(|edge| edge.add_term(terms, blocks, a, b));
+            factors.edges.iter().for_each(|edge| edge.add_term(terms, blocks, a, b));
         }
     }
 
@@ -92,8 +93,8 @@ mod tests {
             in_b: vector().into(),
             whitening: Matrix3::from_columns(&[vector(), vector(), vector()]),
         });
-        let tie = Tie { a: 0, b: 1, pairs: pairs.to_vec(), loss: Loss::Cauchy(1.0), edges: Vec::new() };
+        let factors = EdgeFactors { a: 0, b: 1, pairs: pairs.to_vec(), loss: Loss::Cauchy(1.0), edges: Vec::new() };
         let poses = [(); 2].map(|()| Isometry3::new(vector(), vector())).to_vec();
-        assert!(gradient_error(&Adjustment::new([&tie], &[false; 2]), &poses) < 1e-6);
+        assert!(gradient_error(&Adjustment::new([&factors], &[false; 2]), &poses) < 1e-6);
     }
 }

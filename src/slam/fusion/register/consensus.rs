@@ -83,10 +83,10 @@ impl Estimator for Points<'_> {
     }
 }
 
-/// Points of a, and b's rays to them from `eye`.
+/// Points of a, and b's rays to them from `camera_centre`.
 struct Rays {
     sighted: Vec<(Point3<f64>, Ray)>,
-    eye: Point3<f64>,
+    camera_centre: Point3<f64>,
 }
 
 impl Estimator for Rays {
@@ -101,7 +101,10 @@ impl Estimator for Rays {
         let three = [0, 1, 2].map(|slot| self.sighted[sample[slot]]);
         let motion = |ranges: [f64; 3]| {
             rigid::between_points(
-                three.iter().zip(ranges).map(|((point, ray), range)| (*point, self.eye + ray.direction * range)),
+                three
+                    .iter()
+                    .zip(ranges)
+                    .map(|((point, ray), range)| (*point, self.camera_centre + ray.direction * range)),
             )
         };
         rigid::ranges_to(three.map(|one| one.0), three.map(|one| one.1.direction))
@@ -112,7 +115,8 @@ impl Estimator for Rays {
 
     fn misfit(&self, a_from_b: &Self::Model, datum: usize) -> f64 {
         let (point, ray) = &self.sighted[datum];
-        let towards = (a_from_b.inverse_transform_point(point) - self.eye).try_normalize(1e-9).unwrap_or_default();
+        let towards =
+            (a_from_b.inverse_transform_point(point) - self.camera_centre).try_normalize(1e-9).unwrap_or_default();
         (towards - ray.direction).norm_squared() / (GATE * (ray.sigma.powi(2) + (SAMPLE_ERROR / 2.0).powi(2)))
     }
 }
@@ -122,7 +126,7 @@ pub fn hypotheses(a: &Side, b: &Side, matches: &[Match], random: &mut Random) ->
     // One spot may give several features, each with its own orientation.
     let mut matches: Vec<Match> =
         matches.iter().copied().filter(|found| (found.a as usize) < a.landmarks.len()).collect();
-    matches.dedup_by_key(|found| b.sights.rays[found.b as usize]);
+    matches.dedup_by_key(|found| b.features.rays[found.b as usize]);
     let in_a = |found: &Match| &a.landmarks[found.a as usize];
     let candidate = |found: &Match, in_b, covariance| Candidate {
         found: *found,
@@ -132,16 +136,17 @@ pub fn hypotheses(a: &Side, b: &Side, matches: &[Match], random: &mut Random) ->
     };
     if b.landmarks.is_empty() {
         let rays = Rays {
-            sighted: matches.iter().map(|found| (in_a(found).point.cast(), b.sights.ray(found.b))).collect(),
-            eye: b.eye,
+            sighted: matches.iter().map(|found| (in_a(found).point.cast(), b.features.ray(found.b))).collect(),
+            camera_centre: b.camera_centre,
         };
         let Some(a_from_b) = ransac(&rays, MAX_ROUNDS, random) else { return Vec::new() };
         // A ray is a point at the range that a gives it, whose place along the ray is unknown.
         let lifted = |(found, (point, ray)): (&Match, &(Point3<f64>, Ray))| {
-            let (range, along) = ((a_from_b * b.eye - point).norm(), ray.direction * ray.direction.transpose());
+            let (range, along) =
+                ((a_from_b * b.camera_centre - point).norm(), ray.direction * ray.direction.transpose());
             candidate(
                 found,
-                b.eye + ray.direction * range,
+                b.camera_centre + ray.direction * range,
                 (along + Matrix3::identity() * ray.sigma.powi(2)) * range.powi(2),
             )
         };

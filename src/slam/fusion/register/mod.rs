@@ -1,4 +1,4 @@
-//! The motion between two stations, with no first guess (Andreasson, chapter 8).
+//! The motion between two frames, with no first guess (Andreasson, chapter 8).
 //!
 //! Features with depth give the motion, and the scans' surfaces then sharpen it and check it. Either alone can be
 //! fooled: features by what moves or repeats, and surfaces by a corridor.
@@ -12,13 +12,13 @@ use std::f64::consts::TAU;
 use nalgebra::{Isometry3, Matrix6, Point3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use self::adjustment::Tie;
+use self::adjustment::EdgeFactors;
 use super::MISSES_PICTURE;
-use super::front_end::Sensors;
+use super::front_end::FusionFrontEnd;
 use super::slam::FusionOptions;
 use crate::camera::Rig;
 use crate::error::{Error, Result, ensure};
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::lidar3d::{Contact, Surface};
 use crate::frontend::matching::Match;
 use crate::geometry::random::Random;
@@ -36,7 +36,7 @@ const CLEAN: f64 = 0.03;
 /// Two views of one place are seldom less alike than this.
 const ALIKE: f64 = 0.75;
 /// A squared Mahalanobis distance beyond which two estimates of a pose contradict each other.
-pub const CONTRADICTION: f64 = 40.0;
+pub const CHI_SQUARED_GATE: f64 = 40.0;
 
 /// How two frames are registered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,17 +65,17 @@ impl RegistrationMethod {
 /// One of the two things that are registered.
 #[derive(Debug, Clone, Copy)]
 pub struct Side<'a> {
-    pub sights: &'a Sights,
-    /// One for each sight, or none. Side a must have them.
+    pub features: &'a RayFeatures,
+    /// One for each feature, or none. Side a must have them.
     pub landmarks: &'a [Landmark],
     pub surface: Option<&'a Surface>,
     /// Where the rays start, which matters only if there are no landmarks.
-    pub eye: Point3<f64>,
+    pub camera_centre: Point3<f64>,
 }
 
 impl<'a> Side<'a> {
     pub fn of(frame: &'a KeyFrame, surface: Option<&'a Surface>) -> Self {
-        Self { sights: &frame.sights, landmarks: &frame.landmarks, surface, eye: Point3::origin() }
+        Self { features: &frame.features, landmarks: &frame.landmarks, surface, camera_centre: Point3::origin() }
     }
 }
 
@@ -84,7 +84,7 @@ impl<'a> Side<'a> {
 pub struct Registered {
     pub a_from_b: Uncertain3,
     /// With a as pose 0 and b as pose 1.
-    pub tie: Tie,
+    pub factors: EdgeFactors,
     /// Those that agree; none if it is by geometry alone.
     pub matches: Vec<Match>,
     pub contact: Option<Contact>,
@@ -128,7 +128,7 @@ pub fn by_features(
     random: &mut Random,
 ) -> Option<Registered> {
     let is_expected =
-        |found: &Registered| expected.is_none_or(|expected| expected.disagreement(&found.a_from_b) < CONTRADICTION);
+        |found: &Registered| expected.is_none_or(|expected| expected.disagreement(&found.a_from_b) < CHI_SQUARED_GATE);
     let mut found: Vec<Registered> = Vec::new();
     for hypothesis in consensus::hypotheses(a, b, matches, random) {
         if found
@@ -211,6 +211,7 @@ pub fn successive(
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[doc(alias("ICP", "scan matching"))]
 pub struct Registration {
     /// The robot at b as seen from the robot at a.
     pub a_from_b: Isometry3<f64>,
@@ -226,12 +227,12 @@ impl Registration {
     /// Registers two frames that have pictures and scans. It needs no first guess, and ignores their odometry.
     pub fn between(a: &Frame, b: &Frame, rig: &Rig, options: &FusionOptions) -> Result<Self> {
         options.features.check()?;
-        let sensors = Sensors::new(rig, &options.features, options.registration)?;
-        let (a, b) = rayon::join(|| sensors.look(a), || sensors.look(b));
+        let front_end = FusionFrontEnd::new(rig, &options.features, options.registration)?;
+        let (a, b) = rayon::join(|| front_end.extract(a), || front_end.extract(b));
         let (a, b) = (a?, b?);
         ensure!(a.surface.is_some() && b.surface.is_some(), "a frame has no scan, or an empty cloud; give both a scan");
         let (matches, random) = (
-            b.matcher.matches(&a.sights.descriptors, options.features.match_ratio),
+            b.matcher.matches(&a.features.descriptors, options.features.match_ratio),
             &mut Random::new(options.seed, &[]),
         );
         let found =

@@ -2,12 +2,12 @@
 
 use nalgebra::{Isometry3, Matrix3};
 
-use super::adjustment::{Adjustment, Pair, Tie};
+use super::adjustment::{Adjustment, EdgeFactors, Pair};
 use super::consensus::{Candidate, Hypothesis};
 use super::{LEAST_MATCHES, Registered, RegistrationMethod, Side, separation};
 use crate::frontend::lidar3d::{Contact, Surface};
 use crate::geometry::rigid;
-use crate::optim::edges::Edge;
+use crate::optim::edges::Factor;
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::pose::GraphPose;
 use crate::optim::uncertain::Uncertain3;
@@ -28,7 +28,7 @@ fn agreeing(candidates: &[Candidate], a_from_b: &Isometry3<f64>) -> Vec<Candidat
     candidates.iter().copied().filter(|candidate| candidate.agrees(a_from_b)).collect()
 }
 
-fn tie_of(candidates: &[Candidate], a_from_b: &Isometry3<f64>) -> Tie {
+fn tie_of(candidates: &[Candidate], a_from_b: &Isometry3<f64>) -> EdgeFactors {
     let mut pairs: Vec<Pair> = candidates
         .iter()
         .step_by(candidates.len().div_ceil(MOST_PAIRS).max(1))
@@ -36,22 +36,26 @@ fn tie_of(candidates: &[Candidate], a_from_b: &Isometry3<f64>) -> Tie {
         .collect();
     let discount = (INDEPENDENT_PAIRS / pairs.len().max(1) as f64).min(1.0).sqrt();
     pairs.iter_mut().for_each(|pair| pair.whitening *= discount);
-    Tie { a: 0, b: 1, pairs, loss: Loss::Cauchy(2.5 * discount), edges: Vec::new() }
+    EdgeFactors { a: 0, b: 1, pairs, loss: Loss::Cauchy(2.5 * discount), edges: Vec::new() }
 }
 
 /// The best motion near `start`. What the tie leaves free stays there, and is very uncertain.
-fn solved(tie: &Tie, start: &Isometry3<f64>) -> Option<Uncertain3> {
+fn solved(factors: &EdgeFactors, start: &Isometry3<f64>) -> Option<Uncertain3> {
     let vague = Uncertain3::exactly(*start).widened(10.0, 1.0).edge(0, 1, Loss::Squared);
-    let anchor = Tie { a: 0, b: 1, pairs: Vec::new(), loss: Loss::Squared, edges: vec![vague] };
-    let problem = Adjustment::new([tie, &anchor], &[true, false]);
+    let anchor = EdgeFactors { a: 0, b: 1, pairs: Vec::new(), loss: Loss::Squared, edges: vec![vague] };
+    let problem = Adjustment::new([factors, &anchor], &[true, false]);
     let poses = minimise(&problem, vec![Isometry3::identity(), *start], Effort::new(8, 1e-5)).state;
     Some(Uncertain3 { mean: poses[1], covariance: marginals::covariances(&problem, &poses)?[0] })
 }
 
 /// Trimmed ICP or GTLS-ICP. Both trim by plain distance, as the thesis found best.
-fn trimmed(candidates: &[Candidate], mut a_from_b: Isometry3<f64>, is_weighed: bool) -> Option<(Tie, Isometry3<f64>)> {
+fn trimmed(
+    candidates: &[Candidate],
+    mut a_from_b: Isometry3<f64>,
+    is_weighed: bool,
+) -> Option<(EdgeFactors, Isometry3<f64>)> {
     let (mut order, count) = (candidates.to_vec(), (KEPT * candidates.len() as f64).ceil() as usize);
-    let (mut before, mut tie) = (f64::INFINITY, None);
+    let (mut before, mut factors) = (f64::INFINITY, None);
     for _ in 0..MAX_ROUNDS {
         let gap = |candidate: &Candidate| (a_from_b * candidate.in_b - candidate.in_a).norm_squared();
         order.sort_by(|p, q| gap(p).total_cmp(&gap(q)));
@@ -62,34 +66,35 @@ fn trimmed(candidates: &[Candidate], mut a_from_b: Isometry3<f64>, is_weighed: b
         let whitening =
             Matrix3::identity() * (3.0 / squared.max(1e-8) * (INDEPENDENT_PAIRS / count as f64).min(1.0)).sqrt();
         let evenly = |candidate: &Candidate| Pair { in_a: candidate.in_a, in_b: candidate.in_b, whitening };
-        let mut next = Tie { loss: Loss::Squared, ..tie_of(kept, &a_from_b) };
+        let mut next = EdgeFactors { loss: Loss::Squared, ..tie_of(kept, &a_from_b) };
         if is_weighed {
             a_from_b = solved(&next, &a_from_b)?.mean;
         } else {
             next.pairs = kept.iter().map(evenly).collect();
             a_from_b = rigid::between_points(kept.iter().map(|candidate| (candidate.in_a, candidate.in_b)))?;
         }
-        (before, tie) = (squared, Some(next));
+        (before, factors) = (squared, Some(next));
     }
-    Some((tie?, a_from_b))
+    Some((factors?, a_from_b))
 }
 
 /// Point-to-plane ICP together with whatever the tie holds. The gate narrows from `gate` metres as the scans settle.
 fn on_surfaces(
     a: &Surface,
     b: &Surface,
-    tie: &Tie,
+    factors: &EdgeFactors,
     start: &Isometry3<f64>,
     mut gate: f64,
-) -> Option<(Tie, Uncertain3, Contact)> {
+) -> Option<(EdgeFactors, Uncertain3, Contact)> {
     let (voxel, range) = (a.patch.voxel.max(b.patch.voxel), b.patch.typical_range);
-    let (mut tie, mut pose, mut result) = (tie.clone(), *start, None);
+    let (mut factors, mut pose, mut result) = (factors.clone(), *start, None);
     for round in 0..MAX_ROUNDS {
         gate = if round + 4 < MAX_ROUNDS { gate.max(LAST_GATE * voxel) } else { LAST_GATE * voxel };
         let is_last_gate = gate == LAST_GATE * voxel;
         let contact = a.contact(b, &pose, gate, if is_last_gate { 1 } else { 4 })?;
-        tie.edges = vec![Edge::whitened(0, 1, pose.stepped(contact.step.as_slice()), contact.whitening, Loss::Squared)];
-        let next = solved(&tie, &pose)?;
+        factors.edges =
+            vec![Factor::whitened(0, 1, pose.stepped(contact.step.as_slice()), contact.whitening, Loss::Squared)];
+        let next = solved(&factors, &pose)?;
         let moved = range * separation(&pose.inv_mul(&next.mean), range);
         (pose, result) = (next.mean, Some((next, contact)));
         if is_last_gate && moved < 0.03 * voxel {
@@ -97,7 +102,7 @@ fn on_surfaces(
         }
         gate *= if moved < gate / 10.0 { 0.5 } else { 1.0 };
     }
-    result.map(|(a_from_b, contact)| (tie, a_from_b, contact))
+    result.map(|(a_from_b, contact)| (factors, a_from_b, contact))
 }
 
 pub fn from_features(
@@ -111,18 +116,20 @@ pub fn from_features(
         a_from_b = solved(&tie_of(&inliers, &a_from_b), &a_from_b)?.mean;
     }
     let inliers = Some(agreeing(&candidates, &a_from_b)).filter(|inliers| inliers.len() >= LEAST_MATCHES)?;
-    let (mut tie, start) = match method {
+    let (mut factors, start) = match method {
         RegistrationMethod::Icp | RegistrationMethod::Gtls if !b.landmarks.is_empty() => {
             trimmed(&inliers, a_from_b, method == RegistrationMethod::Gtls)?
         }
         _ => (tie_of(&inliers, &a_from_b), a_from_b),
     };
-    let (mut a_from_b, mut contact, surfaces) = (solved(&tie, &start)?, None, a.surface.zip(b.surface));
+    let (mut a_from_b, mut contact, surfaces) = (solved(&factors, &start)?, None, a.surface.zip(b.surface));
     if let Some((a, b)) = surfaces.filter(|_| method == RegistrationMethod::Clouds) {
         let doubt =
             a_from_b.position_sigma() + b.patch.typical_range * a_from_b.covariance.diagonal().rows(3, 3).sum().sqrt();
-        if let Some(refined) = on_surfaces(a, b, &tie, &a_from_b.mean, (3.0 * doubt).min(0.2 * b.patch.typical_range)) {
-            (tie, a_from_b, contact) = (refined.0, refined.1, Some(refined.2));
+        if let Some(refined) =
+            on_surfaces(a, b, &factors, &a_from_b.mean, (3.0 * doubt).min(0.2 * b.patch.typical_range))
+        {
+            (factors, a_from_b, contact) = (refined.0, refined.1, Some(refined.2));
         }
     }
     // Surfaces that drag the motion far from its features show that those were on something that moved.
@@ -134,7 +141,7 @@ pub fn from_features(
         likeness: surfaces.and_then(|(a, b)| a.likeness(b, &a_from_b.mean)),
         matches: inliers.iter().map(|inlier| inlier.found).collect(),
         a_from_b,
-        tie,
+        factors,
         contact,
     })
 }
@@ -142,10 +149,10 @@ pub fn from_features(
 /// ICP alone, from a start that may be about `sigma` metres off.
 pub fn from_guess(a: &Surface, b: &Surface, start: &Isometry3<f64>, sigma: f64) -> Option<Registered> {
     let gate = (2.0 * sigma).clamp(0.1 * b.patch.typical_range, 0.4 * b.patch.typical_range);
-    let (tie, a_from_b, contact) = on_surfaces(a, b, &tie_of(&[], start), start, gate)?;
+    let (factors, a_from_b, contact) = on_surfaces(a, b, &tie_of(&[], start), start, gate)?;
     Some(Registered {
         a_from_b,
-        tie,
+        factors,
         matches: Vec::new(),
         contact: Some(contact),
         likeness: None,

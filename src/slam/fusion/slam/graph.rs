@@ -1,4 +1,4 @@
-//! The poses of all scans and the links between them, and their optimisation.
+//! The poses of all scans and the edges between them, and their optimisation.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -7,11 +7,11 @@ use nalgebra::Isometry3;
 
 use crate::map::RelationKind;
 use crate::optim::Loss;
-use crate::optim::edges::EdgeProblem;
+use crate::optim::edges::FactorProblem;
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::uncertain::Uncertain3;
-use crate::slam::fusion::register::adjustment::{Adjustment, Tie};
-use crate::slam::fusion::register::{CONTRADICTION, Registered};
+use crate::slam::fusion::register::adjustment::{Adjustment, EdgeFactors};
+use crate::slam::fusion::register::{CHI_SQUARED_GATE, Registered};
 
 /// Errors that add up along a path and that no registration can see in itself: a share of each step's length, and
 /// radians for each step.
@@ -27,25 +27,30 @@ pub struct Node {
 }
 
 #[derive(Debug, Clone)]
-pub struct Link {
-    pub tie: Tie,
+pub struct Edge {
+    pub factors: EdgeFactors,
     pub a_from_b: Uncertain3,
     pub kind: RelationKind,
     pub matches: usize,
     pub similarity: f64,
 }
 
-impl Link {
-    /// A link that is known only as a whole.
+impl Edge {
+    /// An edge that is known only as a whole.
     pub fn plain(a: usize, b: usize, a_from_b: Uncertain3, kind: RelationKind) -> Self {
-        let tie =
-            Tie { a, b, pairs: Vec::new(), loss: Loss::Squared, edges: vec![a_from_b.edge(a, b, Loss::Cauchy(5.0))] };
-        Self { tie, a_from_b, kind, matches: 0, similarity: 0.0 }
+        let factors = EdgeFactors {
+            a,
+            b,
+            pairs: Vec::new(),
+            loss: Loss::Squared,
+            edges: vec![a_from_b.edge(a, b, Loss::Cauchy(5.0))],
+        };
+        Self { factors, a_from_b, kind, matches: 0, similarity: 0.0 }
     }
 
     pub fn registered(a: usize, b: usize, found: Registered, similarity: f64) -> Self {
         Self {
-            tie: Tie { a, b, ..found.tie },
+            factors: EdgeFactors { a, b, ..found.factors },
             a_from_b: found.a_from_b,
             kind: RelationKind::Neighbour,
             matches: found.matches.len(),
@@ -53,9 +58,9 @@ impl Link {
         }
     }
 
-    /// Without its paired features, which only links between key frames keep.
+    /// Without its paired features, which only edges between key frames keep.
     pub fn summarised(self) -> Self {
-        Self { tie: Self::plain(self.tie.a, self.tie.b, self.a_from_b, self.kind).tie, ..self }
+        Self { factors: Self::plain(self.factors.a, self.factors.b, self.a_from_b, self.kind).factors, ..self }
     }
 
     pub fn with_drift(&self) -> Uncertain3 {
@@ -64,29 +69,29 @@ impl Link {
 }
 
 #[derive(Debug, Default)]
-pub struct Network {
+pub struct Graph {
     pub nodes: Vec<Node>,
-    pub links: Vec<Link>,
-    /// Each node's links.
+    pub edges: Vec<Edge>,
+    /// Each node's edges.
     linked: Vec<Vec<usize>>,
     /// For each recording, one that stands for all that share its frame.
     pub parts: Vec<usize>,
 }
 
-impl Network {
+impl Graph {
     pub fn add_node(&mut self, node: Node) -> usize {
         self.nodes.push(node);
         self.linked.push(Vec::new());
         self.nodes.len() - 1
     }
 
-    pub fn add_link(&mut self, link: Link) {
-        [link.tie.a, link.tie.b].into_iter().for_each(|end| self.linked[end].push(self.links.len()));
-        self.links.push(link);
+    pub fn add_edge(&mut self, edge: Edge) {
+        [edge.factors.a, edge.factors.b].into_iter().for_each(|end| self.linked[end].push(self.edges.len()));
+        self.edges.push(edge);
     }
 
     pub fn linked_to(&self, node: usize) -> impl Iterator<Item = usize> + '_ {
-        self.linked[node].iter().map(move |&link| self.links[link].tie.a + self.links[link].tie.b - node)
+        self.linked[node].iter().map(move |&edge| self.edges[edge].factors.a + self.edges[edge].factors.b - node)
     }
 
     pub fn part(&self, node: usize) -> usize {
@@ -118,18 +123,18 @@ impl Network {
         let (mut reached, mut queue) =
             (BTreeMap::<usize, Uncertain3>::new(), BinaryHeap::from([Reverse((0, b, b, 0))]));
         let mut first_fixed = None;
-        while let Some(Reverse((cost, node, from, link))) = queue.pop().filter(|_| remaining > 0) {
+        while let Some(Reverse((cost, node, from, edge))) = queue.pop().filter(|_| remaining > 0) {
             if reached.contains_key(&node) {
                 continue;
             }
             let node_from_b = match reached.get(&from) {
                 None => Uncertain3::exactly(Isometry3::identity()),
-                Some(rest) if self.links[link].tie.a == node => self.links[link].with_drift().then(rest),
-                Some(rest) => self.links[link].with_drift().inverse().then(rest),
+                Some(rest) if self.edges[edge].factors.a == node => self.edges[edge].with_drift().then(rest),
+                Some(rest) => self.edges[edge].with_drift().inverse().then(rest),
             };
             reached.insert(node, node_from_b);
             remaining = remaining.saturating_sub(targets.iter().filter(|&&target| target == node).count());
-            // Fixed poses are known against each other, whether or not any link joins them.
+            // Fixed poses are known against each other, whether or not any edge joins them.
             if self.nodes[node].is_fixed && first_fixed.is_none() {
                 first_fixed = Some(node_from_b);
                 for &target in
@@ -140,9 +145,9 @@ impl Network {
                 }
             }
             for &next in &self.linked[node] {
-                let Link { tie, .. } = &self.links[next];
-                let length = (1e6 * self.links[next].with_drift().covariance.trace().sqrt()) as u64;
-                queue.push(Reverse((cost + length, tie.a + tie.b - node, node, next)));
+                let Edge { factors, .. } = &self.edges[next];
+                let length = (1e6 * self.edges[next].with_drift().covariance.trace().sqrt()) as u64;
+                queue.push(Reverse((cost + length, factors.a + factors.b - node, node, next)));
             }
         }
         let expected = |&target: &usize| Some(Uncertain3 { mean: self.between(target, b), ..*reached.get(&target)? });
@@ -167,26 +172,33 @@ impl Network {
         self.nodes.iter_mut().zip(poses).for_each(|(node, pose)| node.pose = pose);
     }
 
-    /// Solves the links as whole poses, which is quick and can bend a long loop shut.
+    /// Solves the edges as whole poses, which is quick and can bend a long loop shut.
     pub fn relax(&mut self, loss: Loss) {
-        let loss_of = |link: &Link| if link.kind == RelationKind::Odometry { Loss::Cauchy(5.0) } else { loss };
-        let edges: Vec<_> =
-            self.links.iter().map(|link| link.with_drift().edge(link.tie.a, link.tie.b, loss_of(link))).collect();
-        let solution = minimise(&EdgeProblem::new(&edges, &self.fixed()), self.poses(), Effort::new(20, 1e-4));
+        let loss_of = |edge: &Edge| if edge.kind == RelationKind::Odometry { Loss::Cauchy(5.0) } else { loss };
+        let edges: Vec<_> = self
+            .edges
+            .iter()
+            .map(|edge| edge.with_drift().edge(edge.factors.a, edge.factors.b, loss_of(edge)))
+            .collect();
+        let solution = minimise(&FactorProblem::new(&edges, &self.fixed()), self.poses(), Effort::new(20, 1e-4));
         self.set_poses(solution.state);
     }
 
-    /// Whether the rest of the map contradicts a link.
-    pub fn is_outvoted(&self, link: &Link) -> bool {
-        link.with_drift().disagreement(&Uncertain3::exactly(self.between(link.tie.a, link.tie.b))) > 2.0 * CONTRADICTION
+    /// Whether the rest of the map contradicts an edge.
+    pub fn is_outvoted(&self, edge: &Edge) -> bool {
+        edge.with_drift().disagreement(&Uncertain3::exactly(self.between(edge.factors.a, edge.factors.b)))
+            > 2.0 * CHI_SQUARED_GATE
     }
 
     /// One optimisation over all poses, on the paired features and the surfaces (9.3).
     pub fn adjust(&mut self) {
         self.relax(Loss::Cauchy(3.0));
-        let ties =
-            self.links.iter().filter(|link| link.tie.pairs.is_empty() || !self.is_outvoted(link)).map(|link| &link.tie);
-        let solution = minimise(&Adjustment::new(ties, &self.fixed()), self.poses(), Effort::new(20, 1e-5));
+        let factors = self
+            .edges
+            .iter()
+            .filter(|edge| edge.factors.pairs.is_empty() || !self.is_outvoted(edge))
+            .map(|edge| &edge.factors);
+        let solution = minimise(&Adjustment::new(factors, &self.fixed()), self.poses(), Effort::new(20, 1e-5));
         self.set_poses(solution.state);
     }
 }

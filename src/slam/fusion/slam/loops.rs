@@ -2,15 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::graph::Link;
+use super::graph::Edge;
 use super::{FusionSlam, KEY_FRAME_SPACING, Latest};
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::matching::{Match, similarity};
 use crate::geometry::random::Random;
 use crate::map::RelationKind;
 use crate::optim::uncertain::Uncertain3;
-use crate::slam::fusion::front_end::Station;
-use crate::slam::fusion::register::{self, CONTRADICTION, LEAST_MATCHES, RegistrationMethod, Side, separation};
+use crate::slam::fusion::front_end::ScanFeatures;
+use crate::slam::fusion::register::{self, CHI_SQUARED_GATE, LEAST_MATCHES, RegistrationMethod, Side, separation};
 
 /// Key frames that are matched because the index names them, and because they are near.
 const LOOK_ALIKES: usize = 8;
@@ -26,7 +26,7 @@ const OVERWHELMING: usize = 60;
 
 /// A revisit that waits for another to confirm it.
 #[derive(Debug)]
-pub struct Doubtful(Link);
+pub struct Doubtful(Edge);
 
 struct Candidate {
     key_frame: usize,
@@ -38,13 +38,13 @@ struct Candidate {
 }
 
 impl FusionSlam {
-    /// Adds the newest node's links to key frames. Returns whether one of them closes a loop.
-    pub(super) fn revisit(&mut self, station: &Station, surface: &Surface, previous: Option<&Latest>) -> bool {
-        let (b, range) = (self.network.nodes.len() - 1, surface.patch.typical_range);
-        let candidates = self.candidates(station, range, previous);
+    /// Adds the newest node's edges to key frames. Returns whether one of them closes a loop.
+    pub(super) fn revisit(&mut self, observed: &ScanFeatures, surface: &Surface, previous: Option<&Latest>) -> bool {
+        let (b, range) = (self.graph.nodes.len() - 1, surface.patch.typical_range);
+        let candidates = self.candidates(observed, range, previous);
         let nodes: Vec<usize> = candidates.iter().map(|candidate| self.key_nodes[candidate.key_frame]).collect();
         let expected: Vec<_> =
-            self.network.expected(&nodes, b).into_iter().map(|pose| Some(pose?.widened(0.02 * range, 0.02))).collect();
+            self.graph.expected(&nodes, b).into_iter().map(|pose| Some(pose?.widened(0.02 * range, 0.02))).collect();
         let surfaces: Vec<_> =
             candidates.iter().map(|candidate| self.surfaces.get(&self.key_frames, candidate.key_frame)).collect();
         // To go on along old ground closes no loop.
@@ -65,7 +65,7 @@ impl FusionSlam {
             };
             let found = register::by_features(
                 &a,
-                &station.side(),
+                &observed.side(),
                 matches,
                 method,
                 expected,
@@ -73,49 +73,55 @@ impl FusionSlam {
             )
             .filter(|found| is_foreseen || found.strength() >= 1.5 * LEAST_MATCHES as f64)
             .or_else(by_geometry)
-            .filter(|found| expected.is_none_or(|expected| expected.disagreement(&found.a_from_b) < CONTRADICTION))?;
-            let link =
-                Link::registered(nodes[nth], b, found, similarity(matches.len(), a.sights.len(), station.sights.len()));
+            .filter(|found| {
+                expected.is_none_or(|expected| expected.disagreement(&found.a_from_b) < CHI_SQUARED_GATE)
+            })?;
+            let edge = Edge::registered(
+                nodes[nth],
+                b,
+                found,
+                similarity(matches.len(), a.features.len(), observed.features.len()),
+            );
             let is_news = is_exploring || expected.is_none();
             Some((
-                Link {
-                    kind: if *is_loop && is_news && link.matches > 0 { RelationKind::Loop } else { link.kind },
-                    ..link
+                Edge {
+                    kind: if *is_loop && is_news && edge.matches > 0 { RelationKind::Loop } else { edge.kind },
+                    ..edge
                 },
                 is_foreseen,
             ))
         };
-        let found: Vec<(Link, bool)> = (0..candidates.len()).into_par_iter().filter_map(attempt).collect();
+        let found: Vec<(Edge, bool)> = (0..candidates.len()).into_par_iter().filter_map(attempt).collect();
         let (foreseen, surprising): (Vec<_>, Vec<_>) = found.into_iter().partition(|found| found.1);
-        let mut accepted: Vec<Link> = foreseen.into_iter().map(|found| found.0).collect();
+        let mut accepted: Vec<Edge> = foreseen.into_iter().map(|found| found.0).collect();
         accepted.extend(self.confirmed(surprising.into_iter().map(|found| found.0).collect(), range));
-        let closes_loop = accepted.iter().any(|link| link.kind == RelationKind::Loop);
-        for link in accepted {
-            self.add_revisit(link);
+        let closes_loop = accepted.iter().any(|edge| edge.kind == RelationKind::Loop);
+        for edge in accepted {
+            self.add_revisit(edge);
         }
         closes_loop
     }
 
-    fn candidates(&mut self, station: &Station, range: f64, previous: Option<&Latest>) -> Vec<Candidate> {
-        let (b, key_frames) = (self.network.nodes.len() - 1, self.key_frames.len());
+    fn candidates(&mut self, observed: &ScanFeatures, range: f64, previous: Option<&Latest>) -> Vec<Candidate> {
+        let (b, key_frames) = (self.graph.nodes.len() - 1, self.key_frames.len());
         let in_part =
-            self.key_nodes.iter().enumerate().filter(|(_, node)| self.network.part(**node) == self.network.part(b));
+            self.key_nodes.iter().enumerate().filter(|(_, node)| self.graph.part(**node) == self.graph.part(b));
         let mut near: Vec<(f64, usize)> = in_part
-            .map(|(key, &node)| (separation(&self.network.between(node, b), range), key))
+            .map(|(key, &node)| (separation(&self.graph.between(node, b), range), key))
             .filter(|near| near.0 < 1.0)
             .collect();
         near.sort_by(|p, q| p.0.total_cmp(&q.0));
         let underfoot = near.first().filter(|nearest| nearest.0 < 2.0 * KEY_FRAME_SPACING).map(|nearest| nearest.1);
-        let alike = self.index.rank(&station.signatures).into_iter().take(LOOK_ALIKES).map(|ranked| ranked.0);
+        let alike = self.index.rank(&observed.signatures).into_iter().take(LOOK_ALIKES).map(|ranked| ranked.0);
         let mut keys: Vec<usize> = alike.chain(near.iter().take(NEARBY).map(|near| near.1)).collect();
         keys.sort_unstable();
         keys.dedup();
         let anchors = previous.map_or(&[][..], |previous| &previous.anchors);
         let candidate = |key_frame: usize| Candidate {
             key_frame,
-            matches: station
+            matches: observed
                 .matcher
-                .matches(&self.key_frames[key_frame].sights.descriptors, self.options.features.match_ratio),
+                .matches(&self.key_frames[key_frame].features.descriptors, self.options.features.match_ratio),
             is_underfoot: underfoot == Some(key_frame),
             is_loop: !anchors.iter().any(|&anchor| self.are_neighbours(anchor, key_frame)),
         };
@@ -123,8 +129,11 @@ impl FusionSlam {
         // One row of the report's matrix for each key frame, from whichever scan came last before it.
         self.compared.truncate(self.compared.partition_point(|pair| (pair.1 as usize) < key_frames));
         self.compared.extend(candidates.iter().map(|found| {
-            let alike =
-                similarity(found.matches.len(), self.key_frames[found.key_frame].sights.len(), station.sights.len());
+            let alike = similarity(
+                found.matches.len(),
+                self.key_frames[found.key_frame].features.len(),
+                observed.features.len(),
+            );
             (found.key_frame as u32, key_frames as u32, alike as f32)
         }));
         candidates.retain(|found| previous.is_none_or(|previous| previous.node != self.key_nodes[found.key_frame]));
@@ -145,22 +154,23 @@ impl FusionSlam {
             p.abs_diff(q) <= RECENT && self.key_frames[p].recording == self.key_frames[q].recording
         };
         let linked =
-            self.network.linked_to(self.key_nodes[first]).filter_map(|node| self.key_nodes.binary_search(&node).ok());
+            self.graph.linked_to(self.key_nodes[first]).filter_map(|node| self.key_nodes.binary_search(&node).ok());
         linked.chain([first]).any(|key| {
             if key == first { is_close(key, second) } else { key.abs_diff(second) <= 1 && is_close(key, second) }
         })
     }
 
     /// Of revisits that the map did not foresee, those that are now beyond doubt.
-    fn confirmed(&mut self, found: Vec<Link>, range: f64) -> Vec<Link> {
-        let (network, b) = (&self.network, self.network.nodes.len() - 1);
+    fn confirmed(&mut self, found: Vec<Edge>, range: f64) -> Vec<Edge> {
+        let (graph, b) = (&self.graph, self.graph.nodes.len() - 1);
         let implied =
-            |link: &Link| network.nodes[link.tie.a].pose * link.a_from_b.mean * network.between(link.tie.b, b);
-        let agree = |p: &Link, q: &Link| {
-            network.part(p.tie.a) == network.part(q.tie.a) && separation(&implied(p).inv_mul(&implied(q)), range) < 0.15
+            |edge: &Edge| graph.nodes[edge.factors.a].pose * edge.a_from_b.mean * graph.between(edge.factors.b, b);
+        let agree = |p: &Edge, q: &Edge| {
+            graph.part(p.factors.a) == graph.part(q.factors.a)
+                && separation(&implied(p).inv_mul(&implied(q)), range) < 0.15
         };
-        self.doubtful.retain(|earlier| earlier.0.tie.b + PATIENCE >= b);
-        let Some(best) = found.iter().max_by_key(|link| link.matches).cloned() else { return Vec::new() };
+        self.doubtful.retain(|earlier| earlier.0.factors.b + PATIENCE >= b);
+        let Some(best) = found.iter().max_by_key(|edge| edge.matches).cloned() else { return Vec::new() };
         if found.iter().any(|rival| 2 * rival.matches > best.matches && !agree(rival, &best)) {
             return Vec::new();
         }
@@ -169,22 +179,22 @@ impl FusionSlam {
             return Vec::new();
         }
         self.doubtful.clear();
-        found.into_iter().filter(|link| agree(link, &best)).collect()
+        found.into_iter().filter(|edge| agree(edge, &best)).collect()
     }
 
-    /// Adds a link, first bringing its ends into one frame. Two parts that both have fixed poses stay apart.
-    fn add_revisit(&mut self, link: Link) {
-        let (network, a, b) = (&mut self.network, link.tie.a, link.tie.b);
-        let (Uncertain3 { mean, .. }, parts) = (link.a_from_b, [network.part(a), network.part(b)]);
+    /// Adds an edge, first bringing its ends into one frame. Two parts that both have fixed poses stay apart.
+    fn add_revisit(&mut self, edge: Edge) {
+        let (graph, a, b) = (&mut self.graph, edge.factors.a, edge.factors.b);
+        let (Uncertain3 { mean, .. }, parts) = (edge.a_from_b, [graph.part(a), graph.part(b)]);
         if parts[0] != parts[1] {
-            match parts.map(|part| network.is_anchored(part)) {
+            match parts.map(|part| graph.is_anchored(part)) {
                 [true, true] => return,
                 [false, b_stays] if b_stays || parts[1] < parts[0] => {
-                    network.join(a, network.nodes[b].pose * mean.inverse(), parts[1])
+                    graph.join(a, graph.nodes[b].pose * mean.inverse(), parts[1])
                 }
-                _ => network.join(b, network.nodes[a].pose * mean, parts[0]),
+                _ => graph.join(b, graph.nodes[a].pose * mean, parts[0]),
             }
         }
-        network.add_link(link);
+        graph.add_edge(edge);
     }
 }

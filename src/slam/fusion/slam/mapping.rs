@@ -2,8 +2,8 @@
 
 use nalgebra::Isometry3;
 
-use super::graph::Link;
-use super::{Footprint, FusionSlam, Run, Tally};
+use super::graph::Edge;
+use super::{FrameRecord, FusionSlam, Run, Tally};
 use crate::error::{Error, Result};
 use crate::geometry::trajectory::Trajectory;
 use crate::map::{Loop, Map, MappedRecording, Mapping, Relation, RelationKind, faults};
@@ -14,26 +14,26 @@ impl FusionSlam {
     /// fault, or if no scan fell in its picture.
     pub fn finish(mut self) -> Result<Mapping> {
         self.check_input()?;
-        self.network.adjust();
+        self.graph.adjust();
         let mut parts = Vec::new();
         for (frame, &node) in self.key_frames.iter_mut().zip(&self.key_nodes) {
-            let part = self.network.part(node);
+            let part = self.graph.part(node);
             parts.extend(Some(part).filter(|part| !parts.contains(part)));
             (frame.map_from_robot, frame.part) =
-                (self.network.nodes[node].pose, parts.iter().position(|&other| other == part).unwrap_or(0));
+                (self.graph.nodes[node].pose, parts.iter().position(|&other| other == part).unwrap_or(0));
         }
         let recording = |(number, run): (usize, &Run)| MappedRecording {
             number,
             rig: Some(run.rig.clone()),
             distance: self.poses(run).length(),
             trajectory: self.poses(run),
-            frames: run.footprints.iter().map(|footprint| footprint.note).collect(),
-            part: parts.iter().position(|&part| part == self.network.parts[number]).unwrap_or(0),
+            frames: run.records.iter().map(|record| record.note).collect(),
+            part: parts.iter().position(|&part| part == self.graph.parts[number]).unwrap_or(0),
             odometry: None,
             scale_is_from_floor: false,
         };
         let recordings: Vec<_> = self.runs.iter().enumerate().skip(self.inherited.0).map(recording).collect();
-        let loops = self.network.links[self.inherited.2..].iter().filter_map(|link| self.reported(link)).collect();
+        let loops = self.graph.edges[self.inherited.2..].iter().filter_map(|edge| self.reported(edge)).collect();
         let (warnings, spatial_relations) = (self.warnings(&recordings), self.relations());
         self.compared.retain(|pair| (pair.1 as usize) < self.key_frames.len());
         let cameras = self.runs.into_iter().map(|run| run.rig.camera).collect();
@@ -54,13 +54,13 @@ impl FusionSlam {
             compared: self.compared,
             warnings,
             retired: Vec::new(),
-            story: crate::map::Story::KeyFrames,
+            diagnostics: crate::map::Diagnostics::KeyFrames,
         })
     }
 
     fn check_input(&self) -> Result<()> {
         let (runs, first_fault) = (&self.runs[self.inherited.0..], self.faults.first().map_or("", String::as_str));
-        let frames: usize = runs.iter().map(|run| run.footprints.len()).sum();
+        let frames: usize = runs.iter().map(|run| run.records.len()).sum();
         faults::check_few(&self.faults, frames, "frames")?;
         let problem = if runs.iter().any(|run| run.tally.scans == 0) {
             format!("a recording has no scan that is not an empty cloud; push at least one. {first_fault}")
@@ -74,28 +74,25 @@ impl FusionSlam {
 
     /// A frame with no scan lies between the scans before and after it, or else at the nearest.
     pub(super) fn poses(&self, run: &Run) -> Trajectory {
-        let own =
-            |footprint: &Footprint| footprint.known_pose.or(footprint.node.map(|node| self.network.nodes[node].pose));
-        let placed: Trajectory =
-            run.footprints.iter().filter_map(|footprint| Some((footprint.time, own(footprint)?))).collect();
+        let own = |record: &FrameRecord| record.known_pose.or(record.node.map(|node| self.graph.nodes[node].pose));
+        let placed: Trajectory = run.records.iter().filter_map(|record| Some((record.time, own(record)?))).collect();
         let between =
             |time: f64| placed.at(time.clamp(placed.poses().first()?.0, placed.poses().last()?.0), f64::INFINITY);
-        let pose = |footprint: &Footprint| {
-            own(footprint).or_else(|| between(footprint.time)).unwrap_or_else(Isometry3::identity)
-        };
-        run.footprints.iter().map(|footprint| (footprint.time, pose(footprint))).collect()
+        let pose =
+            |record: &FrameRecord| own(record).or_else(|| between(record.time)).unwrap_or_else(Isometry3::identity);
+        run.records.iter().map(|record| (record.time, pose(record))).collect()
     }
 
-    /// The key frames at a link's ends, if both are key frames and the map bears it out.
-    fn key_frames_of(&self, link: &Link) -> Option<(usize, usize)> {
-        let [a, b] = [link.tie.a, link.tie.b].map(|node| self.key_nodes.binary_search(&node).ok());
-        a.zip(b).filter(|_| !self.network.is_outvoted(link))
+    /// The key frames at an edge's ends, if both are key frames and the map bears it out.
+    fn key_frames_of(&self, edge: &Edge) -> Option<(usize, usize)> {
+        let [a, b] = [edge.factors.a, edge.factors.b].map(|node| self.key_nodes.binary_search(&node).ok());
+        a.zip(b).filter(|_| !self.graph.is_outvoted(edge))
     }
 
-    fn reported(&self, link: &Link) -> Option<Loop> {
-        let key_frames = self.key_frames_of(link).filter(|_| link.kind == RelationKind::Loop)?;
+    fn reported(&self, edge: &Edge) -> Option<Loop> {
+        let key_frames = self.key_frames_of(edge).filter(|_| edge.kind == RelationKind::Loop)?;
         let (a, b) = (&self.key_frames[key_frames.0], &self.key_frames[key_frames.1]);
-        let Link { a_from_b, similarity, matches, .. } = *link;
+        let Edge { a_from_b, similarity, matches, .. } = *edge;
         Some(Loop {
             time_a: a.time,
             time_b: b.time,
@@ -108,16 +105,16 @@ impl FusionSlam {
         })
     }
 
-    /// The links between key frames. Successive ones that only other scans join get the path through those.
+    /// The edges between key frames. Successive ones that only other scans join get the path through those.
     fn relations(&self) -> Vec<Relation<crate::optim::uncertain::Uncertain3>> {
-        let direct = |link: &Link| {
-            self.key_frames_of(link).map(|(a, b)| Relation { a, b, kind: link.kind, a_from_b: link.a_from_b })
+        let direct = |edge: &Edge| {
+            self.key_frames_of(edge).map(|(a, b)| Relation { a, b, kind: edge.kind, a_from_b: edge.a_from_b })
         };
-        let mut relations: Vec<_> = self.network.links.iter().filter_map(direct).collect();
+        let mut relations: Vec<_> = self.graph.edges.iter().filter_map(direct).collect();
         let mut is_joined = vec![false; self.key_frames.len()];
         relations.iter().for_each(|relation| is_joined[relation.b] = true);
         for b in (self.inherited.1.max(1)..self.key_frames.len()).filter(|&b| !is_joined[b]) {
-            let path = self.network.expected(&[self.key_nodes[b - 1]], self.key_nodes[b])[0];
+            let path = self.graph.expected(&[self.key_nodes[b - 1]], self.key_nodes[b])[0];
             relations.extend(path.map(|path| Relation {
                 a: b - 1,
                 b,

@@ -11,9 +11,9 @@ use super::scan::sole_match;
 use super::{bounds_of, pose_quality};
 use crate::error::Result;
 use crate::frontend::lidar2d::segments::{self, Segment};
-use crate::frontend::lidar2d::{Facet, GRAIN, Outline, Search, Sweep};
+use crate::frontend::lidar2d::{GRAIN, OrientedPoint, Outline, Search, Sweep};
 use crate::geometry::{Pose2, wrap_angle};
-use crate::optim::kalman::{Kalman, Slopes};
+use crate::optim::kalman::{Jacobians, Kalman};
 use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
 use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
@@ -57,8 +57,8 @@ pub struct LineMap {
 }
 
 impl LineMap {
-    /// How far a segment's middle and direction are from a line's, and the slopes of that.
-    fn miss(&self, line: usize, seen: &Segment) -> (Vector2<f64>, Slopes<2, 2>) {
+    /// How far a segment's middle and direction are from a line's, and the Jacobians of that.
+    fn miss(&self, line: usize, seen: &Segment) -> (Vector2<f64>, Jacobians<2, 2>) {
         let (robot, other) = (self.filter.pose_at(0), 3 + 2 * line);
         let ((sin, cos), distance) = (self.filter.state[other + 1].sin_cos(), self.filter.state[other]);
         let (normal, middle) = (Vector2::new(cos, sin), robot.apply(&seen.middle()));
@@ -67,7 +67,7 @@ impl LineMap {
             wrap_angle(robot.yaw + seen.angle() - self.filter.state[other + 1]),
         );
         let by_robot = Matrix2x3::new(cos, sin, (middle - robot.position()).perp(&normal), 0.0, 0.0, 1.0);
-        (miss, Slopes { by_robot, by_other: Matrix2::new(-1.0, normal.perp(&middle), 0.0, -1.0), other })
+        (miss, Jacobians { by_robot, by_other: Matrix2::new(-1.0, normal.perp(&middle), 0.0, -1.0), other })
     }
 
     /// The line that is nearest to a segment, of those that run beside it, and the squared distance.
@@ -75,8 +75,8 @@ impl LineMap {
         let (placed, slack) =
             (seen.moved(&self.filter.pose_at(0)), GAP + self.filter.robot().position_sigma().min(0.3));
         let distance = |line: usize| {
-            let (miss, slopes) = self.miss(line, seen);
-            Some((line, miss.dot(&((self.filter.spread(&slopes) + seen.noise).try_inverse()? * miss))))
+            let (miss, jacobians) = self.miss(line, seen);
+            Some((line, miss.dot(&((self.filter.spread(&jacobians) + seen.noise).try_inverse()? * miss))))
         };
         let is_beside =
             |line: &Segment| line.direction().dot(&placed.direction()) > 0.7 && line.overlap(&placed) > -slack;
@@ -92,8 +92,8 @@ impl LineMap {
         for seen in segments {
             match self.nearest(seen) {
                 Some((line, ..NEAR)) => {
-                    let (miss, slopes) = self.miss(line, seen);
-                    self.filter.update(-miss, &slopes, seen.noise, may_move);
+                    let (miss, jacobians) = self.miss(line, seen);
+                    self.filter.update(-miss, &jacobians, seen.noise, may_move);
                     let placed = seen.moved(&self.filter.pose_at(0));
                     matched += self.lines[line].overlap(&placed).max(0.0);
                     if may_move {
@@ -160,7 +160,7 @@ impl LineMap {
             let along = |line: &Segment| {
                 let (line, count) = (*line, (line.length() / GRAIN).ceil());
                 let point = move |nth: usize| line.ends[0].lerp(&line.ends[1], (nth as f64 + 0.5) / count);
-                (0..count as usize).map(move |nth| Facet {
+                (0..count as usize).map(move |nth| OrientedPoint {
                     point: point(nth).cast(),
                     normal: -line.normal().cast(),
                     span: 0.7 * GRAIN as f32,
@@ -168,7 +168,7 @@ impl LineMap {
             };
             (
                 signatures::distinctive(&self.lines),
-                Outline::of_facets(self.lines.iter().flat_map(along), self.views.clone()),
+                Outline::of_oriented_points(self.lines.iter().flat_map(along), self.views.clone()),
             )
         })
     }
@@ -252,13 +252,14 @@ mod tests {
         let seen =
             Segment { ends: [Vector2::new(2.0, -1.0), Vector2::new(2.5, 3.0)], noise: Matrix2::identity() * 1e-4 };
         map.add(&seen);
-        let (miss, slopes) = map.miss(0, &seen);
+        let (miss, jacobians) = map.miss(0, &seen);
         // Seen again from the same pose, a line is as uncertain as the one sighting made it.
-        assert!(miss.amax() < 1e-12 && (map.filter.spread(&slopes) - seen.noise).amax() < 1e-12);
+        assert!(miss.amax() < 1e-12 && (map.filter.spread(&jacobians) - seen.noise).amax() < 1e-12);
         for place in 0..5 {
             map.filter.state[place] += 1e-7;
-            let slope = if place < 3 { slopes.by_robot.column(place) } else { slopes.by_other.column(place - 3) };
-            assert!((map.miss(0, &seen).0 / 1e-7 - slope).amax() < 1e-5);
+            let jacobian =
+                if place < 3 { jacobians.by_robot.column(place) } else { jacobians.by_other.column(place - 3) };
+            assert!((map.miss(0, &seen).0 / 1e-7 - jacobian).amax() < 1e-5);
             map.filter.state[place] -= 1e-7;
         }
     }

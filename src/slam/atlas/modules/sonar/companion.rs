@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::geometry::Pose2;
 use crate::optim::uncertain::Uncertain2;
 use crate::sensor::{Frame, SonarScan};
-use crate::slam::atlas::edges::CONTRADICTION;
+use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::{MapMatch, Module};
 use crate::slam::atlas::modules::accompanied::{Companion, Match};
 
@@ -36,7 +36,7 @@ impl Companion for SonarModule {
         let seen = by_lead(guess).or_else(|| by_lead(Some(&heard?.a_from_b)));
         match (seen, heard) {
             (Some(seen), Some(heard))
-                if seen.a_from_b.widened(0.1, 0.01).disagreement(&heard.a_from_b) < CONTRADICTION =>
+                if seen.a_from_b.widened(0.1, 0.01).disagreement(&heard.a_from_b) < CHI_SQUARED_GATE =>
             {
                 Some(MapMatch::new(seen.a_from_b, true))
             }

@@ -5,14 +5,14 @@
 use nalgebra::{Isometry3, Matrix3, Matrix6, Point3, UnitQuaternion, Vector3};
 
 use super::{VideoMap, VideoModule};
-use crate::frontend::features::Sights;
+use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Matcher;
 use crate::frontend::video::landmark::{Landmark, View};
 use crate::frontend::video::locate::{Pair, locate, resect};
 use crate::frontend::video::scene::{Key, Scene};
 use crate::geometry::random::Random;
 use crate::optim::uncertain::Uncertain3;
-use crate::slam::atlas::edges::CONTRADICTION;
+use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::MapMatch;
 
 /// The fewest placed features that fix a picture, and so many that no look-alike could have them.
@@ -27,7 +27,7 @@ const CLOSE: (usize, f64) = (20, 0.5);
 /// A picture's pose in a scene, and how many features it rests on.
 pub fn locate_picture(
     scene: &Scene,
-    sights: &Sights,
+    features: &RayFeatures,
     guess: Option<&Uncertain3>,
     range: f64,
     module: &VideoModule,
@@ -42,9 +42,9 @@ pub fn locate_picture(
     } else {
         usize::MAX
     });
-    let matcher = (!near.is_empty()).then(|| Matcher::new(&sights.descriptors))?;
+    let matcher = (!near.is_empty()).then(|| Matcher::new(&features.descriptors))?;
     let matched = |key: &&Key| {
-        let matches = matcher.matches(&key.snapshot.sights.descriptors, module.retina.features.match_ratio);
+        let matches = matcher.matches(&key.snapshot.features.descriptors, module.front_end.features.match_ratio);
         let placed = |name: &usize| scene.landmarks.get(name).is_some_and(Landmark::is_placed);
         matches
             .into_iter()
@@ -53,16 +53,16 @@ pub fn locate_picture(
     };
     let mut by_key: Vec<_> = near.iter().map(matched).collect();
     by_key.sort_by_key(|matches| std::cmp::Reverse(matches.len()));
-    let features: std::collections::BTreeMap<u32, usize> =
+    let owners: std::collections::BTreeMap<u32, usize> =
         by_key.iter().take(TRIED.0).rev().flatten().map(|&(name, feature)| (feature, name)).collect();
     let pairs: Vec<Pair> =
-        features.iter().map(|(feature, name)| (&scene.landmarks[name], View::Point(sights.ray(*feature)))).collect();
+        owners.iter().map(|(feature, name)| (&scene.landmarks[name], View::Point(features.ray(*feature)))).collect();
     let start =
         resect(scene, &pairs, &mut Random::new(module.seed, &[pairs.len()])).filter(|_| pairs.len() >= INLIERS.0)?;
     let found = locate(scene, &pairs, &Uncertain3::exactly(start).widened(range, 1.0), start);
     // The landmarks' errors are not independent.
     let pose = Uncertain3 { covariance: found.pose.covariance * 9.0, ..found.pose };
-    let is_allowed = guess.is_none_or(|guess| guess.widened(0.03 * range, 0.02).disagreement(&pose) < CONTRADICTION);
+    let is_allowed = guess.is_none_or(|guess| guess.widened(0.03 * range, 0.02).disagreement(&pose) < CHI_SQUARED_GATE);
     (is_allowed
         && found.inliers() >= INLIERS.0
         && 4 * found.inliers() > pairs.len()
@@ -79,7 +79,7 @@ pub fn match_maps(
     let vote = |key: &Key| {
         let (in_b, into_scene) = (b.map_from_scene * key.pose, Uncertain3::exactly(a.map_from_scene.inverse()));
         let expected = guess.map(|guess| into_scene.then(guess).then(&b.drifted(in_b, false)));
-        let (found, inliers) = locate_picture(&a.scene, &key.snapshot.sights, expected.as_ref(), a.range, module)?;
+        let (found, inliers) = locate_picture(&a.scene, &key.snapshot.features, expected.as_ref(), a.range, module)?;
         let in_a = a.drifted(a.map_from_scene * found.mean, false);
         Some((
             Uncertain3 { covariance: in_a.covariance + found.covariance, ..in_a }
@@ -92,7 +92,7 @@ pub fn match_maps(
     let best = votes.iter().max_by_key(|vote| vote.1);
     let agreeing: Vec<_> = votes
         .iter()
-        .filter(|vote| best.is_some_and(|best| best.0.disagreement(&vote.0) < CONTRADICTION))
+        .filter(|vote| best.is_some_and(|best| best.0.disagreement(&vote.0) < CHI_SQUARED_GATE))
         .map(|vote| vote.0)
         .collect();
     // A row of like doors gives votes that disagree.
@@ -108,7 +108,7 @@ pub fn match_maps(
     }
 }
 
-/// A point, or a line's middle and its direction, in a map-frame.
+/// A point, or a line's middle and its direction, in a submap.
 struct Feature {
     place: Vector3<f64>,
     along: Option<Vector3<f64>>,
@@ -157,9 +157,10 @@ fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncert
     let mut a_from_b = Isometry3::from_parts(guess.mean.translation, rotation);
     let (least, others) = (0.02 * a.range, features(b, &Isometry3::from_parts(Default::default(), rotation)));
     let (mut gate, mut outcome) = ((2.0 * guess.position_sigma()).max(2.0 * least), None);
-    let eyes: Vec<_> = a.scene.keys.iter().map(|key| (a.map_from_scene * key.pose).translation.vector).collect();
+    let camera_centres: Vec<_> =
+        a.scene.keys.iter().map(|key| (a.map_from_scene * key.pose).translation.vector).collect();
     for _ in 0..12 {
-        let (mut curvature, mut pull, mut close, mut expected) = (Matrix3::identity() * 1e-3, Vector3::zeros(), 0, 0);
+        let (mut hessian, mut gradient, mut close, mut expected) = (Matrix3::identity() * 1e-3, Vector3::zeros(), 0, 0);
         for other in &others {
             let place = other.place + a_from_b.translation.vector;
             let across =
@@ -176,14 +177,15 @@ fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncert
                 .filter(is_alike)
                 .map(|own| (across * (own.place - place), own.sigma))
                 .min_by(|p, q| p.0.norm_squared().total_cmp(&q.0.norm_squared()));
-            expected += usize::from(eyes.iter().any(|eye| (eye - place).norm() < 0.7 * a.range));
+            expected +=
+                usize::from(camera_centres.iter().any(|camera_centre| (camera_centre - place).norm() < 0.7 * a.range));
             if let Some((gap, sigma)) = nearest.filter(|nearest| nearest.0.norm() < 2.0 * gate) {
                 let weight = 1.0 / (gate * gate + gap.norm_squared() + sigma * sigma + other.sigma * other.sigma);
-                (curvature, pull, close) = (curvature + across * weight, pull + gap * weight, close + 1);
+                (hessian, gradient, close) = (hessian + across * weight, gradient + gap * weight, close + 1);
             }
         }
-        let covariance = curvature.try_inverse()?;
-        a_from_b.translation.vector += covariance * pull;
+        let covariance = hessian.try_inverse()?;
+        a_from_b.translation.vector += covariance * gradient;
         (gate, outcome) = (
             (0.7 * gate).max(least),
             Some(covariance).filter(|_| close >= CLOSE.0 && close as f64 > CLOSE.1 * expected as f64),
@@ -193,7 +195,7 @@ fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncert
     covariance.fixed_view_mut::<3, 3>(0, 0).copy_from(&(turn.transpose() * (outcome? * 9.0) * turn));
     let drift = a.drifted(a_from_b, true).covariance;
     Some(Uncertain3 { mean: a_from_b, covariance: covariance + drift })
-        .filter(|found| found.disagreement(guess) < CONTRADICTION)
+        .filter(|found| found.disagreement(guess) < CHI_SQUARED_GATE)
 }
 
 #[cfg(test)]
@@ -201,19 +203,21 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::frontend::video::extract::Retina;
+    use crate::frontend::video::extract::VideoFrontEnd;
     use crate::frontend::video::tracker::Tracker;
 
     #[test]
     fn two_passes_are_laid_on_each_other_by_their_axes_and_closest_features_alone() {
         let camera = include_str!("../../../../../datasets/twin-wings.toml").split("[laser]").next().unwrap();
         let (rig, run) = crate::slam::atlas::modules::tests::drive(camera, "step = 0.2");
-        let retina = Retina::new(&rig, &Default::default()).unwrap();
+        let front_end = VideoFrontEnd::new(&rig, &Default::default()).unwrap();
         let mapped = |frames: &[(crate::Frame, Isometry3<f64>)]| {
-            let seen = |nth: usize| Arc::new(retina.sighting(frames[nth].0.picture().unwrap(), nth as f64, 0).unwrap());
-            let mut tracker = Tracker::new(&retina, &seen(0), 0);
-            (1..frames.len())
-                .for_each(|nth| _ = tracker.step(&retina, &seen(nth), Some(frames[nth - 1].1.inv_mul(&frames[nth].1))));
+            let seen =
+                |nth: usize| Arc::new(front_end.extract(frames[nth].0.picture().unwrap(), nth as f64, 0).unwrap());
+            let mut tracker = Tracker::new(&front_end, &seen(0), 0);
+            (1..frames.len()).for_each(|nth| {
+                _ = tracker.step(&front_end, &seen(nth), Some(frames[nth - 1].1.inv_mul(&frames[nth].1)))
+            });
             VideoMap { map_from_scene: Isometry3::identity(), first_key: 0, ..VideoMap::starting_with(tracker) }
         };
         let second = run.len() - 30;

@@ -11,7 +11,7 @@ use nalgebra::{Isometry3, Point3};
 
 use super::bounds_of;
 use crate::error::Result;
-use crate::frontend::video::extract::{Retina, Sighting};
+use crate::frontend::video::extract::{VideoFeatures, VideoFrontEnd};
 use crate::frontend::video::scene::{Key, Scene};
 use crate::frontend::video::tracker::Tracker;
 use crate::map::{KeyFrame, Wireframe};
@@ -31,7 +31,7 @@ const HALF_QUALITY: f64 = 0.3;
 /// The module `video`.
 #[derive(Debug)]
 pub struct VideoModule {
-    pub retina: Retina,
+    pub front_end: VideoFrontEnd,
     pub seed: u64,
 }
 
@@ -75,14 +75,14 @@ impl VideoMap {
         self.scene.keys.iter().skip(self.first_key - self.scene.first)
     }
 
-    /// At their poses in the map-frame. The last is also the next map's first.
+    /// At their poses in the submap. The last is also the next map's first.
     pub fn key_frames(&self) -> Vec<KeyFrame> {
         let frame = |Key { pose, snapshot, .. }: &Key| KeyFrame {
             recording: snapshot.recording,
             part: 0,
             time: snapshot.time,
             map_from_robot: self.map_from_scene * pose,
-            sights: snapshot.sights.clone(),
+            features: snapshot.features.clone(),
             preview: snapshot.preview.clone(),
             landmarks: Vec::new(),
             scan: None,
@@ -90,7 +90,7 @@ impl VideoMap {
         self.own_keys().skip(usize::from(self.first_key > 0)).map(frame).collect()
     }
 
-    /// The well-placed points and lines that were last seen here, in the map-frame.
+    /// The well-placed points and lines that were last seen here, in the submap.
     pub fn wireframe(&self) -> Wireframe {
         let mut found = Wireframe {
             untracked: self.trail.iter().filter(|step| !step.2).count(),
@@ -136,10 +136,10 @@ impl VideoMap {
 
 impl VideoModule {
     /// By the picture's features, near where the robot is expected.
-    fn place(&self, map: &mut VideoMap, seen: &Sighting, expected: Uncertain3) -> Option<Fit<Isometry3<f64>, 6>> {
+    fn place(&self, map: &mut VideoMap, seen: &VideoFeatures, expected: Uncertain3) -> Option<Fit<Isometry3<f64>, 6>> {
         let in_scene = Uncertain3 { mean: map.map_from_scene.inv_mul(&expected.mean), ..expected };
         let (found, inliers) =
-            matching::locate_picture(&map.scene, self.retina.sights(seen), Some(&in_scene), map.range, self)?;
+            matching::locate_picture(&map.scene, self.front_end.features(seen), Some(&in_scene), map.range, self)?;
         let nearest = map
             .own_keys()
             .map(|key| (key.pose.translation.vector - found.mean.translation.vector).norm())
@@ -153,27 +153,27 @@ impl VideoModule {
 
 impl Module<6> for VideoModule {
     type Pose = Isometry3<f64>;
-    type Reading = Arc<Sighting>;
+    type Reading = Arc<VideoFeatures>;
     type Map = VideoMap;
 
     const CHECKS_ODOMETRY: bool = false;
 
-    fn read(&self, frame: &Frame) -> Result<Option<Arc<Sighting>>> {
+    fn read(&self, frame: &Frame) -> Result<Option<Arc<VideoFeatures>>> {
         frame
             .picture()
-            .map(|picture| self.retina.sighting(picture, frame.picture_time(), frame.recording).map(Arc::new))
+            .map(|picture| self.front_end.extract(picture, frame.picture_time(), frame.recording).map(Arc::new))
             .transpose()
     }
 
-    fn start(&self, seen: &Arc<Sighting>) -> VideoMap {
-        VideoMap::starting_with(Tracker::new(&self.retina, seen, self.seed))
+    fn start(&self, seen: &Arc<VideoFeatures>) -> VideoMap {
+        VideoMap::starting_with(Tracker::new(&self.front_end, seen, self.seed))
     }
 
     fn step(
         &self,
         map: &mut VideoMap,
         motion: &Motion<Self::Pose, 6>,
-        seen: &Arc<Sighting>,
+        seen: &Arc<VideoFeatures>,
         may_grow: bool,
     ) -> Fit<Self::Pose, 6> {
         let Some(mut tracker) = map.tracker.take() else {
@@ -183,12 +183,12 @@ impl Module<6> for VideoModule {
             return self.place(map, seen, map.robot).unwrap_or(Fit::new(map.robot, 0.0));
         };
         let before = tracker.pose;
-        let is_key = tracker.step(&self.retina, seen, motion.is_measured.then_some(motion.expected.mean));
+        let is_key = tracker.step(&self.front_end, seen, motion.is_measured.then_some(motion.expected.mean));
         if may_grow && map.is_growing {
             map.trail.push((tracker.scene.end() - 1, tracker.since_key(), tracker.is_tracked));
             if is_key {
                 let centre = map.map_from_scene.inverse() * Point3::from(tracker.scene.lever);
-                let factor = tracker.rescale(&self.retina, &centre.coords);
+                let factor = tracker.rescale(&self.front_end, &centre.coords);
                 map.trail.iter_mut().for_each(|step| step.1.translation.vector *= factor);
                 map.scene = tracker.scene.clone();
             }
@@ -207,7 +207,12 @@ impl Module<6> for VideoModule {
         Fit::new(map.robot, map.quality)
     }
 
-    fn relocalize(&self, map: &mut VideoMap, guess: &Uncertain3, seen: &Arc<Sighting>) -> Option<Fit<Self::Pose, 6>> {
+    fn relocalize(
+        &self,
+        map: &mut VideoMap,
+        guess: &Uncertain3,
+        seen: &Arc<VideoFeatures>,
+    ) -> Option<Fit<Self::Pose, 6>> {
         (map.tracker, map.is_growing) = (None, false);
         self.place(map, seen, *guess)
     }

@@ -20,7 +20,7 @@ const REACH: f64 = 4.0;
 pub type InverseRanges = Vec<Option<(f32, f32)>>;
 
 #[derive(Debug)]
-pub struct Guide {
+pub struct MapIndex {
     pub map: Arc<Map>,
     /// The typical distance between successive key frames, in metres.
     pub spacing: f64,
@@ -34,7 +34,7 @@ pub struct Guide {
     inverse_ranges: Vec<OnceLock<InverseRanges>>,
 }
 
-impl Guide {
+impl MapIndex {
     pub fn new(map: Arc<Map>) -> Self {
         let poses: Vec<Pose2> =
             map.key_frames.iter().map(|frame| Pose2::from_isometry(&frame.map_from_robot)).collect();
@@ -63,11 +63,15 @@ impl Guide {
             }
         }
         let inverse_ranges = vec![OnceLock::new(); poses.len()];
-        let mut guide = Self { map, spacing, extent, poses, cells: HashMap::new(), linked, inverse_ranges };
-        for frame in 0..guide.poses.len() {
-            guide.cells.entry(guide.cell(guide.part(frame), &guide.poses[frame])).or_default().push(frame);
+        let mut map_index = Self { map, spacing, extent, poses, cells: HashMap::new(), linked, inverse_ranges };
+        for frame in 0..map_index.poses.len() {
+            map_index
+                .cells
+                .entry(map_index.cell(map_index.part(frame), &map_index.poses[frame]))
+                .or_default()
+                .push(frame);
         }
-        guide
+        map_index
     }
 
     pub fn len(&self) -> usize {
@@ -103,7 +107,7 @@ impl Guide {
     /// The motion to each partner is measured again from the pictures, since the map's poses have no pitch or roll.
     /// Only its length is the map's.
     fn triangulate(&self, b: usize) -> InverseRanges {
-        let (frames, sights) = (&self.map.key_frames, &self.map.key_frames[b].sights);
+        let (frames, features) = (&self.map.key_frames, &self.map.key_frames[b].features);
         let camera_pose = |frame: usize| {
             frames[frame].map_from_robot * self.map.cameras[frames[frame].recording].robot_from_camera().translation
         };
@@ -112,13 +116,13 @@ impl Guide {
             .iter()
             .filter(|&&a| motion_from(a).translation.vector.norm() > 0.2 * self.spacing)
             .take(PARTNERS);
-        let (matcher, mut ranges) = (Matcher::new(&sights.descriptors), vec![None; sights.len()]);
+        let (matcher, mut ranges) = (Matcher::new(&features.descriptors), vec![None; features.len()]);
         for &a in partners {
             let (motion, matches) =
-                (motion_from(a), matcher.matches(&frames[a].sights.descriptors, self.map.features.match_ratio));
+                (motion_from(a), matcher.matches(&frames[a].features.descriptors, self.map.features.match_ratio));
             let overlap = Overlap::find(
-                &frames[a].sights,
-                sights,
+                &frames[a].features,
+                features,
                 &matches,
                 Some(Pose2::from_isometry(&motion)),
                 &mut Random::new(0, &[a, b]),
