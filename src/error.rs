@@ -16,6 +16,8 @@ pub enum ErrorKind {
     BadInput,
     /// The input is well formed but does not determine an answer.
     NoResult,
+    /// Options do not go together, or do not suit the map or the number of recordings.
+    Conflict,
 }
 
 /// What went wrong, where, and what to do about it.
@@ -39,6 +41,10 @@ impl Error {
 
     pub(crate) fn no_result(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::NoResult, message.into())
+    }
+
+    pub(crate) fn conflict(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Conflict, message.into())
     }
 
     pub(crate) fn without_opencv() -> Self {

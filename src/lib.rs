@@ -1,16 +1,17 @@
 //! Vantage lets a robot map and find itself by what places look like.
 //!
-//! Open a [`Recording`], or make [`Frame`]s from a live robot, and push them into [`MiniSlam`]:
+//! [`map_recordings`] maps [`Recording`]s in one call. On a live robot, push [`Frame`]s into a [`Mapper`], which chooses
+//! the method by the sensors:
 //!
 //! ```
-//! use vantage::{MiniSlamOptions, MiniSlam, Rig, sim::Scene};
+//! use vantage::{Mapper, MapperOptions, Rig, Sensor, sim::Scene};
 //!
 //! let run = Scene::office().simulate(None, 0)?;
-//! let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default())?;
+//! let mut mapper = Mapper::new(&[Sensor::Camera], Some(&Rig::new(run.camera().clone())), &MapperOptions::default())?;
 //! for frame in run.frames().take(5) {
-//!     slam.push(&frame)?;
+//!     mapper.push(&frame)?;
 //! }
-//! assert!((slam.pose().unwrap().translation.x - 2.7).abs() < 0.3);
+//! assert!((mapper.pose().unwrap().translation.x - 2.7).abs() < 0.3);
 //! # Ok::<(), vantage::Error>(())
 //! ```
 //!
@@ -18,11 +19,10 @@
 //! from pictures of a chessboard.
 //!
 //! With a 3D scanner as well, [`LaserCalibrator`] places the camera beside it, [`DepthField`] gives any pixel a depth,
-//! [`FusionSlam`] maps in six degrees of freedom, and [`ChangeDetector`] finds what has changed since.
+//! and [`ChangeDetector`] finds what has changed since.
 //!
-//! [`AtlasSlam`] maps areas of any size from a 2D laser, a camera or both, and [`atlas`] takes modules of your own.
-//!
-//! [`DpSlam`] maps with a particle filter over whole grids, and [`OdometryCalibrator`] learns how the wheels err.
+//! Each method can also be used by itself: [`MiniSlam`], [`FusionSlam`], [`AtlasSlam`] and [`DpSlam`]. [`atlas`] takes
+//! modules of your own, and [`OdometryCalibrator`] learns how the wheels err.
 //!
 //! [`roam`] drives a robot clear of what it has mapped.
 //!
@@ -60,22 +60,29 @@ pub use frontend::motion::OdometryModel;
 pub use frontend::motion::visual::VisualOdometer;
 pub use frontend::sonar;
 pub use geometry::Pose2;
-pub use io::recording::{Recording, RecordingOptions, Sensor};
-pub use localize::Localizer;
-pub use localize::options::{Inertia, LocalizeOptions};
+pub use io::recording::{Recording, RecordingOptions};
+pub use localize::{Inertia, LocalizeOptions, Localizer};
+
+pub use io::mapping::map_recordings;
+pub use io::progress::{Progress, Stage};
+pub use io::settings::Settings;
 pub use map::grid::{Grid, Occupancy};
-pub use map::{Estimate, Loop, Map, Mapping, Place, State};
+pub use map::{Estimate, Loop, Map, Mapping, Place, State, Submap};
 pub use nalgebra;
 pub use optim::Solver;
 pub use optim::relax::{PoseGraph, RelaxOptions, Relaxation};
-pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, SonarRing, SonarScan};
+pub use report::localize_folder::Localization;
+pub use report::map_folder::MapFolder;
+pub use sensor::{Cloud, Frame, LaserScan, Mask, Picture, Sensor, SonarRing, SonarScan};
 pub use slam::atlas;
 pub use slam::atlas::modules::choice::ModuleKind;
 pub use slam::atlas::slam::{AtlasOptions, AtlasSlam};
 pub use slam::dp_slam::{DpSlam, DpSlamOptions, GridModel, OdometryCalibration, OdometryCalibrator, Proposal};
 pub use slam::fusion::register::{Registration, RegistrationMethod};
 pub use slam::fusion::slam::{FusionOptions, FusionSlam};
+pub use slam::mapper::Mapper;
 pub use slam::mini_slam::{MiniSlam, MiniSlamOptions, Relations};
+pub use slam::plan::{MapperOptions, MappingPlan, Method};
 
 /// What the `vantage` command and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
@@ -90,9 +97,7 @@ pub mod internal {
         cameras, carmen, clouds, depth_image, g2o, npy, output, picture, text, toro, trajectories, vfeat, video,
     };
     pub use crate::io::recording::{boards, tools as recording};
-    pub use crate::io::store::VERSION as MAP_VERSION;
+    pub use crate::io::store::version as map_version;
     pub use crate::report::vanishing_picture;
-    pub use crate::report::{
-        calibration_page, depth_files, diff_folder, drawing, laser_page, localize_folder, map_folder, roam_folder,
-    };
+    pub use crate::report::{calibration_page, depth_files, diff_folder, drawing, laser_page, roam_folder};
 }

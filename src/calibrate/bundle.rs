@@ -6,10 +6,10 @@ use nalgebra::{Isometry3, Matrix2x6, Matrix6, Point3, Vector2, Vector6};
 
 use super::LensModel;
 use crate::camera::Camera;
+use crate::geometry::pose::GraphPose;
 use crate::optim::Loss;
 use crate::optim::least_squares::{Effort, Problem, Terms, minimise};
 use crate::optim::marginals;
-use crate::optim::pose::GraphPose;
 
 /// The error, in pixels, of a point that the lens cannot see.
 const UNSEEN: f64 = 1000.0;

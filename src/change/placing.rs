@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::frontend::features::FeatureOptions;
 use crate::frontend::lidar3d::{Patch, Surface};
 use crate::geometry::random::Random;
-use crate::localize::scans::ScanLocalizer;
+use crate::localize::{Filter, ScanObserver};
 use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures};
 use crate::slam::fusion::register::{self, RegistrationMethod};
 
@@ -20,7 +20,7 @@ use crate::sensor::Frame;
 #[derive(Debug)]
 pub enum Placer {
     /// With no first guess.
-    InMap(Box<ScanLocalizer>),
+    InMap(Box<Filter<ScanObserver, 6>>),
     /// A cloud has no features, so the visit must start near its origin and is followed from there.
     InCloud { front_end: Arc<FusionFrontEnd>, previous: Option<Box<ScanFeatures>>, pose: Isometry3<f64>, seed: u64 },
 }
@@ -29,7 +29,7 @@ impl Placer {
     pub fn new(map: Option<&Arc<Map>>, rig: &Rig, seed: u64) -> Result<Self> {
         rig.camera.check_placed()?;
         Ok(match map {
-            Some(map) => Self::InMap(ScanLocalizer::new(Arc::clone(map), rig, false, seed)?.into()),
+            Some(map) => Self::InMap(Filter::new(ScanObserver::new(Arc::clone(map), rig, seed)?, map, false).into()),
             None => {
                 let front_end =
                     FusionFrontEnd::new(rig, &FeatureOptions::default(), RegistrationMethod::Clouds)?.into();
@@ -40,7 +40,7 @@ impl Placer {
 
     pub fn front_end(&self) -> Arc<FusionFrontEnd> {
         Arc::clone(match self {
-            Self::InMap(localizer) => &localizer.front_end,
+            Self::InMap(localizer) => &localizer.observer.front_end,
             Self::InCloud { front_end, .. } => front_end,
         })
     }
@@ -49,7 +49,7 @@ impl Placer {
     pub fn place(&mut self, frame: &Frame, observed: ScanFeatures, reference: &Reference) -> Option<Isometry3<f64>> {
         let (previous, pose, seed) = match self {
             Self::InMap(localizer) => {
-                let estimate = localizer.take(frame, observed).0;
+                let estimate = localizer.take(frame, &observed.into(), &mut |_, _, _| ());
                 return (estimate.state == State::Tracking && estimate.place.part == 0)
                     .then_some(estimate.map_from_robot);
             }
@@ -58,13 +58,14 @@ impl Placer {
         let surface = observed.surface.clone()?;
         if let Some(before) = previous.as_deref() {
             let matches = observed.matcher.matches(&before.features.descriptors, FeatureOptions::default().match_ratio);
-            let (guess, random) = ((None, Isometry3::identity()), &mut Random::new(seed, &[]));
+            let random = &mut Random::new(seed, &[]);
             let found = register::successive(
                 &before.side(),
                 &observed.side(),
                 &matches,
                 RegistrationMethod::Clouds,
-                guess,
+                None,
+                Isometry3::identity(),
                 random,
             );
             *pose *= found.map_or_else(Isometry3::identity, |found| found.a_from_b.mean);

@@ -1,4 +1,4 @@
-//! Planar poses with covariances: compounding, gating and covariance intersection (Andreasson 6.2 to 6.5).
+//! Covariances of (x, y, yaw): changes of axes, gating and covariance intersection (Andreasson 6.2 to 6.5).
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -37,53 +37,9 @@ pub fn intersection(a: &Matrix3<f64>, b: &Matrix3<f64>) -> Matrix3<f64> {
     sharpest.and_then(|information| information.try_inverse()).unwrap_or(*a)
 }
 
-/// A pose and the covariance of its coordinates.
-#[derive(Debug, Clone, Copy, PartialEq, Default)]
-pub struct UncertainPose {
-    pub mean: Pose2,
-    pub covariance: Matrix3<f64>,
-}
-
-impl UncertainPose {
-    /// This motion followed by an independent one.
-    pub fn then(&self, next: &Self) -> Self {
-        let mean = self.mean * next.mean;
-        let inherited = carried(&self.covariance, mean.x - self.mean.x, mean.y - self.mean.y);
-        Self { mean, covariance: inherited + turned(&next.covariance, self.mean.yaw) }
-    }
-
-    pub fn inverse(&self) -> Self {
-        let at_origin = carried(&self.covariance, -self.mean.x, -self.mean.y);
-        Self { mean: self.mean.inverse(), covariance: turned(&at_origin, -self.mean.yaw) }
-    }
-
-    /// The squared Mahalanobis distance to an independent estimate of the same pose.
-    pub fn disagreement(&self, other: &Self) -> f64 {
-        mahalanobis_squared(&self.mean.minus(&other.mean), &(self.covariance + other.covariance))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::random::Random;
-
-    #[test]
-    fn compounding_matches_sampling() {
-        let sigmas = [0.02, 0.01, 0.01];
-        let covariance = from_sigmas(sigmas[0], sigmas[1], sigmas[2]);
-        let [a, b] =
-            [Pose2::new(3.0, 1.0, 0.8), Pose2::new(-2.0, 4.0, 2.0)].map(|mean| UncertainPose { mean, covariance });
-        let predicted = a.inverse().then(&b);
-        let mut random = Random::new(3, &[]);
-        let mut sampled = Matrix3::zeros();
-        for _ in 0..20_000 {
-            let [a, b] = [a, b].map(|pose| pose.mean.nudged(&sigmas.map(|sigma| random.normal(sigma))));
-            let error = a.between(&b).minus(&predicted.mean);
-            sampled += error * error.transpose() / 20_000.0;
-        }
-        assert!((sampled - predicted.covariance).norm() < 0.04 * sampled.norm());
-    }
 
     #[test]
     fn intersection_gains_only_from_different_shapes() {

@@ -5,6 +5,7 @@ pub mod dual;
 mod five_point;
 pub mod line;
 pub mod moments;
+pub mod pose;
 mod pose2;
 pub mod random;
 pub mod ransac;
@@ -13,6 +14,7 @@ pub mod rigid;
 pub mod statistics;
 pub mod trajectory;
 pub mod two_view;
+pub mod uncertain;
 
 pub use pose2::{Pose2, wrap_angle};
 

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Result, ensure};
 use crate::frontend::features::FeatureKind;
 use crate::map::Map;
+use crate::sensor::Sensor;
 use crate::slam::mini_slam::Relations;
 
 /// The most particles that may be asked for.
@@ -32,6 +33,9 @@ pub struct LocalizeOptions {
     /// The same frames and seed give the same estimates.
     #[serde(skip)]
     pub seed: u64,
+    /// What to localise by; none for the best that the map and the robot both have.
+    #[serde(skip)]
+    pub sensor: Option<Sensor>,
     /// Place each picture alone, with no memory and no odometry.
     pub single: bool,
     /// [`Relations::Similarity`] is the thesis's filter, which stops at about the nearest key frame.
@@ -48,6 +52,7 @@ impl Default for LocalizeOptions {
     fn default() -> Self {
         Self {
             seed: 0,
+            sensor: None,
             single: false,
             relations: Relations::Geometric,
             particles: 0,
@@ -59,9 +64,7 @@ impl Default for LocalizeOptions {
 
 impl LocalizeOptions {
     /// These settings as they apply in a map. Colour histograms give no geometry, so only the thesis's filter can use them.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn suited_to(self, map: &Map) -> Self {
+    pub(crate) fn suited_to(self, map: &Map) -> Self {
         Self {
             relations: if map.features.kind == FeatureKind::Nch { Relations::Similarity } else { self.relations },
             ..self

@@ -54,7 +54,7 @@ mod tests {
     fn doubt(last_scans: u32, aside: f64) -> Option<String> {
         let ranges = (0..180).map(|beam| 1.0 / (beam as f32 - 89.5).to_radians().sin().abs()).collect();
         let scan = LaserScan::new(ranges, -89.5_f64.to_radians(), 1_f64.to_radians(), 20.0).unwrap();
-        let mut map = Map::empty(Default::default());
+        let mut map = Map::empty("", 3, Default::default());
         map.add_laser_frames((0..960 + last_scans).map(|nth| LaserFrame {
             part: 0,
             time: f64::from(nth),

@@ -1,12 +1,8 @@
 //! How a map was made, as its report tells it.
 
-use nalgebra::{Isometry3, Point3};
-
-use crate::optim::relax::PoseGraph;
-
 #[derive(Debug, Clone)]
 pub enum Diagnostics {
-    /// The map's own key frames and relations tell it.
+    /// The map's own key frames and edges tell it.
     KeyFrames,
     Atlas(Box<AtlasDiagnostics>),
     Particles(Box<ParticleDiagnostics>),
@@ -15,8 +11,6 @@ pub enum Diagnostics {
 /// How Atlas made a map.
 #[derive(Debug, Clone)]
 pub struct AtlasDiagnostics {
-    /// Each submap's part and origin.
-    pub origins: Vec<(usize, Isometry3<f64>)>,
     /// The two submaps of each, and 0 for genesis, 1 for pending or 2 for verified.
     pub edges: Vec<(usize, usize, u8)>,
     /// For each reading, the submaps in use, with 0 for juvenile, 1 for mature or 2 for dominant; and its seconds.
@@ -26,25 +20,32 @@ pub struct AtlasDiagnostics {
     pub connectivity: Option<[f64; 2]>,
     /// Seconds by which each recording's sensor is behind its odometry.
     pub lags: Vec<Option<f64>>,
-    /// Of the submaps.
-    pub graph: PoseGraph,
-    /// Of the first part, if it is from video.
-    pub wireframe: Option<Wireframe>,
+    pub video: Option<VideoTally>,
 }
 
-/// The points and lines that video has placed.
-#[derive(Debug, Clone, Default)]
-pub struct Wireframe {
-    pub points: Vec<Point3<f64>>,
-    pub lines: Vec<[Point3<f64>; 2]>,
-    /// Whether odometry gave them a scale, and how many pictures could not be tracked.
+/// How tracking in video went.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct VideoTally {
+    /// Whether odometry gave it a scale.
     pub is_metric: bool,
+    /// Pictures that could not be tracked, and that are in submaps with no scale.
     pub untracked: usize,
-    /// Pictures in maps that have no scale.
     pub unscaled: usize,
     pub key_frames: usize,
     /// Key frames at which the view had changed but the odometry had not.
     pub standing: usize,
+}
+
+impl VideoTally {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            is_metric: self.is_metric || other.is_metric,
+            untracked: self.untracked + other.untracked,
+            unscaled: self.unscaled + other.unscaled,
+            key_frames: self.key_frames + other.key_frames,
+            standing: self.standing + other.standing,
+        }
+    }
 }
 
 /// How DP-SLAM made a map, at the top level of its hierarchy.
@@ -56,7 +57,6 @@ pub struct ParticleDiagnostics {
     pub most_bytes: usize,
     /// When the particles were furthest apart, and at the end.
     pub disagreements: [Disagreement; 2],
-    pub graph: Option<PoseGraph>,
 }
 
 /// The particles after one step.

@@ -4,8 +4,6 @@ use nalgebra::{Isometry3, Matrix3, Matrix6};
 use serde::Serialize;
 
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{from_sigmas, turned};
-use crate::optim::uncertain::Uncertain2;
 
 /// Whether an estimate can be acted on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -72,23 +70,4 @@ pub struct Estimate {
     pub rivals: Vec<Place>,
     /// How many features of this picture, or points or echoes of this scan, the pose rests on.
     pub matches: usize,
-}
-
-impl Estimate {
-    /// On the floor of a map that reaches so many metres, with no rivals or matches.
-    pub(crate) fn level(time: f64, state: State, place: Place, pose: &Uncertain2, extent: f64) -> Self {
-        // A user who reads only the covariance must not be misled either.
-        let extent = if state == State::Tracking { 0.0 } else { extent + 5.0 };
-        Self {
-            time,
-            state,
-            place,
-            map_from_robot: pose.mean.to_isometry(),
-            covariance: turned(&pose.covariance, pose.mean.yaw)
-                + from_sigmas(extent, extent, extent.min(2.0)) * (1.0 - place.probability),
-            spatial_covariance: None,
-            rivals: Vec::new(),
-            matches: 0,
-        }
-    }
 }

@@ -31,6 +31,20 @@ pub struct Loop {
     pub(crate) key_frames: (usize, usize),
 }
 
+impl Loop {
+    pub(crate) fn between_key_frames(
+        map: &Map,
+        key_frames: (usize, usize),
+        a_from_b: Isometry3<f64>,
+        similarity: f64,
+        matches: usize,
+    ) -> Self {
+        let KeyFrame { time: time_a, recording: recording_a, .. } = map.key_frames[key_frames.0];
+        let KeyFrame { time: time_b, recording: recording_b, .. } = map.key_frames[key_frames.1];
+        Self { time_a, time_b, recording_a, recording_b, a_from_b, similarity, matches, key_frames }
+    }
+}
+
 /// What a report says of one input frame.
 #[derive(Debug, Clone, Copy)]
 pub struct FrameNote {
@@ -38,11 +52,25 @@ pub struct FrameNote {
     pub features: usize,
 }
 
+/// The setting that most shapes a method, and its value. Only Atlas's modules may be several.
+#[derive(Debug, Clone)]
+pub struct Variant {
+    pub setting: &'static str,
+    pub values: Vec<String>,
+}
+
+impl Variant {
+    pub fn new(setting: &'static str, value: &str) -> Self {
+        Self { setting, values: vec![value.into()] }
+    }
+}
+
 /// What became of one recording.
 #[derive(Debug, Clone)]
 pub struct MappedRecording {
     /// Its number in the map.
     pub number: usize,
+    pub name: String,
     /// None if no camera was used.
     pub rig: Option<Rig>,
     /// Metres driven.
@@ -59,23 +87,20 @@ pub struct MappedRecording {
 /// The result of mapping: the map, each recording's trajectory, the loops and the warnings.
 ///
 /// ```
-/// use vantage::{MiniSlam, MiniSlamOptions, Rig, sim::Scene};
+/// use vantage::{Mapper, MapperOptions, Rig, Sensor, sim::Scene};
 /// let run = Scene::office().simulate(None, 0)?;
-/// let mut slam = MiniSlam::new(&Rig::new(run.camera().clone()), MiniSlamOptions::default())?;
-/// slam.push_all(run.frames().take(3))?;
-/// let mapping = slam.finish()?;
+/// let mut mapper = Mapper::new(&[Sensor::Camera], Some(&Rig::new(run.camera().clone())), &MapperOptions::default())?;
+/// mapper.push_all(run.frames().take(3))?;
+/// let mapping = mapper.finish()?;
 /// assert_eq!((mapping.trajectory(0).unwrap().len(), mapping.loops().len()), (3, 0));
 /// # Ok::<(), vantage::Error>(())
 /// ```
 #[derive(Debug, Clone)]
 pub struct Mapping {
     pub(crate) map: Map,
-    /// As `--method` names it.
-    pub(crate) method: &'static str,
-    /// As people name it.
+    /// As people name the method.
     pub(crate) title: &'static str,
-    /// The setting that most shapes the method, and its value.
-    pub(crate) variant: (&'static str, &'static str),
+    pub(crate) variant: Variant,
     pub(crate) recordings: Vec<MappedRecording>,
     pub(crate) loops: Vec<Loop>,
     pub(crate) compared: Vec<(u32, u32, f32)>,
@@ -91,7 +116,7 @@ impl Mapping {
         &self.map
     }
 
-    /// The map alone, as a [`Localizer`](crate::Localizer) or [`MiniSlam::extend`](crate::MiniSlam::extend) takes it.
+    /// The map alone, as a [`Localizer`](crate::Localizer) or [`Mapper::extend`](crate::Mapper::extend) takes it.
     pub fn into_map(self) -> Map {
         self.map
     }
@@ -116,21 +141,9 @@ impl Mapping {
         self.map.key_frames.get(number).unwrap_or_else(|| &self.retired[number - self.map.key_frames.len()])
     }
 
-    /// The revisits.
+    /// The loop closures.
     pub fn loops(&self) -> &[Loop] {
         &self.loops
-    }
-
-    /// Records in the map that it was stopped before its recordings ended.
-    #[doc(hidden)]
-    pub fn mark_partial(&mut self) {
-        self.map.is_partial = true;
-    }
-
-    /// Puts a reason to doubt the map before the others, for the report.
-    #[doc(hidden)]
-    pub fn add_warning(&mut self, warning: impl Into<String>) {
-        self.warnings.insert(0, warning.into());
     }
 
     /// Reasons to doubt the map, and what was assumed, in plain words.

@@ -1,93 +1,67 @@
-//! What every pipeline produces: a map of key frames and relations, the story of its making, and estimates in it.
+//! What every method makes and every job reads: a map, the diagnostics of its making, and estimates in it.
 
 pub mod contradiction;
-pub(crate) mod diagnostics;
+mod diagnostics;
 mod estimate;
 pub mod faults;
-pub(crate) mod grid;
+mod graph;
+pub mod grid;
+mod key_frames;
 mod laser;
 mod mapping;
 
-pub use diagnostics::{AtlasDiagnostics, Diagnostics, Disagreement, Generation, ParticleDiagnostics, Wireframe};
+pub use diagnostics::{AtlasDiagnostics, Diagnostics, Disagreement, Generation, ParticleDiagnostics, VideoTally};
 pub use estimate::{Estimate, Place, State};
+pub use graph::{Edge, EdgeKind, Node};
+pub use key_frames::{KeyFrame, Landmark};
 pub use laser::LaserFrame;
-pub use mapping::{FrameNote, Loop, MappedRecording, Mapping};
-
-use std::sync::Arc;
-
-use nalgebra::{Isometry3, Matrix3, Point3};
+pub use mapping::{FrameNote, Loop, MappedRecording, Mapping, Variant};
+use nalgebra::{Isometry3, Point3};
 
 use crate::camera::Camera;
-use crate::error::Result;
-use crate::frontend::features::{FeatureOptions, RayFeatures};
-use crate::frontend::lidar3d::{Patch, Voxels};
-use crate::geometry::covariance::UncertainPose;
-
+use crate::frontend::features::FeatureOptions;
 use crate::frontend::places::index::PlaceIndex;
 use crate::frontend::sonar::plan::Plan;
-use crate::optim::relax::PoseGraph;
-use crate::optim::uncertain::{Uncertain2, Uncertain3};
-use crate::sensor::Cloud;
+use crate::geometry::Pose2;
 
-/// A picture that the map keeps.
-#[derive(Debug, Clone, PartialEq)]
-pub struct KeyFrame {
+/// Where the robot was at one frame of a recording.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct FramePose {
     pub recording: usize,
-    /// Frames of different parts never met, and their poses are in unrelated frames.
     pub part: usize,
     pub time: f64,
     pub map_from_robot: Isometry3<f64>,
-    pub features: RayFeatures,
-    /// A small JPEG; empty if there was no picture.
-    pub preview: Vec<u8>,
-    /// In a map from a camera and a 3D scanner, where each feature is in the robot frame; otherwise empty.
-    pub landmarks: Vec<Landmark>,
-    /// In such a map, the thinned scan.
-    pub scan: Option<Arc<Patch>>,
 }
 
-/// A feature's place in space, in single precision because a map holds millions.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Landmark {
-    pub point: Point3<f32>,
-    /// The covariance's lower triangle, column by column.
-    pub spread: [f32; 6],
+/// One of Atlas's small maps, which Bosse calls map-frames.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Submap {
+    /// The part of the map whose frame it is placed in, counted from 0.
+    pub part: usize,
+    /// Its origin.
+    pub map_from_submap: Isometry3<f64>,
+    /// Its point landmarks, in its own frame.
+    pub points: Vec<Point3<f64>>,
+    /// The ends of its line landmarks, in its own frame.
+    pub lines: Vec<[Point3<f64>; 2]>,
+    /// Whatever else a [module](crate::atlas::Module) of your own has stored.
+    pub data: Vec<u8>,
 }
 
-impl Landmark {
-    pub fn new(point: &Point3<f64>, covariance: &Matrix3<f64>) -> Self {
-        Self { point: point.cast(), spread: [0, 1, 2, 4, 5, 8].map(|entry| covariance[entry] as f32) }
-    }
-
-    pub fn covariance(&self) -> Matrix3<f64> {
-        Matrix3::from([[0, 1, 2], [1, 3, 4], [2, 4, 5]].map(|column| column.map(|entry| f64::from(self.spread[entry]))))
-    }
+/// A layer of a map file that this release does not know. It is written back as it came.
+#[derive(Debug, Clone, PartialEq)]
+pub struct UnknownLayer {
+    pub name: String,
+    pub data: Vec<u8>,
 }
 
-/// Where a relation came from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum RelationKind {
-    Odometry,
-    /// Vision, between frames close in time.
-    Neighbour,
-    /// Vision, on a revisit.
-    Loop,
-}
-
-/// A measurement of the robot's pose at key frame b, as seen from its pose at key frame a.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Relation<Measure = UncertainPose> {
-    pub a: usize,
-    pub b: usize,
-    pub kind: RelationKind,
-    pub a_from_b: Measure,
-}
-
-/// A map of what places look like, to a camera or a laser, as stored in a `.vmap` file.
+/// A map as stored in a `.vmap` file: the robot's pose at every frame, the graph that placed them, and a layer for each
+/// sensor.
 ///
 /// ```no_run
 /// let map = vantage::Map::open("lab/map.vmap")?;
-/// for (time, pose) in map.key_frame_poses() {
+/// for (time, pose) in map.trajectory(0) {
 ///     println!("{time} s: {}", pose.translation);
 /// }
 /// map.grid(0).map(|grid| grid.save("lab/grid.yaml")).transpose()?;
@@ -95,95 +69,70 @@ pub struct Relation<Measure = UncertainPose> {
 /// ```
 #[derive(Clone, PartialEq)]
 pub struct Map {
+    pub(crate) method: String,
+    pub(crate) degrees_of_freedom: usize,
+    pub(crate) is_partial: bool,
+    pub(crate) recording_count: usize,
+    /// By recording, and then by time.
+    pub(crate) frames: Vec<FramePose>,
+    pub(crate) edges: Vec<Edge>,
+    pub(crate) submaps: Vec<Submap>,
+
     /// How its features were found; a query's must be found the same way.
     pub(crate) features: FeatureOptions,
-    /// The camera of each recording.
+    /// The camera of each recording, if it was made with cameras.
     pub(crate) cameras: Vec<Camera>,
     pub(crate) key_frames: Vec<KeyFrame>,
-    pub(crate) relations: Vec<Relation>,
-    /// What a map with scans has in place of planar relations.
-    pub(crate) spatial_relations: Vec<Relation<Uncertain3>>,
     pub(crate) index: PlaceIndex,
-    /// A map may have these and no key frames.
     pub(crate) laser_frames: Vec<LaserFrame>,
     /// Each with its part, and in that part's frame.
     pub(crate) sonar_plans: Vec<(usize, Plan)>,
-    pub(crate) is_partial: bool,
+    pub(crate) unknown_layers: Vec<UnknownLayer>,
 }
 
 impl std::fmt::Debug for Map {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "Map({} key frames)", self.key_frames.len())
+        write!(out, "Map({}, {} frames, {} key frames)", self.method, self.frames.len(), self.key_frames.len())
     }
 }
 
+/// What becomes of one part of a map when a later visit joins parts.
+#[derive(Debug, Clone, Copy)]
+pub struct PartMove {
+    pub part: usize,
+    /// None if it stays exactly where it is.
+    pub new_from_old: Option<Isometry3<f64>>,
+}
+
 impl Map {
-    pub(crate) fn empty(features: FeatureOptions) -> Self {
-        let (cameras, key_frames, relations, spatial_relations, index, laser_frames, sonar_plans) = Default::default();
+    pub(crate) fn empty(method: &str, degrees_of_freedom: usize, features: FeatureOptions) -> Self {
         Self {
-            features,
-            cameras,
-            key_frames,
-            relations,
-            spatial_relations,
-            index,
-            laser_frames,
-            sonar_plans,
+            method: method.into(),
+            degrees_of_freedom,
             is_partial: false,
+            recording_count: 0,
+            frames: Vec::new(),
+            edges: Vec::new(),
+            submaps: Vec::new(),
+            features,
+            cameras: Vec::new(),
+            key_frames: Vec::new(),
+            index: PlaceIndex::default(),
+            laser_frames: Vec::new(),
+            sonar_plans: Vec::new(),
+            unknown_layers: Vec::new(),
         }
     }
 
-    pub(crate) fn add_key_frame(&mut self, frame: KeyFrame) {
-        let signatures = crate::frontend::places::index::Signatures::new(&frame.features.descriptors);
-        self.index.rank_and_learn(&signatures);
-        self.index.insert(&signatures);
-        self.key_frames.push(frame);
+    /// The method that made it, as [`Method::name`](crate::Method::name) has it; `unknown` for a version 1 file that
+    /// does not show whether that was Atlas or DP-SLAM.
+    pub fn method(&self) -> &str {
+        &self.method
     }
 
-    /// The pose and part of each key frame, or else of each 2D scan.
-    pub(crate) fn places(&self) -> impl Iterator<Item = (Isometry3<f64>, usize)> + '_ {
-        let scans = self
-            .laser_frames
-            .iter()
-            .filter(|_| self.key_frames.is_empty())
-            .map(|frame| (frame.pose.to_isometry(), frame.part));
-        self.key_frames.iter().map(|frame| (frame.map_from_robot, frame.part)).chain(scans)
-    }
-
-    /// Each key frame's time, and the robot's pose then. A map from a 2D laser alone has none.
-    pub fn key_frame_poses(&self) -> impl ExactSizeIterator<Item = (f64, Isometry3<f64>)> + '_ {
-        self.key_frames.iter().map(|frame| (frame.time, frame.map_from_robot))
-    }
-
-    /// How its features were found.
-    pub fn feature_options(&self) -> &FeatureOptions {
-        &self.features
-    }
-
-    /// How many features the key frames hold in all.
-    pub fn feature_count(&self) -> usize {
-        self.key_frames.iter().map(|frame| frame.features.len()).sum()
-    }
-
-    /// How many points and walls sonars have mapped in it.
-    pub fn sonar_feature_count(&self) -> usize {
-        self.sonar_plans.iter().map(|(_, plan)| plan.points.len() + plan.walls.len()).sum()
-    }
-
-    /// How many revisits tie it together; none for a map that keeps no relations, such as those of Atlas and DP-SLAM.
-    pub fn loop_count(&self) -> Option<usize> {
-        let kinds = self
-            .relations
-            .iter()
-            .map(|relation| relation.kind)
-            .chain(self.spatial_relations.iter().map(|relation| relation.kind));
-        kinds.map(|kind| usize::from(kind == RelationKind::Loop)).reduce(|sum, loops| sum + loops)
-    }
-
-    /// How far its key frames reach from the first, in metres.
-    pub(crate) fn extent(&self) -> f64 {
-        let positions = || self.places().map(|(pose, _)| pose.translation.vector);
-        positions().map(|position| (position - positions().next().unwrap_or_default()).norm()).fold(0.0, f64::max)
+    /// 3 if its poses were estimated in the plane, and 6 if in space.
+    pub fn degrees_of_freedom(&self) -> usize {
+        self.degrees_of_freedom
     }
 
     /// Whether mapping was stopped before its recordings ended.
@@ -191,49 +140,73 @@ impl Map {
         self.is_partial
     }
 
-    /// Whether it was made with a 3D scanner.
-    pub fn has_scans(&self) -> bool {
-        self.key_frames.iter().any(|frame| frame.scan.is_some())
+    /// How many recordings went into it, extensions included.
+    pub fn recording_count(&self) -> usize {
+        self.recording_count
     }
 
-    /// The scans of one part, counted from 0, as one coloured cloud. Where no picture saw a point, it is grey.
-    pub fn cloud(&self, part: usize) -> Cloud {
-        let scans = || {
-            self.key_frames
-                .iter()
-                .filter(|frame| frame.part == part)
-                .filter_map(|frame| Some((frame.map_from_robot, frame.scan.as_deref()?)))
-        };
-        let mut voxels =
-            Voxels::new(crate::geometry::statistics::median(scans().map(|(_, scan)| scan.voxel)).unwrap_or(1.0));
-        for (map_from_robot, scan) in scans() {
-            scan.coloured_points().for_each(|(point, colour)| voxels.add(map_from_robot * point, colour));
-        }
-        voxels.to_cloud()
-    }
-
-    /// Its key frames, numbered from 0, and their relations. The first key frame of each part is fixed.
-    pub fn pose_graph(&self) -> Result<PoseGraph> {
-        let (mut graph, mut anchored) =
-            (if self.has_scans() { PoseGraph::spatial() } else { PoseGraph::planar() }, Vec::new());
-        for (id, frame) in (0..).zip(&self.key_frames) {
-            graph.set_pose(id, frame.map_from_robot)?;
-            if !anchored.contains(&frame.part) {
-                graph.fix(id)?;
-                anchored.push(frame.part);
-            }
-        }
-        self.relations.iter().try_for_each(|relation| {
-            graph.add_uncertain_edge(relation.a, relation.b, &Uncertain2::from(relation.a_from_b))
-        })?;
-        self.spatial_relations
+    /// The time and the robot's pose at every frame of a recording, counted from 0. A version 1 file has only those of
+    /// its key frames, or else of its 2D scans.
+    pub fn trajectory(&self, recording: usize) -> impl Iterator<Item = (f64, Isometry3<f64>)> + '_ {
+        self.frames
             .iter()
-            .try_for_each(|relation| graph.add_uncertain_edge(relation.a, relation.b, &relation.a_from_b))?;
-        Ok(graph)
+            .filter(move |frame| frame.recording == recording)
+            .map(|frame| (frame.time, frame.map_from_robot))
+    }
+
+    /// Atlas's submaps, with their landmarks.
+    pub fn submaps(&self) -> &[Submap] {
+        &self.submaps
+    }
+
+    /// How many points and walls sonars have mapped in it.
+    pub fn sonar_feature_count(&self) -> usize {
+        self.sonar_plans.iter().map(|(_, plan)| plan.points.len() + plan.walls.len()).sum()
     }
 
     /// How many separate parts it has: 1 unless some recording overlaps no other.
     pub fn part_count(&self) -> usize {
-        self.places().map(|(_, part)| part + 1).max().unwrap_or(0)
+        let parts = self.places().map(|(_, part)| part).chain(self.frames.iter().map(|frame| frame.part));
+        parts.max().map_or(0, |last| last + 1)
+    }
+
+    /// The pose and part of each key frame, or else of each 2D scan.
+    pub(crate) fn places(&self) -> impl Iterator<Item = (Isometry3<f64>, usize)> + '_ {
+        let scans = if self.key_frames.is_empty() { self.laser_frames.as_slice() } else { &[] };
+        let scans = scans.iter().map(|frame| (frame.pose.to_isometry(), frame.part));
+        self.key_frames.iter().map(|frame| (frame.map_from_robot, frame.part)).chain(scans)
+    }
+
+    /// How far its places reach from the first, in metres.
+    pub(crate) fn extent(&self) -> f64 {
+        let (first, _) = self.places().next().unwrap_or_default();
+        self.places().map(|(pose, _)| (pose.translation.vector - first.translation.vector).norm()).fold(0.0, f64::max)
+    }
+
+    /// Moves and renumbers every layer, given what becomes of each part.
+    pub(crate) fn move_parts(&mut self, moves: &[PartMove]) {
+        let renumber = |part: &mut usize| {
+            let moved = moves.get(*part)?;
+            *part = moved.part;
+            moved.new_from_old
+        };
+        let frames = self.frames.iter_mut().map(|frame| (&mut frame.part, &mut frame.map_from_robot));
+        let key_frames = self.key_frames.iter_mut().map(|frame| (&mut frame.part, &mut frame.map_from_robot));
+        let submaps = self.submaps.iter_mut().map(|submap| (&mut submap.part, &mut submap.map_from_submap));
+        for (part, pose) in frames.chain(key_frames).chain(submaps) {
+            if let Some(new_from_old) = renumber(part) {
+                *pose = new_from_old * *pose;
+            }
+        }
+        for frame in &mut self.laser_frames {
+            if let Some(new_from_old) = renumber(&mut frame.part) {
+                frame.pose = Pose2::from_isometry(&new_from_old) * frame.pose;
+            }
+        }
+        for (part, plan) in &mut self.sonar_plans {
+            if let Some(new_from_old) = renumber(part) {
+                *plan = plan.moved(&Pose2::from_isometry(&new_from_old));
+            }
+        }
     }
 }

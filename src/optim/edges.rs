@@ -4,9 +4,9 @@ use nalgebra::{SMatrix, SVector};
 
 use super::Loss;
 use super::least_squares::{Problem, Terms};
-use super::pose::GraphPose;
-use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, turned};
+use crate::geometry::pose::GraphPose;
+
+use crate::geometry::uncertain::Uncertain;
 
 /// A measurement of pose b as seen from pose a.
 #[derive(Debug, Clone, Copy)]
@@ -38,12 +38,12 @@ impl<P: GraphPose<B>, const B: usize> Factor<P, B> {
     }
 }
 
-impl Factor<Pose2, 3> {
-    /// A singular covariance gives an edge with no weight.
-    pub fn planar(a: usize, b: usize, a_from_b: &UncertainPose, loss: Loss) -> Self {
-        let factor = turned(&a_from_b.covariance, -a_from_b.mean.yaw).cholesky();
-        let whitening = factor.and_then(|factor| factor.l().try_inverse()).unwrap_or_default();
-        Self { a, b, a_from_b: a_from_b.mean, whitening, loss }
+impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
+    /// As a measurement of b from a. A singular covariance gives it no weight.
+    pub(crate) fn factor(&self, a: usize, b: usize, loss: Loss) -> Factor<P, B> {
+        let root =
+            self.covariance.cholesky().and_then(|factor| factor.l().solve_lower_triangular(&SMatrix::identity()));
+        Factor::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)
     }
 }
 
@@ -101,20 +101,21 @@ impl<P: GraphPose<B>, const B: usize> Problem<B> for FactorProblem<'_, P, B> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::geometry::Pose2;
     use crate::geometry::covariance::from_sigmas;
     use crate::optim::least_squares::{Effort, gradient_error, minimise};
 
     #[test]
     fn closes_a_ring_despite_a_false_edge() {
-        let step = UncertainPose {
+        let step = Uncertain {
             mean: Pose2::new(1.0, 0.1, std::f64::consts::TAU / 20.0),
             covariance: from_sigmas(0.1, 0.2, 0.03),
         };
         let walk = |step: Pose2| -> Vec<Pose2> {
             std::iter::successors(Some(Pose2::IDENTITY), |&pose| Some(pose * step)).take(20).collect()
         };
-        let mut edges: Vec<_> = (0..20).map(|a| Factor::planar(a, (a + 1) % 20, &step, Loss::Squared)).collect();
-        edges.push(Factor::planar(3, 13, &step, Loss::Cauchy(1.0)));
+        let mut edges: Vec<_> = (0..20).map(|a| step.factor(a, (a + 1) % 20, Loss::Squared)).collect();
+        edges.push(step.factor(3, 13, Loss::Cauchy(1.0)));
         let is_fixed: Vec<bool> = (0..20).map(|pose| pose == 0).collect();
         let (graph, drifted) = (FactorProblem::new(&edges, &is_fixed), walk(step.mean.nudged(&[0.1, 0.0, 0.04])));
         assert!(gradient_error(&graph, &drifted) < 1e-7);

@@ -4,10 +4,10 @@
 
 use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, SVector};
 
-use super::pose::GraphPose;
-use super::uncertain::Uncertain2;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::turned;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::Uncertain2;
 
 /// A function's Jacobians by the robot's pose, and by `K` more numbers that start at a place in the state.
 #[derive(Debug, Clone, Copy)]

@@ -8,10 +8,8 @@ pub mod least_squares;
 mod loss;
 pub mod marginals;
 pub mod multilevel;
-pub mod pose;
 pub mod relax;
 pub mod residual_spread;
-pub mod uncertain;
 
 pub use least_squares::Solver;
 pub use loss::Loss;

@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 
+use nalgebra::Point3;
 use serde_json::{Value, json};
 
 use super::page::{Page, rounded, thinned};
 use super::{cloud_view, grid_view};
 use crate::geometry::Pose2;
 use crate::map::grid::Grid;
-use crate::map::{AtlasDiagnostics, MappedRecording, Mapping};
+use crate::map::{AtlasDiagnostics, Map, MappedRecording, Mapping, Submap};
 
 const PAGE: Page = Page {
     title: "Vantage atlas",
@@ -32,9 +33,12 @@ pub fn write(
     grid: Option<&Grid>,
     summary: &Value,
 ) -> io::Result<()> {
-    let origin = |(part, pose): &(usize, _)| {
-        Some(Pose2::from_isometry(pose)).map(|pose| [pose.x, pose.y, pose.yaw, *part as f64].map(rounded))
+    let map = &mapping.map;
+    let origin = |submap: &Submap| {
+        let pose = Pose2::from_isometry(&submap.map_from_submap);
+        [pose.x, pose.y, pose.yaw, submap.part as f64].map(rounded)
     };
+    let (points, lines) = landmarks(map);
     let path = |recording: &MappedRecording| {
         thinned(recording.trajectory.poses(), MOST_POINTS)
             .map(|(_, pose)| cloud_view::position(pose))
@@ -43,25 +47,34 @@ pub fn write(
     let data = json!({
         "summary": summary,
         "paths": mapping.recordings.iter().map(path).collect::<Vec<_>>(),
-        "origins": diagnostics.origins.iter().map(origin).collect::<Vec<_>>(),
+        "origins": map.submaps.iter().map(origin).collect::<Vec<_>>(),
         "edges": diagnostics.edges,
         "standings": thinned(&diagnostics.steps, MOST_POINTS / 4).map(|step| &step.0).collect::<Vec<_>>(),
         "milliseconds": milliseconds(diagnostics, STRETCHES),
         "grid": grid.map(grid_view::pack).transpose()?,
-        "cloud": diagnostics.wireframe.as_ref().map_or_else(|| cloud_view::of_map(&mapping.map), |own| Some(cloud_view::of_wireframe(own))),
-        "lines": diagnostics.wireframe.iter().flat_map(|own| thinned(&own.lines, MOST_POINTS / 4)).map(|ends| ends.map(|end| <[f64; 3]>::from(end.map(rounded)))).collect::<Vec<_>>(),
+        "cloud": cloud_view::of_map(map).or_else(|| cloud_view::of_landmarks(&points, &lines)),
+        "lines": thinned(&lines, MOST_POINTS / 4).map(|ends| ends.map(|end| <[f64; 3]>::from(end.map(rounded)))).collect::<Vec<_>>(),
     });
     PAGE.write(out, &data)
 }
 
-pub fn summary(diagnostics: &AtlasDiagnostics) -> Value {
+/// The points and lines of the first part, in its frame.
+fn landmarks(map: &Map) -> (Vec<Point3<f64>>, Vec<[Point3<f64>; 2]>) {
+    let submaps = map.submaps.iter().filter(|submap| submap.part == 0);
+    let points = submaps.clone().flat_map(|submap| submap.points.iter().map(|point| submap.map_from_submap * point));
+    let lines = submaps.flat_map(|submap| submap.lines.iter().map(|ends| ends.map(|end| submap.map_from_submap * end)));
+    (points.collect(), lines.collect())
+}
+
+pub fn summary(map: &Map, diagnostics: &AtlasDiagnostics) -> Value {
+    let (points, lines) = landmarks(map);
     json!({
-        "map_frames": diagnostics.origins.len(),
-        "edges": diagnostics.graph.edge_count(),
-        "pending_edges": diagnostics.edges.len() - diagnostics.graph.edge_count(),
+        "map_frames": map.submaps.len(),
+        "edges": map.edges.len(),
+        "pending_edges": diagnostics.edges.len() - map.edges.len(),
         "connectivity": diagnostics.connectivity,
         "lags": diagnostics.lags,
-        "video": diagnostics.wireframe.as_ref().map(|own| json!({ "points": own.points.len(), "lines": own.lines.len(), "is_metric": own.is_metric, "untracked": own.untracked })),
+        "video": diagnostics.video.map(|own| json!({ "points": points.len(), "lines": lines.len(), "is_metric": own.is_metric, "untracked": own.untracked })),
         "step_ms_by_tenth": milliseconds(diagnostics, 10),
     })
 }

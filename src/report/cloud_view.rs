@@ -45,10 +45,9 @@ pub fn of_map(map: &Map) -> Option<Value> {
 }
 
 /// The lines' ends are among the points, so that the view is fitted round them too.
-pub fn of_wireframe(wireframe: &crate::map::Wireframe) -> Value {
-    let dots: Vec<Dot> =
-        wireframe.points.iter().chain(wireframe.lines.as_flattened()).map(|point| (*point, [225; 3], 0)).collect();
-    pack(&thinned(&dots, MOST_POINTS).copied().collect::<Vec<_>>())
+pub fn of_landmarks(points: &[Point3<f64>], lines: &[[Point3<f64>; 2]]) -> Option<Value> {
+    let dots: Vec<Dot> = points.iter().chain(lines.as_flattened()).map(|point| (*point, [225; 3], 0)).collect();
+    (!dots.is_empty()).then(|| pack(&thinned(&dots, MOST_POINTS).copied().collect::<Vec<_>>()))
 }
 
 pub fn position(pose: &Isometry3<f64>) -> [f64; 3] {

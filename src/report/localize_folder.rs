@@ -1,7 +1,8 @@
-//! The folder that a run of localisation writes.
+//! A run of localisation, and the folder that it writes.
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 
@@ -11,60 +12,107 @@ use crate::error::{Error, Result};
 use crate::geometry::statistics::median;
 use crate::io::formats::output::Outputs;
 use crate::io::formats::trajectories;
+use crate::io::progress::{Meter, Progress, Stage};
+use crate::io::recording::Recording;
 use crate::localize::Localizer;
-use crate::map::{Estimate, State};
-use crate::sensor::Frame;
+use crate::map::{Estimate, Map, State};
 use crate::slam::fusion::MISSES_PICTURE;
 
 /// Rivals less likely than this are left out of status.csv.
 const LEAST_RIVAL: f64 = 0.01;
 
-/// What the summary says of the input.
-#[derive(Debug, Clone, Copy)]
-pub struct Input<'a> {
-    /// The map's name.
-    pub map: &'a str,
-    /// The recording's name.
-    pub recording: &'a str,
-    /// How many frames will come.
-    pub frame_count: usize,
-    /// What was assumed of the recording.
-    pub notes: &'a [String],
+/// The result of localising a whole recording.
+#[non_exhaustive]
+pub struct Localization {
+    /// One for each frame.
+    pub estimates: Vec<Estimate>,
+    /// Reasons to doubt them, and what was assumed, in plain words.
+    pub warnings: Vec<String>,
+    /// What the summary and the report call the map.
+    pub map_name: String,
+    summary: Value,
+    map: Arc<Map>,
+    replay: Replay,
 }
 
-/// Localises every frame and writes the results, all of them or none. Returns the estimates and the summary.
-pub fn run(
-    localizer: &mut Localizer,
-    frames: impl Iterator<Item = Frame> + Send,
-    input: Input,
-    folder: &Path,
-) -> Result<(Vec<Estimate>, Value)> {
-    let (mut replay, mut faults) = (Replay::new(localizer.camera().cloned(), input.frame_count), Vec::new());
-    let (mut odometry, mut missing_picture) = (Vec::new(), 0);
-    let estimates = localizer.push_all_watched(frames, &mut |frame, insight| {
-        odometry.push(frame.odometry());
-        faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
-        missing_picture += usize::from(insight.misses_picture);
-        replay.record(frame, &insight);
-    })?;
-    if faults.len() == estimates.len() {
-        return Err(Error::no_result(format!("no frame could be used. {}", faults.first().map_or("", String::as_str))));
+impl std::fmt::Debug for Localization {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "Localization({} frames)", self.estimates.len())
     }
-    let mut warnings = [input.notes, &localize_warnings::of(localizer, &estimates, &odometry, &faults)].concat();
-    warnings.extend(
-        (missing_picture > 0).then(|| format!("In {missing_picture} of {} frames {MISSES_PICTURE}.", estimates.len())),
-    );
-    let (summary, mut outputs) = (summary(localizer, &estimates, input, &warnings), Outputs::default());
-    let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
-    outputs.write(&folder.join("trajectory.tum"), |out| trajectories::write(out, &trajectory))?;
-    outputs.write(&folder.join("status.csv"), |out| write_status(out, &estimates))?;
-    outputs.write(&folder.join("candidates.csv"), |out| write_candidates(out, &estimates, localizer))?;
-    outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
-    outputs.write(&folder.join("report.html"), |out| {
-        localize_page::write(out, localizer.map(), &estimates, &replay, &summary)
-    })?;
-    outputs.commit()?;
-    Ok((estimates, summary))
+}
+
+impl Localizer {
+    /// Localises every frame of a recording that has a reading of its sensors, as `vantage localize` does. Fails if none
+    /// can be used.
+    pub fn run(&mut self, recording: &Recording, progress: &dyn Progress) -> Result<Localization> {
+        let recording = recording.clone().only(self.sensors());
+        let mut warnings = self.rig.as_ref().map_or(Vec::new(), |rig| rig.notes.clone());
+        if self.rig.is_some() && recording.has_odometry() && !self.options.single {
+            warnings.extend(
+                recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")),
+            );
+        }
+        let mut meter = Meter::new(progress, Stage::Localizing, recording.frame_count());
+        let mut replay = Replay::new(self.camera().cloned(), recording.frame_count());
+        let mut faults = Vec::new();
+        let mut odometry = Vec::new();
+        let mut missing_picture = 0;
+        let estimates = self.push_all_watched(&mut meter.count(recording.frames()), &mut |frame, _, insight| {
+            odometry.push(frame.odometry());
+            faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
+            missing_picture += usize::from(insight.misses_picture);
+            replay.record(frame, insight);
+        })?;
+        if faults.len() == estimates.len() {
+            return Err(Error::no_result(format!(
+                "no frame could be used. {}",
+                faults.first().map_or("", String::as_str)
+            )));
+        }
+        warnings.extend(localize_warnings::of(self, &estimates, &odometry, &faults));
+        if missing_picture > 0 {
+            warnings.push(format!("In {missing_picture} of {} frames {MISSES_PICTURE}.", estimates.len()));
+        }
+        let summary = summary(self, &estimates, recording.path());
+        Ok(Localization {
+            estimates,
+            warnings,
+            map_name: "the map".into(),
+            summary,
+            map: Arc::clone(&self.map),
+            replay,
+        })
+    }
+}
+
+impl Localization {
+    /// What `summary.json` holds.
+    pub fn summary_json(&self) -> String {
+        format!("{:#}", self.summary())
+    }
+
+    fn summary(&self) -> Value {
+        let mut summary = self.summary.clone();
+        summary["map"] = json!(self.map_name);
+        summary["warnings"] = json!(self.warnings);
+        summary
+    }
+
+    /// Writes the trajectory, states, candidates, summary and report into a folder, all of them or none.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let Self { estimates, map, replay, .. } = self;
+        let folder = folder.as_ref();
+        let summary = self.summary();
+        let trajectory = estimates.iter().map(|estimate| (estimate.time, estimate.map_from_robot)).collect();
+        let mut outputs = Outputs::default();
+        outputs.write(&folder.join("trajectory.tum"), |out| trajectories::write(out, &trajectory))?;
+        outputs.write(&folder.join("status.csv"), |out| write_status(out, estimates))?;
+        outputs.write(&folder.join("candidates.csv"), |out| write_candidates(out, estimates, map))?;
+        outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
+        outputs
+            .write(&folder.join("report.html"), |out| localize_page::write(out, map, estimates, replay, &summary))?;
+        outputs.commit()
+    }
 }
 
 fn write_status(out: &mut dyn Write, estimates: &[Estimate]) -> io::Result<()> {
@@ -83,14 +131,13 @@ fn write_status(out: &mut dyn Write, estimates: &[Estimate]) -> io::Result<()> {
     })
 }
 
-fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], localizer: &Localizer) -> io::Result<()> {
+fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], map: &Map) -> io::Result<()> {
     writeln!(out, "time,rank,x,y,yaw,probability,part,key_frame,key_frame_time")?;
     for estimate in estimates {
         for (rank, place) in (1..).zip([&estimate.place].into_iter().chain(&estimate.rivals)) {
             let (time, pose) = (estimate.time, place.pose);
-            let key_frame = place
-                .key_frame
-                .map_or(",".into(), |frame| format!("{frame},{:.6}", localizer.map().key_frames[frame].time));
+            let key_frame =
+                place.key_frame.map_or(",".into(), |frame| format!("{frame},{:.6}", map.key_frames[frame].time));
             writeln!(
                 out,
                 "{time:.6},{rank},{:.4},{:.4},{:.5},{:.4},{},{key_frame}",
@@ -105,21 +152,21 @@ fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], localizer: &Loc
     Ok(())
 }
 
-fn summary(localizer: &Localizer, estimates: &[Estimate], input: Input, warnings: &[String]) -> Value {
+fn summary(localizer: &Localizer, estimates: &[Estimate], recording: &Path) -> Value {
     let [tracking, ambiguous, lost] = State::counts(estimates);
     let tracked = estimates.iter().filter(|estimate| estimate.state == State::Tracking);
     json!({
         "method": localizer.method(),
-        "relations": localizer.camera().map(|_| localizer.options().relations),
+        "relations": localizer.camera().map(|_| localizer.options.relations),
         "feature_kind": localizer.camera().map(|_| localizer.map().features.kind),
-        "single": localizer.options().single,
-        "map": input.map,
-        "recording": input.recording,
+        "single": localizer.options.single,
+
+        "recording": recording.display().to_string(),
         "frames": estimates.len(),
         "tracking": tracking,
         "ambiguous": ambiguous,
         "lost": lost,
         "position_sigma": median(tracked.map(|estimate| (estimate.covariance.m11 + estimate.covariance.m22).sqrt())),
-        "warnings": warnings,
+
     })
 }

@@ -57,8 +57,8 @@ impl Replay {
             let heaviest = insight.particles.iter().map(|particle| particle.weight).fold(1e-300, f64::max);
             let particles = thinned(insight.particles, DRAWN_PARTICLES)
                 .map(|p| [p.pose.x, p.pose.y, (p.weight / heaviest).powf(0.25), p.part as f64].map(rounded));
-            let matches =
-                thinned(insight.matches, DRAWN_MATCHES).map(|found| (found.a, insight.features.ray(found.b).direction));
+            let matches = thinned(insight.matches, DRAWN_MATCHES)
+                .filter_map(|found| Some((found.a, insight.features?.ray(found.b).direction)));
             self.stills.push(Still {
                 frame: self.frames,
                 preview: insight.preview.to_vec(),

@@ -1,83 +1,163 @@
 //! The folder that a mapping run writes.
 
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
-
-use super::particle_page;
-use super::{atlas_page, map_page};
-use crate::error::Result;
-use crate::io::formats::output::Outputs;
+use super::map_summary::summary;
+use super::{atlas_page, map_page, particle_page};
+use crate::camera::Camera;
+use crate::error::{Error, Result};
+use crate::io::formats::output::{Outputs, make_folder};
 use crate::io::formats::{camera_toml, clouds, g2o, map_server, trajectories};
 use crate::io::store;
-use crate::map::Diagnostics;
-use crate::map::{MappedRecording, Mapping};
+use crate::map::{Diagnostics, Mapping};
+
+/// The files of which a run writes some number, by their stems and extensions; and those of a run of localisation.
+const COUNTED_FILES: [(&str, &str); 7] = [
+    ("trajectory", "tum"),
+    ("estimated-camera", "toml"),
+    ("cloud", "ply"),
+    ("grid", "pgm"),
+    ("grid", "yaml"),
+    ("status", "csv"),
+    ("candidates", "csv"),
+];
+
+/// A folder for a map, which no other `MapFolder` can have at the same time, in this process or another. Lock it
+/// before opening a map that is to be extended in place, or one of two extensions may be lost.
+#[derive(Debug)]
+pub struct MapFolder {
+    path: PathBuf,
+    /// The lock ends when this is closed, even by a crash.
+    _lock: File,
+}
+
+impl MapFolder {
+    /// Makes the folder if need be, and locks it. If it is in use, this calls `on_wait` and then waits.
+    pub fn lock(path: impl AsRef<Path>, on_wait: impl FnOnce()) -> Result<Self> {
+        let path = path.as_ref().to_owned();
+        make_folder(&path)?;
+        // The map itself is replaced by renaming, which would leave a lock on it behind.
+        let name = path.join(".map.lock");
+        let lock = File::options().create(true).truncate(false).write(true).open(&name);
+        let lock = lock.map_err(|cause| Error::writing(&name, cause))?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                on_wait();
+                lock.lock().map_err(|cause| Error::writing(&name, cause))?;
+            }
+            Err(TryLockError::Error(cause)) if cause.kind() != io::ErrorKind::Unsupported => {
+                return Err(Error::writing(&name, cause));
+            }
+            _ => {}
+        }
+        Ok(Self { path, _lock: lock })
+    }
+
+    /// [`Mapping::save`], losing no map: an extension keeps the one before in `previous`, and a partial map goes into
+    /// `partial` if there is another already. Returns the folder that was written.
+    pub fn save(&self, mapping: &Mapping) -> Result<PathBuf> {
+        let mut folder = self.path.clone();
+        if mapping.map.is_partial && folder.join("map.vmap").exists() {
+            folder.push("partial");
+        } else if mapping.map.recording_count > mapping.recordings.len() {
+            self.keep_previous()?;
+        }
+        mapping.save(&folder)?;
+        Ok(folder)
+    }
+
+    /// Copies its map, trajectories, summary and report into `previous` within it.
+    pub fn keep_previous(&self) -> Result<()> {
+        let mut outputs = Outputs::default();
+        for name in file_names(&self.path) {
+            if ["map.vmap", "summary.json", "report.html"].contains(&&*name) || is_numbered(&name, "trajectory", "tum")
+            {
+                let copy = |out: &mut dyn Write| io::copy(&mut File::open(self.path.join(&name))?, out).map(drop);
+                outputs.write(&self.path.join("previous").join(&name), copy)?;
+            }
+        }
+        outputs.commit()
+    }
+}
 
 impl Mapping {
+    /// What `summary.json` holds.
+    pub fn summary_json(&self) -> String {
+        format!("{:#}", summary(self))
+    }
+
     /// Writes the map, trajectories, loops, graph, cloud, grid, summary and report into a folder, all of them or none.
+    /// What an earlier run left there, and this one does not write, is removed.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        save(self, folder.as_ref(), &[]).map(drop)
-    }
-}
-
-/// [`Mapping::save`] with the recordings' names. Returns the summary.
-pub fn save(mapping: &Mapping, folder: &Path, names: &[String]) -> Result<Value> {
-    let (mut outputs, summary) = (Outputs::default(), summary(mapping, names));
-    store::stage(&mut outputs, &folder.join("map.vmap"), &mapping.map)?;
-    for (number, recording) in mapping.recordings.iter().enumerate() {
-        outputs.write(&folder.join(numbered("trajectory", number, "tum")), |out| {
-            trajectories::write(out, &recording.trajectory)
-        })?;
-        if let Some(rig) = recording.rig.as_ref().filter(|rig| !rig.notes.is_empty()) {
-            let text = camera_toml::to_text(&rig.camera);
-            outputs.write(&folder.join(numbered("estimated-camera", number, "toml")), |out| {
-                out.write_all(text.as_bytes())
-            })?;
-        }
-    }
-    outputs.write(&folder.join("loops.csv"), |out| write_loops(out, mapping))?;
-    let clouds = if mapping.map.has_scans() { mapping.map.part_count() } else { 0 };
-    for part in 0..clouds {
-        clouds::stage(&mut outputs, &folder.join(numbered("cloud", part, "ply")), &mapping.map.cloud(part))?;
-    }
-    let grids: Vec<_> = (0..mapping.map.part_count()).map(|part| mapping.map.grid(part)).collect();
-    for (part, grid) in grids.iter().enumerate() {
-        grid.iter()
-            .try_for_each(|grid| map_server::stage(&mut outputs, &folder.join(numbered("grid", part, "yaml")), grid))?;
-    }
-    let own_graph = match &mapping.diagnostics {
-        Diagnostics::KeyFrames => None,
-        Diagnostics::Atlas(diagnostics) => Some(diagnostics.graph.clone()),
-        Diagnostics::Particles(diagnostics) => diagnostics.graph.clone(),
-    };
-    let graph = own_graph.map_or_else(|| mapping.map.pose_graph(), Ok)?;
-    outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
-    outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
-    outputs.write(&folder.join("report.html"), |out| {
-        match (&mapping.diagnostics, grids.first().and_then(Option::as_ref)) {
-            (Diagnostics::Particles(diagnostics), grid) => {
-                particle_page::write(out, mapping, diagnostics, grid, &summary)
+        let folder = folder.as_ref();
+        let map = &self.map;
+        let mut outputs = Outputs::default();
+        store::stage(&mut outputs, &folder.join("map.vmap"), map)?;
+        for (number, recording) in self.recordings.iter().enumerate() {
+            let path = folder.join(numbered("trajectory", number, "tum"));
+            outputs.write(&path, |out| trajectories::write(out, &recording.trajectory))?;
+            if let Some(rig) = recording.rig.as_ref().filter(|rig| !rig.notes.is_empty()) {
+                let path = folder.join(numbered("estimated-camera", number, "toml"));
+                outputs.write(&path, |out| out.write_all(camera_toml::to_text(&rig.camera).as_bytes()))?;
             }
-            (Diagnostics::Atlas(diagnostics), grid) => atlas_page::write(out, mapping, diagnostics, grid, &summary),
-            (Diagnostics::KeyFrames, grid) => map_page::write(out, mapping, grid, &summary),
         }
-    })?;
-    outputs.commit()?;
-    // An earlier run's further files would pass for this one's.
-    for (first, stem, extension) in [
-        (mapping.recordings.len(), "trajectory", "tum"),
-        (clouds.max(1), "cloud", "ply"),
-        (grids.len(), "grid", "pgm"),
-        (grids.len(), "grid", "yaml"),
-    ] {
-        (first..).find(|&number| std::fs::remove_file(folder.join(numbered(stem, number, extension))).is_err());
+        outputs.write(&folder.join("loops.csv"), |out| write_loops(out, self))?;
+        let grids: Vec<_> = (0..map.part_count()).map(|part| map.grid(part)).collect();
+        for (part, grid) in grids.iter().enumerate() {
+            if let Some(grid) = grid {
+                map_server::stage(&mut outputs, &folder.join(numbered("grid", part, "yaml")), grid)?;
+            }
+            if map.has_scans() {
+                clouds::stage(&mut outputs, &folder.join(numbered("cloud", part, "ply")), &map.cloud(part))?;
+            }
+        }
+        let graph = map.solved_graph()?;
+        outputs.write(&folder.join("graph.g2o"), |out| g2o::write(out, &graph))?;
+        let summary = summary(self);
+        outputs.write(&folder.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
+        let grid = grids.first().and_then(Option::as_ref);
+        outputs.write(&folder.join("report.html"), |out| match &self.diagnostics {
+            Diagnostics::Particles(diagnostics) => particle_page::write(out, self, diagnostics, grid, &summary),
+            Diagnostics::Atlas(diagnostics) => atlas_page::write(out, self, diagnostics, grid, &summary),
+            Diagnostics::KeyFrames => map_page::write(out, self, grid, &summary),
+        })?;
+        let leftovers = self.leftovers(folder, &outputs);
+        outputs.commit()?;
+        leftovers.iter().try_for_each(|path| fs::remove_file(path).map_err(|cause| Error::writing(path, cause)))
     }
-    Ok(summary)
+
+    /// An earlier run's files that would pass for this one's. In a folder with no earlier run, such files are the user's.
+    fn leftovers(&self, folder: &Path, outputs: &Outputs) -> Vec<PathBuf> {
+        if !["summary.json", "report.html"].iter().all(|name| folder.join(name).is_file()) {
+            return Vec::new();
+        }
+        let is_output =
+            |name: &String| COUNTED_FILES.iter().any(|(stem, extension)| is_numbered(name, stem, extension));
+        // An estimated camera may have been given to this run as its camera.
+        let is_in_use = |path: &Path| {
+            path.extension() == Some("toml".as_ref())
+                && Camera::open(path).is_ok_and(|camera| self.map.cameras.contains(&camera))
+        };
+        let paths = file_names(folder).filter(is_output).map(|name| folder.join(name));
+        paths.filter(|path| !outputs.has(path) && !is_in_use(path)).collect()
+    }
 }
 
-fn numbered(stem: &str, recording: usize, extension: &str) -> String {
-    if recording == 0 { format!("{stem}.{extension}") } else { format!("{stem}.{}.{extension}", recording + 1) }
+fn file_names(folder: &Path) -> impl Iterator<Item = String> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter(|entry| entry.path().is_file()).filter_map(|entry| entry.file_name().into_string().ok())
+}
+
+/// The name of the file for a recording or part, counted from 0.
+pub(super) fn numbered(stem: &str, number: usize, extension: &str) -> String {
+    if number == 0 { format!("{stem}.{extension}") } else { format!("{stem}.{}.{extension}", number + 1) }
+}
+
+fn is_numbered(name: &str, stem: &str, extension: &str) -> bool {
+    let number = name.split('.').nth(1).and_then(|middle| middle.parse::<usize>().ok()).unwrap_or(1);
+    name == numbered(stem, number.saturating_sub(1), extension)
 }
 
 fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
@@ -95,70 +175,4 @@ fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
         write!(out, "{:.4},{:.4},{yaw:.5},{:.4},{},", shift.x, shift.y, revisit.similarity, revisit.matches)?;
         writeln!(out, "{:.4},{:.5},{:.5}", shift.z, roll + 0.0, pitch + 0.0)
     })
-}
-
-fn title(Mapping { title, variant: (kind, names), .. }: &Mapping) -> String {
-    match names.replace(',', " and ") {
-        name if *kind == "modules" && name == *names => format!("{title}, with the {name} module"),
-        name if *kind == "proposal" => format!("{title}, with the {name} proposal"),
-        names => format!("{title}, with {names} {kind}"),
-    }
-}
-
-fn summary(mapping: &Mapping, names: &[String]) -> Value {
-    let describe = |(number, recording): (usize, &MappedRecording)| {
-        let frames = &recording.frames;
-        json!({
-            "name": names.get(number).cloned().unwrap_or_else(|| format!("recording {}", number + 1)),
-            "trajectory": numbered("trajectory", number, "tum"),
-            "part": recording.part + 1,
-            "frames": frames.len(),
-            "key_frames": mapping.map.key_frames.iter().filter(|frame| frame.recording == recording.number).count(),
-            "distance": recording.distance,
-            "camera": recording.rig.as_ref().map(|rig| rig.camera.model_name()),
-            "odometry": recording.odometry.map(|model| json!({
-                "distance_scale": model.bias.log_scale.exp(),
-                "scale_from_floor": recording.scale_is_from_floor,
-                "turn_scale": 1.0 + model.bias.turn_excess,
-                "drift_deg": model.bias.drift.to_degrees(),
-                "noise_from_distance": model.noise_from_distance.as_slice(),
-                "noise_from_turning": model.noise_from_turning.as_slice(),
-            })),
-        })
-    };
-    let (variant, names_of_variant) = mapping.variant;
-    json!({
-        "method": mapping.method,
-        variant: if variant == "modules" { names_of_variant.split(',').collect() } else { json!(names_of_variant) },
-        "title": title(mapping),
-        "feature_kind": mapping.map.key_frames.first().map(|_| mapping.map.features.kind),
-        "frames": mapping.recordings.iter().map(|recording| recording.frames.len()).sum::<usize>(),
-        "key_frames": mapping.map.key_frames.len(),
-        "replaced": mapping.retired.len(),
-        "loops": mapping.loops.len(),
-        "parts": mapping.map.part_count(),
-        "partial": mapping.map.is_partial(),
-        "distance": mapping.recordings.iter().map(|recording| recording.distance).sum::<f64>(),
-        "recordings": mapping.recordings.iter().enumerate().map(describe).collect::<Vec<_>>(),
-        "atlas": if let Diagnostics::Atlas(diagnostics) = &mapping.diagnostics { atlas_page::summary(diagnostics) } else { Value::Null },
-        "dp_slam": if let Diagnostics::Particles(diagnostics) = &mapping.diagnostics { particle_page::summary(diagnostics) } else { Value::Null },
-        "warnings": mapping.warnings,
-    })
-}
-
-/// Copies a folder's map, trajectories and report into `previous` within it, before they are replaced.
-pub fn keep_previous(folder: &Path) -> Result<()> {
-    let is_result = |path: &std::path::PathBuf| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        ["map.vmap", "summary.json", "report.html"].contains(&&*name)
-            || (name.starts_with("trajectory") && name.ends_with(".tum"))
-    };
-    let (previous, mut outputs) = (folder.join("previous"), Outputs::default());
-    for file in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).filter(is_result) {
-        crate::io::formats::output::make_folder(&previous)?;
-        outputs.write(&previous.join(file.file_name().unwrap_or_default()), |out| {
-            std::io::copy(&mut std::fs::File::open(&file)?, out).map(drop)
-        })?;
-    }
-    outputs.commit()
 }

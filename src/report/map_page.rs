@@ -117,7 +117,7 @@ fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
             &mut Random::new(0, &[]),
         );
         matches = found.map_or(matches, |found| found.matches);
-    } else if mapping.variant.1 == Relations::Geometric.name() {
+    } else if mapping.variant.values == [Relations::Geometric.name()] {
         matches = Overlap::find(&a.features, &b.features, &matches, None, &mut Random::new(0, &[]))
             .map_or(matches, |overlap| overlap.inliers);
     }

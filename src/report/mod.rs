@@ -13,6 +13,7 @@ mod localize_page;
 mod localize_warnings;
 pub mod map_folder;
 mod map_page;
+mod map_summary;
 mod page;
 mod particle_page;
 pub mod roam_folder;

@@ -7,7 +7,7 @@ use crate::frontend::lidar2d::{joins, range_noise};
 use crate::frontend::sonar::mark::{Mark, forget_some};
 use crate::frontend::sonar::virtual_scan::Obstacle;
 use crate::frontend::sonar::{Clue, Feature, Line, StochasticMap};
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::LaserScan;
 
 /// Metres within which things are mapped, and their standard deviation. Successive scans share much of their error.

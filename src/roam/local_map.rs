@@ -8,10 +8,11 @@ use super::laser_map::LaserMapper;
 use super::pulse::Pulse;
 use super::surroundings::Surroundings;
 use crate::error::Result;
+use crate::frontend::motion::MotionSource;
 use crate::frontend::sonar::Grouping;
 use crate::frontend::sonar::mapper::SonarMapper;
 use crate::frontend::sonar::virtual_scan::Obstacle;
-use crate::frontend::sonar::wheels::Wheels;
+use crate::frontend::sonar::wheels;
 use crate::geometry::Pose2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
 
@@ -27,7 +28,7 @@ pub struct LocalMapper {
     echoes: FreshEchoes,
     laser: Option<LaserMapper>,
     returns: Vec<Obstacle>,
-    wheels: Wheels,
+    motion: MotionSource<Pose2, 3>,
     /// By odometry alone.
     reckoned: Pose2,
     last_time: Option<f64>,
@@ -44,7 +45,7 @@ impl LocalMapper {
             echoes: FreshEchoes::default(),
             laser: None,
             returns: Vec::new(),
-            wheels: Wheels::default(),
+            motion: MotionSource::learning(),
             reckoned: Pose2::IDENTITY,
             last_time: None,
             odometry_time: None,
@@ -88,7 +89,11 @@ impl LocalMapper {
 
     fn advance(&mut self, frame: &Frame) {
         self.odometry_time = Some(frame.clock());
-        let Some(motion) = self.wheels.take(frame).motion else { return };
+        let prediction = self.motion.predict(frame);
+        if frame.odometry().is_some() {
+            self.motion.advance(&prediction);
+        }
+        let Some(motion) = wheels::driven(&prediction) else { return };
         self.reckoned = self.reckoned * motion.mean;
         match &mut self.laser {
             Some(laser) => laser.map.advance(&motion),

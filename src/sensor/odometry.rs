@@ -3,8 +3,9 @@
 use nalgebra::Vector3;
 
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, turned};
+use crate::geometry::covariance::{carried, from_sigmas, turned};
 use crate::geometry::dual::{Dual, DualPose};
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::Travel;
 
 /// What odometry says of the motion between two moments.
@@ -149,14 +150,13 @@ impl OdometryModel {
     }
 
     /// The motion that a step most likely was.
-    pub(crate) fn predict(&self, step: &Step) -> UncertainPose {
+    pub(crate) fn predict(&self, step: &Step) -> Uncertain2 {
         let (extra_turn, offset, sigmas) = (self.bias.extra_turn(step), self.bias.offset, self.sigmas(step));
         let (bearing, length) = (step.bearing() + extra_turn / 2.0, step.motion.length() * self.bias.log_scale.exp());
         let mean = Pose2::new(length * bearing.cos(), length * bearing.sin(), step.motion.yaw + extra_turn);
         let along_step = carried(&from_sigmas(sigmas.x, sigmas.y, sigmas.z), length / 2.0, 0.0);
-        let moved = UncertainPose { mean, covariance: turned(&along_step, bearing) };
-        let exactly = |mean| UncertainPose { mean, ..Default::default() };
-        exactly(offset).then(&moved).then(&exactly(offset.inverse()))
+        let moved = Uncertain2::from_coordinates(mean, turned(&along_step, bearing));
+        Uncertain2::exactly(offset).then(&moved).then(&Uncertain2::exactly(offset.inverse()))
     }
 }
 

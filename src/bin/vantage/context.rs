@@ -6,10 +6,8 @@ use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
-use vantage::internal::{map_folder, text};
-use vantage::{FeatureKind, FeatureOptions};
 
-use crate::config::Settings;
+use vantage::{ErrorKind::Conflict, FeatureKind, FeatureOptions, MapFolder, Settings};
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub type Outcome = Fallible<Answer>;
@@ -123,14 +121,13 @@ impl Context {
         answer
     }
 
-    /// Tells a summary's `warnings`.
-    pub fn warn_of(&self, summary: &Value) {
-        summary["warnings"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(Value::as_str)
-            .for_each(|warning| self.warn(warning));
+    /// Keeps other runs out of a map's folder, after waiting for any that is in it.
+    pub fn lock(&self, folder: &Path) -> vantage::Result<MapFolder> {
+        MapFolder::lock(folder, || {
+            if !self.quiet {
+                tell(&about(folder, "another run is writing a map here; waiting for it to end"));
+            }
+        })
     }
 
     /// A sign of life on standard error, if that is a terminal, for work of unknown length.
@@ -161,6 +158,11 @@ pub fn about(file: &Path, problem: impl std::fmt::Display) -> String {
     format!("{}: {problem}", file.display())
 }
 
+/// The same for an error of the library, unless it names its own file or is a mistake in the flags.
+pub fn in_file(file: &Path, error: vantage::Error) -> Box<dyn std::error::Error> {
+    if error.file().is_some() || error.kind() == Conflict { error.into() } else { about(file, error).into() }
+}
+
 /// A mistake in the flags that only shows once they are read together.
 pub fn usage(message: impl std::fmt::Display) -> Box<dyn std::error::Error> {
     Box::new(clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")))
@@ -184,8 +186,8 @@ pub fn keep_map(folder: &Path, in_use: &Path, context: &Context) -> Fallible<()>
     if [in_use.to_owned(), in_use.join("map.vmap")].iter().any(|map| map.canonicalize().is_ok_and(|map| map == held)) {
         return Err(about(folder, "holds a map, whose summary and report would be lost; choose another folder").into());
     }
-    if text::read(&folder.join("summary.json")).is_ok_and(|summary| summary.contains("\"key_frames\":")) {
-        map_folder::keep_previous(folder)?;
+    if std::fs::read_to_string(folder.join("summary.json")).is_ok_and(|summary| summary.contains("\"key_frames\":")) {
+        context.lock(folder)?.keep_previous()?;
         context.warn(about(folder, "holds another map. Its trajectory and report are kept in `previous`."));
     }
     Ok(())

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use serde_json::json;
-use vantage::internal::cameras::{self, Choice, Format};
+use vantage::internal::cameras::{self, Format};
 use vantage::internal::output::write_file;
 use vantage::internal::{clouds, g2o, text, toro, trajectories};
 use vantage::{Cloud, PoseGraph};
@@ -147,7 +147,7 @@ fn camera(args: &Args, context: &Context) -> Outcome {
         (Some(FormatFlag::Kalibr), _) => Format::Kalibr,
         _ => return Err(usage(about(&args.output, "its name does not tell the format; add --to"))),
     };
-    let camera = open_camera(&args.input, &Choice { name: args.pick.clone(), size: args.size }, context)?;
+    let camera = open_camera(&args.input, args.pick.as_deref(), args.size, context)?;
     let camera = if args.mirrored { cameras::as_mirror(camera) } else { camera };
     let refit = cameras::write(&args.output, &camera, format)?;
     let written = refit.as_ref().map_or(&camera, |refit| &refit.camera);

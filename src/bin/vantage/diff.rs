@@ -9,7 +9,6 @@ use vantage::{Change, ChangeDetector, ChangeScores, Cloud, Map, Recording};
 
 use crate::context::{Answer, Context, Outcome, about, counted, keep_inputs, keep_map, usage};
 use crate::input_flags::InputFlags;
-use crate::known_poses::KnownPoses;
 
 /// Changes beyond this many are only in the files.
 const LISTED: usize = 10;
@@ -55,13 +54,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     keep_map(&args.output, &args.before, context)?;
     keep_inputs(&[&args.before, &args.after], &args.output.join("changes.ply"))?;
-    let recording = (!clouds::is_cloud(&args.after))
-        .then(|| {
-            args.input
-                .open(&args.after, context)
-                .map(|whole| whole.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]))
-        })
-        .transpose()?;
+    let open = || {
+        let recording =
+            args.input.open(&args.after, context)?.only(&[vantage::Sensor::Camera, vantage::Sensor::Scanner]);
+        args.poses.iter().try_fold(recording, Recording::with_known_poses)
+    };
+    let recording = (!clouds::is_cloud(&args.after)).then(open).transpose()?;
 
     let spinner = context.spinner("reading");
     let map = (!clouds::is_cloud(&args.before)).then(|| Map::open(&args.before)).transpose()?;
@@ -84,11 +82,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let compared = match recording.as_ref().zip(rig) {
         None => detector.push_cloud(&Cloud::open(&args.after)?),
         Some((recording, rig)) => {
-            let (poses, bar) =
-                (KnownPoses::open(args.poses.as_deref())?, context.progress("comparing", recording.frame_count()));
-            KnownPoses::check_used(&[(&poses, recording)])?;
+            let bar = context.progress("comparing", recording.frame_count());
+            Recording::check_known_poses(std::slice::from_ref(recording))?;
             detector.start_recording(&rig)?;
-            recording.frames().inspect(|_| bar.inc(1)).try_for_each(|frame| detector.push(&poses.added_to(frame)))
+            recording.frames().inspect(|_| bar.inc(1)).try_for_each(|frame| detector.push(&frame))
         }
     };
     let difference = compared.and_then(|()| detector.finish()).map_err(|error| about(&args.after, error))?;

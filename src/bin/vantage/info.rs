@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use vantage::internal::{MAP_VERSION, carmen, clouds, g2o, picture, recording, text, trajectories, vfeat, video};
+use vantage::internal::{carmen, clouds, g2o, map_version, picture, recording, text, trajectories, vfeat, video};
 use vantage::sim::Scene;
 use vantage::{Camera, Cloud, Map, Picture, PoseGraph};
 
@@ -50,7 +50,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
                 .filter(|_| number.is_f64())
                 .map_or_else(|| number.to_string(), |value| format!("{value:.3}")),
         };
-        format!("\n  {:16}{shown}", key.replace('_', " "))
+        format!("\n  {:20}{shown}", key.replace('_', " "))
     };
     let mut text = format!(
         "{}: {kind}{}",
@@ -74,7 +74,7 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
     let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     let has_key = |key: &str| text::read_toml::<toml::Table>(path).map(|table| table.contains_key(key));
     Ok(match extension {
-        _ if path.join("map.vmap").is_file() => ("map", map(&Map::open(path)?)),
+        _ if path.join("map.vmap").is_file() => ("map", map(path)?),
         _ if is_bag || !path.is_file() || carmen::is_log(path) || video::is_video(path) => {
             let recording = args.flags.open(path, context)?;
             let checked = match () {
@@ -85,7 +85,7 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
             checked.unwrap_or_else(|problem| context.warn(problem));
             ("recording", json!(recording::contents(&recording)))
         }
-        "vmap" => ("map", map(&Map::open(path)?)),
+        "vmap" => ("map", map(path)?),
         "toml" if has_key("visits")? => {
             ("scene", json!({ "frames": Scene::open(path)?.simulate(None, 0)?.frames().len() }))
         }
@@ -93,7 +93,7 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
         "toml" if has_key("distance_scale")? => {
             ("odometry model", toml::from_str(&vantage::OdometryModel::open(path)?.to_string())?)
         }
-        "toml" if crate::config::Settings::open(path).is_ok() => ("settings", json!({})),
+        "toml" if vantage::Settings::open(path).is_ok() => ("settings", json!({})),
         "toml" | "yaml" | "yml" | "xml" | "json" | "ini" => {
             let camera = Camera::open(path)?;
             ("camera", json!({ "model": camera.model_name(), "width": camera.width(), "height": camera.height() }))
@@ -131,9 +131,17 @@ fn describe(path: &Path, args: &Args, is_bag: bool, context: &Context) -> Fallib
 
 const UNKNOWN: &str = "is of no kind that Vantage knows; give a recording, a picture, a cloud, or a .vmap, .vfeat, .g2o, .toml or .tum file";
 
-fn map(map: &Map) -> Value {
-    json!({
-        "version": MAP_VERSION,
+fn map(path: &Path) -> Fallible<Value> {
+    let map = Map::open(path)?;
+    Ok(json!({
+        "version": map_version(path)?,
+        "method": map.method(),
+        "degrees_of_freedom": map.degrees_of_freedom(),
+        "recordings": map.recording_count(),
+        "frames": (0..map.recording_count()).map(|recording| map.trajectory(recording).count()).sum::<usize>(),
+        "submaps": map.submaps().len(),
+        "landmarks": map.submaps().iter().map(|submap| submap.points.len() + submap.lines.len()).sum::<usize>(),
+        "edges": map.edge_count(),
         "key_frames": map.key_frame_poses().len(),
         "features": map.feature_count(),
         "loops": map.loop_count(),
@@ -142,7 +150,7 @@ fn map(map: &Map) -> Value {
         "laser_scans": map.laser_scan_count(),
         "sonar_features": map.sonar_feature_count(),
         "partial": map.is_partial(),
-    })
+    }))
 }
 
 fn cloud(cloud: &Cloud) -> Value {

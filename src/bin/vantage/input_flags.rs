@@ -2,9 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use vantage::internal::cameras::{self, Choice};
-use vantage::internal::recording;
-use vantage::{Camera, Recording, Rig};
+use vantage::{Camera, Recording};
 
 use crate::context::{Context, about};
 
@@ -59,14 +57,7 @@ fn time_offset(text: &str) -> Result<TimeOffset, &'static str> {
 
 impl CameraFlags {
     pub fn camera(&self, context: &Context) -> vantage::Result<Option<Camera>> {
-        let choice = Choice { name: self.pick.clone(), size: self.size };
-        self.camera.as_ref().map(|file| open_camera(file, &choice, context)).transpose()
-    }
-
-    /// For one picture: this camera, or else that of the recording that the picture lies in.
-    pub fn rig_for(&self, picture: &Path, context: &Context) -> vantage::Result<Rig> {
-        let around = || Recording::open(recording::recording_around(picture).as_deref().unwrap_or(picture))?.rig();
-        self.camera(context)?.map_or_else(around, |camera| Ok(Rig::new(camera)))
+        self.camera.as_ref().map(|file| open_camera(file, self.pick.as_deref(), self.size, context)).transpose()
     }
 }
 
@@ -94,7 +85,7 @@ impl InputFlags {
         let opened = Recording::open_with(recording, &options)?;
         opened.warnings().iter().for_each(|warning| context.warn(warning));
         let opened = if self.no_odometry { opened.with_odometry(Vec::new()) } else { opened };
-        match self.time_offset.or((recording::is_video(&opened) && opened.has_odometry()).then_some(TimeOffset::Auto)) {
+        match self.time_offset.or((opened.is_video() && opened.has_odometry()).then_some(TimeOffset::Auto)) {
             None => Ok(opened),
             Some(TimeOffset::Seconds(seconds)) => opened.with_time_offset(seconds),
             Some(TimeOffset::Auto) => {
@@ -107,9 +98,14 @@ impl InputFlags {
     }
 }
 
-pub fn open_camera(file: &Path, choice: &Choice, context: &Context) -> vantage::Result<Camera> {
-    let (camera, names) = cameras::read(file, choice)?;
-    if names.len() > 1 && choice.name.is_none() {
+pub fn open_camera(
+    file: &Path,
+    name: Option<&str>,
+    size: Option<(usize, usize)>,
+    context: &Context,
+) -> vantage::Result<Camera> {
+    let (camera, names) = Camera::open_one(file, name, size)?;
+    if names.len() > 1 && name.is_none() {
         context.warn(about(
             file,
             format!("has the cameras {}. The first is used; --pick chooses another.", names.join(", ")),

@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::ValueEnum;
-use vantage::internal::localize_folder::{self, Input};
-use vantage::internal::{output, recording};
-use vantage::{Estimate, Inertia, LocalizeOptions, Localizer, Map, Place, Recording};
+use vantage::{Estimate, FeatureKind, Inertia, Localizer, Map, Place, Relations, Sensor};
 
-use crate::context::{Answer, Context, Fallible, Outcome, about, counted, keep_map, usage};
+use crate::context::{Answer, Context, Outcome, about, counted, in_file, keep_map, usage};
 use crate::input_flags::InputFlags;
 use crate::map::RelationsFlag;
+use crate::progress::Bar;
 
 /// Find a recording's robot in a map, with no first guess
 #[derive(Debug, Default, clap::Args)]
@@ -25,7 +24,7 @@ pub struct Args {
     pub output: PathBuf,
     /// What to localise by, if there is a choice [default: the first that the map and the recording both have]
     #[arg(long)]
-    pub sensor: Option<Sensor>,
+    pub sensor: Option<SensorFlag>,
     /// Place each frame alone
     #[arg(long)]
     pub single: bool,
@@ -43,7 +42,7 @@ pub struct Args {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Sensor {
+pub enum SensorFlag {
     /// The pictures, with their 3D scans if there are any
     Camera,
     /// The 2D laser
@@ -63,9 +62,7 @@ pub enum InertiaFlag {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let (started, mut options) = (Instant::now(), context.settings.localize.clone());
-    (options.seed, options.single) = (context.seed, options.single || args.single);
-    options.relations = args.relations.map_or(options.relations, Into::into);
+    let started = Instant::now();
     let map = Map::open(&args.map)?;
     if map.is_partial() {
         context.warn(about(
@@ -73,103 +70,49 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             "is partial, since its mapping was stopped; the robot is lost wherever it did not reach",
         ));
     }
-    options = options.suited_to(&map);
-    if args.relations.is_some_and(|asked| options.relations != asked.into()) {
+    let mut options = context.settings.localize.clone();
+    options.seed = context.seed;
+    options.single |= args.single;
+    options.sensor = args.sensor.map(|flag| same_variant!(flag, SensorFlag => Sensor: Camera, Laser, Sonar));
+    let has_geometry = map.feature_options().kind != FeatureKind::Nch;
+    options.relations =
+        args.relations.map_or(if has_geometry { options.relations } else { Relations::Similarity }, Into::into);
+    if !has_geometry && options.relations != Relations::Similarity {
         return Err(usage("the map has nch features, which give no geometry; leave out --relations"));
     }
-    options.inertia = match args.inertia {
-        Some(_) if options.relations != vantage::Relations::Similarity => {
+    if let Some(flag) = args.inertia {
+        if options.relations != Relations::Similarity {
             return Err(usage("--inertia is for the thesis's filter; add --relations similarity"));
         }
-        Some(InertiaFlag::None) => Inertia::None,
-        Some(InertiaFlag::Forgetting) => Inertia::Forgetting,
-        Some(InertiaFlag::KeepRandom) => Inertia::KeepRandom,
-        None => options.inertia,
-    };
+        options.inertia = same_variant!(flag, InertiaFlag => Inertia: None, Forgetting, KeepRandom);
+    }
     keep_map(&args.output, &args.map, context)?;
-    let (recording, mut localizer, notes) = prepare(args, map, options, context)?;
-    output::make_folder(&args.output)?;
-    let (map_name, recording_name) = (args.map.display().to_string(), args.recording.display().to_string());
-    let input =
-        Input { map: &map_name, recording: &recording_name, frame_count: recording.frame_count(), notes: &notes };
-    let bar = context.progress("localising", input.frame_count);
-    let (estimates, mut json) =
-        localize_folder::run(&mut localizer, recording.frames().inspect(|_| bar.inc(1)), input, &args.output)?;
-    bar.finish_and_clear();
-    context.warn_of(&json);
-    let (report, seconds) = (args.output.join("report.html").display().to_string(), started.elapsed().as_secs_f64());
-    let [tracking, ambiguous, lost] = ["tracking", "ambiguous", "lost"].map(|state| &json[state]);
-    let mut text = format!(
-        "Localised {} in {seconds:.1} s: {tracking} tracking, {ambiguous} ambiguous, {lost} lost\n",
-        counted(estimates.len(), "frame")
-    );
-    if let [only] = estimates.as_slice() {
-        text += &candidates(only);
-    }
-    text += &format!("Report: {report}");
-    (json["report"], json["seconds"]) = (report.into(), seconds.into());
-    Ok(Answer { text, json })
-}
-
-/// The recording as the localizer takes it, and what was assumed of it.
-fn prepare(
-    args: &Args,
-    map: Map,
-    options: LocalizeOptions,
-    context: &Context,
-) -> Fallible<(Recording, Localizer, Vec<String>)> {
     let recording = args.input.open_with_model(&args.recording, args.odometry_model.as_deref(), context)?;
-    let lacks = |what: &str| Err(about(&args.recording, format!("has no {what}")).into());
-    let (sensor, localizer) = match args.sensor.unwrap_or_else(|| usual_sensor(&map, &recording)) {
-        Sensor::Camera => return prepare_camera(args, recording, map, options),
-        _ if args.relations.is_some() => return Err(usage("--relations is for a camera; leave it out")),
-        Sensor::Laser if !recording.has_laser() => {
-            return lacks("scans of a 2D laser; add laser.clf, or leave out --sensor");
-        }
-        Sensor::Sonar if !recording.has_sonar() => return lacks("sonars; add sonar.csv, or leave out --sensor"),
-        Sensor::Sonar if !recording.has_odometry() => {
-            return lacks("odometry, which sonars need; add odometry.csv, and leave out any --no-odometry");
-        }
-        Sensor::Sonar if options.single => {
-            return Err(usage("one ring of echoes cannot place a robot; leave out --single"));
-        }
-        Sensor::Laser => (vantage::Sensor::Laser, Localizer::by_laser(map, options)),
-        Sensor::Sonar => (vantage::Sensor::Sonar, Localizer::by_sonar(map, options)),
-    };
-    Ok((recording.only(&[sensor]), localizer.map_err(|error| about(&args.map, error))?, Vec::new()))
-}
-
-/// The best that the map and the recording share. Failing that, one that the recording has, so that the error is of the map.
-fn usual_sensor(map: &Map, recording: &Recording) -> Sensor {
-    let sensors = [
-        (Sensor::Camera, recording.has_pictures(), map.key_frame_poses().len()),
-        (Sensor::Laser, recording.has_laser(), map.laser_scan_count()),
-        (Sensor::Sonar, recording.has_sonar(), map.sonar_feature_count()),
-    ];
-    let at_hand = sensors.into_iter().filter(|&(_, is_recorded, _)| is_recorded);
-    at_hand.min_by_key(|&(_, _, mapped)| mapped == 0).map_or(Sensor::Camera, |(sensor, ..)| sensor)
-}
-
-fn prepare_camera(
-    args: &Args,
-    recording: Recording,
-    map: Map,
-    options: LocalizeOptions,
-) -> Fallible<(Recording, Localizer, Vec<String>)> {
-    let recording = recording.only(if map.has_scans() {
-        &[vantage::Sensor::Camera, vantage::Sensor::Scanner]
-    } else {
-        &[vantage::Sensor::Camera]
-    });
-    let rig = recording.rig_for(&map)?;
-    if recording.has_scans() {
-        recording::check_scans_with(&recording, rig.camera())?;
+    let mut localizer =
+        Localizer::for_recording(map, &recording, options).map_err(|error| in_file(&args.map, error))?;
+    if args.relations.is_some() && !localizer.sensors().contains(&Sensor::Camera) {
+        return Err(usage("--relations is for a camera; leave it out"));
     }
-    let mut notes = rig.warnings().to_vec();
-    if recording.has_odometry() && !options.single {
-        notes.extend(recording.check_odometry().err().map(|problem| format!("Odometry is of little use: {problem}")));
-    }
-    Ok((recording, Localizer::new(map, &rig, options).map_err(|error| about(&args.map, error))?, notes))
+    std::fs::create_dir_all(&args.output)
+        .map_err(|cause| about(&args.output, format!("cannot be made a folder ({cause}); choose another name")))?;
+
+    let mut found = localizer.run(&recording, &Bar(context.progress("reading", 0)))?;
+    found.map_name = args.map.display().to_string();
+    found.save(&args.output)?;
+    found.warnings.iter().for_each(|warning| context.warn(warning));
+
+    let mut json: serde_json::Value = serde_json::from_str(&found.summary_json())?;
+    let report = args.output.join("report.html").display().to_string();
+    let seconds = started.elapsed().as_secs_f64();
+    let frames = counted(found.estimates.len(), "frame");
+    let [tracking, ambiguous, lost] = ["tracking", "ambiguous", "lost"].map(|state| &json[state]);
+    let places = if let [only] = found.estimates.as_slice() { candidates(only) } else { String::new() };
+    let text = format!(
+        "Localised {frames} in {seconds:.1} s: {tracking} tracking, {ambiguous} ambiguous, {lost} lost\n{places}Report: {report}"
+    );
+    json["report"] = report.into();
+    json["seconds"] = seconds.into();
+    Ok(Answer { text, json })
 }
 
 fn candidates(estimate: &Estimate) -> String {

@@ -7,7 +7,6 @@ macro_rules! same_variant {
     };
 }
 
-mod by_sight;
 mod calibrate;
 mod calibrate_laser;
 mod calibrate_odometry;
@@ -23,14 +22,12 @@ mod features;
 mod info;
 mod input_flags;
 mod interrupt;
-mod known_poses;
 mod lines;
 mod localize;
 mod map;
-mod map_plan;
-mod mapper;
 mod r#match;
 mod particle_flags;
+mod progress;
 mod relax;
 mod roam;
 mod similarity;
@@ -110,6 +107,10 @@ fn main() -> ExitCode {
         Err(error) => {
             if let Some(usage) = error.downcast_ref::<clap::Error>() {
                 usage.exit();
+            }
+            if error.downcast_ref::<vantage::Error>().is_some_and(|error| error.kind() == vantage::ErrorKind::Conflict)
+            {
+                clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{error}\n")).exit();
             }
             context::tell(&format!("error: {error}"));
             ExitCode::FAILURE

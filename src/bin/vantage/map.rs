@@ -4,15 +4,15 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::ValueEnum;
-use vantage::internal::{map_folder, output, recording};
-use vantage::{FeatureKind, Map, Mapping, Recording, Relations};
+use serde_json::Value;
+use vantage::sonar::Grouping;
+use vantage::{Map, MapperOptions, MappingPlan, Method, ModuleKind, Recording, RegistrationMethod, Relations, Sensor};
 
-use crate::context::{Answer, Context, FeatureFlags, Outcome, about, counted, usage};
-use crate::map_plan::Plan;
-use crate::mapper::Mapper;
+use crate::context::{Answer, Context, Fallible, FeatureFlags, Outcome, counted, in_file, usage};
+use crate::interrupt;
 use crate::particle_flags::ParticleFlags;
+use crate::progress::Bar;
 use crate::relax::SolverFlag;
-use crate::{by_sight, interrupt};
 
 /// Build a map, a trajectory and a report from recordings
 #[derive(Debug, Default, clap::Args)]
@@ -29,7 +29,7 @@ pub struct Args {
     pub extend: Option<PathBuf>,
     /// The method [default: by the sensors found]
     #[arg(long)]
-    pub method: Option<Method>,
+    pub method: Option<MethodFlag>,
     /// Atlas's modules: one, lines with sonar, or appearance with scan, lines or sonar [default: by the sensors found]
     #[arg(long, value_delimiter = ',')]
     pub module: Vec<ModuleFlag>,
@@ -67,10 +67,73 @@ impl Args {
         let beside_map = self.extend.as_deref().and_then(|map| if map.is_dir() { Some(map) } else { map.parent() });
         self.output.as_deref().or(beside_map).filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
     }
+
+    /// The settings, with the flags laid over them.
+    fn options(&self, context: &Context) -> Fallible<MapperOptions> {
+        let mut options = context.settings.mapper_options();
+        options.seed = context.seed;
+        options.features = self.features.options(context);
+        options.method =
+            self.method.map(|flag| same_variant!(flag, MethodFlag => Method: MiniSlam, Fusion, Atlas, DpSlam));
+        let module = |flag: &ModuleFlag| same_variant!(flag, ModuleFlag => ModuleKind: Scan, Lines, Sonar, Appearance, Fusion, Video);
+        options.modules = self.module.iter().map(module).collect();
+        if self.particle_flags != Default::default() && self.module.is_empty() {
+            options.method.get_or_insert(Method::DpSlam);
+        }
+        options.mini_slam.relations = self.relations.map_or(options.mini_slam.relations, Into::into);
+        options.mini_slam.solver = self.solver.map_or(options.mini_slam.solver, Into::into);
+        if let Some(flag) = self.registration {
+            options.fusion.registration =
+                same_variant!(flag, RegistrationFlag => RegistrationMethod: Clouds, Icp, Gtls);
+        }
+        if let Some(flag) = self.grouping {
+            options.atlas.grouping = same_variant!(flag, GroupingFlag => Grouping: Ransac, Hough);
+        }
+        options.atlas.refine &= !self.no_refine;
+        options.dp_slam = self.particle_flags.applied_to(options.dp_slam);
+        options.dp_slam.check().map_err(usage)?;
+        Ok(options)
+    }
+
+    /// Refuses the flags of a method that was not chosen.
+    fn check(&self, plan: &MappingPlan) -> Fallible<()> {
+        let problem = if self.registration.is_some() && plan.method != Method::Fusion {
+            "--registration is for --method 3dvf"
+        } else if (self.relations.is_some() || self.solver.is_some()) && plan.method != Method::MiniSlam {
+            "--relations and --solver are for --method mini-slam"
+        } else if self.no_refine && plan.method != Method::Atlas {
+            "--no-refine is for --method atlas"
+        } else if self.particle_flags != Default::default() && plan.method != Method::DpSlam {
+            "--proposal, --particles, --no-hierarchy and --grid are for --method dp-slam"
+        } else if self.grouping.is_some() && !plan.modules.contains(&ModuleKind::Sonar) {
+            "--grouping is for --module sonar"
+        } else {
+            return Ok(());
+        };
+        Err(usage(problem))
+    }
+
+    fn open(&self, context: &Context) -> Fallible<Vec<Recording>> {
+        if self.poses.len() > 1 && self.poses.len() != self.recordings.len() {
+            let recordings = counted(self.recordings.len(), "recording");
+            return Err(usage(format!(
+                "--poses is given {} times for {recordings}; give it once, or once for each",
+                self.poses.len()
+            )));
+        }
+        let open = |(number, path): (usize, &PathBuf)| {
+            let recording = self.input.open_with_model(path, self.odometry_model.as_deref(), context)?;
+            Ok(match self.poses.get(number).or(self.poses.first()) {
+                Some(file) => recording.with_known_poses(file)?,
+                None => recording,
+            })
+        };
+        self.recordings.iter().enumerate().map(open).collect()
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Method {
+pub enum MethodFlag {
     /// A camera and odometry
     MiniSlam,
     /// A camera and a 3D scanner, in six degrees of freedom
@@ -139,122 +202,62 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if args.extend.is_some() && args.features.changes_features() {
         return Err(usage("an extended map keeps its own features; leave out --features and --max-features"));
     }
+    let options = args.options(context)?;
+    // The map is read under the lock, or another extension could come between. A run that is refused makes no folder.
+    let existing = args.folder().is_dir().then(|| context.lock(args.folder())).transpose()?;
     let earlier = args.extend.as_ref().map(Map::open).transpose()?;
-    if let (Some(path), Some(map)) = (&args.extend, &earlier)
-        && map.key_frame_poses().len() == 0
-    {
-        return Err(
-            about(path, "has no pictures, so it cannot be extended; map all its recordings again together").into()
-        );
-    }
-    let features = earlier.as_ref().map_or(args.features.options(context).kind, |map| map.feature_options().kind);
-    if features == FeatureKind::Nch && args.poses.is_empty() {
-        return Err(usage("nch features give no geometry, so the map needs --poses"));
-    }
-    let recordings = args
-        .recordings
-        .iter()
-        .map(|path| args.input.open_with_model(path, args.odometry_model.as_deref(), context))
-        .collect::<vantage::Result<Vec<_>>>()?;
-    let plan = Plan::choose(args, earlier.as_ref(), &recordings)?;
-    let mut inputs = plan.inputs(args, &recordings, context)?;
-    let folder = args.folder();
+    let recordings = args.open(context)?;
+    let plan = MappingPlan::for_recordings(&recordings, earlier.as_ref(), &options);
+    let plan = plan.map_err(|error| in_file(args.extend.as_ref().unwrap_or(&args.recordings[0]), error))?;
+    args.check(&plan)?;
+    let folder = existing.map_or_else(|| context.lock(args.folder()), Ok)?;
+
     interrupt::catch();
-    output::make_folder(folder)?;
-    let rig_of = |(recording, _): &(Recording, _)| {
-        plan.uses_camera()
-            .then(|| earlier.as_ref().map_or_else(|| recording.rig(), |map| recording.rig_for(map)))
-            .transpose()
-    };
-    let rigs = inputs.iter().map(rig_of).collect::<vantage::Result<Vec<_>>>()?;
-    let mut notes = Vec::new();
-    for ((recording, poses), rig) in inputs.iter_mut().zip(&rigs).filter(|_| plan.method == Method::MiniSlam) {
-        if let Some(rig) = rig.as_ref().filter(|_| !recording.has_odometry() && !poses.cover(recording)) {
-            notes.push(by_sight::stand_in_for_odometry(recording, rig, context)?);
-            if interrupt::has_come() {
-                return Err("stopped before mapping began, so there is no map to save".into());
-            }
-        }
-    }
-    let mut mapper = Mapper::new(plan.method, &plan.modules, earlier, rigs[0].as_ref(), args, context)?;
-    let total: usize = inputs.iter().map(|input| input.0.frame_count()).sum();
-    let (bar, mut taken) = (context.progress("mapping", total), 0);
-    for (number, (recording, poses)) in
-        inputs.iter().enumerate().take_while(|input| input.0 == 0 || !interrupt::has_come())
-    {
-        if number > 0 {
-            mapper.start_recording(rigs[number].as_ref()).map_err(|error| about(recording.path(), error))?;
-        }
-        // A recording needs a few frames to be mapped at all.
-        let frames = recording.frames().enumerate().take_while(|frame| frame.0 < 3 || !interrupt::has_come());
-        let frames = frames.map(|(_, frame)| poses.added_to(frame)).inspect(|_| {
-            taken += 1;
-            bar.inc(1);
-        });
-        mapper.push_all(frames).map_err(|error| about(recording.path(), error))?;
-    }
-    bar.set_message("solving");
-    let names: Vec<String> = args.recordings.iter().map(|path| path.display().to_string()).collect();
-    let mut mapping = mapper.finish().map_err(|error| format!("{}: {error}", names.join(", ")))?;
-    for (number, whole) in recordings.iter().enumerate().filter(|(_, whole)| whole.has_laser() && !plan.uses_laser()) {
-        mapping.add_laser_scans(number, recording::light_frames(whole));
-    }
-    notes.into_iter().for_each(|note| mapping.add_warning(note));
-    recordings.iter().flat_map(Recording::warnings).for_each(|warning| mapping.add_warning(warning));
-    bar.set_message("writing");
-    let is_partial = taken < total;
-    // A part of a map must not take the place of a whole one.
-    let folder =
-        &if is_partial && folder.join("map.vmap").exists() { folder.join("partial") } else { folder.to_owned() };
-    if is_partial {
-        mapping.mark_partial();
-        mapping.add_warning(format!("This map is partial: mapping was stopped after {taken} of {total} frames."));
-    } else if args.extend.is_some() {
-        map_folder::keep_previous(folder)?;
-    }
-    let mut json = map_folder::save(&mapping, folder, &names)?;
-    bar.finish_and_clear();
+    let bar = Bar(context.progress("reading", 0));
+    let mapping = vantage::map_recordings(&recordings, earlier, &options, &bar)?;
+    bar.0.set_message("writing");
+    let written = folder.save(&mapping)?;
+    bar.0.finish_and_clear();
+
     let is_told = |warning: &String| recordings.iter().any(|recording| recording.warnings().contains(warning));
     mapping.warnings().iter().filter(|warning| !is_told(warning)).for_each(|warning| context.warn(warning));
-    (json["report"], json["seconds"]) =
-        (folder.join("report.html").display().to_string().into(), started.elapsed().as_secs_f64().into());
-    Ok(Answer { text: describe(args, &plan, &recordings, &mapping, &json), json })
+    let mut json: Value = serde_json::from_str(&mapping.summary_json())?;
+    json["report"] = written.join("report.html").display().to_string().into();
+    json["seconds"] = started.elapsed().as_secs_f64().into();
+    Ok(Answer { text: describe(args, &plan, &recordings, &json), json })
 }
 
-fn describe(args: &Args, plan: &Plan, recordings: &[Recording], mapping: &Mapping, json: &serde_json::Value) -> String {
-    let sensors = [
-        (plan.uses_camera(), "a camera"),
-        (plan.uses_scanner(), "a 3D scanner"),
-        (plan.uses_laser(), "a 2D laser"),
-        (plan.uses_sonar(), "sonars"),
-        (args.poses.is_empty() && recordings.iter().any(Recording::has_odometry), "odometry"),
-        (!args.poses.is_empty(), "known poses"),
-    ];
-    let sensors = sensors.into_iter().filter(|sensor| sensor.0).map(|sensor| sensor.1).collect::<Vec<_>>().join(", ");
-    let count = |value: &serde_json::Value, noun: &str| counted(value.as_u64().unwrap_or_default() as usize, noun);
-    let is_scaled = recordings.iter().any(Recording::has_odometry)
-        || !args.poses.is_empty()
-        || args.extend.is_some()
-        || plan.uses_laser()
-        || plan.uses_scanner();
-    let unit = if is_scaled { "m" } else { "units" };
-    let replaced =
-        Some(mapping.replaced_key_frames()).filter(|_| args.extend.is_some() && plan.method == Method::MiniSlam);
+fn describe(args: &Args, plan: &MappingPlan, recordings: &[Recording], json: &Value) -> String {
+    let name = |sensor: &Sensor| match sensor {
+        Sensor::Scanner => "a 3D scanner",
+        Sensor::Laser => "a 2D laser",
+        Sensor::Sonar => "sonars",
+        _ => "a camera",
+    };
+    let mut sensors: Vec<&str> = plan.sensors.iter().map(name).collect();
+    if !args.poses.is_empty() {
+        sensors.push("known poses");
+    } else if recordings.iter().any(Recording::has_odometry) {
+        sensors.push("odometry");
+    }
+    let unit = if sensors == ["a camera"] && args.extend.is_none() { "units" } else { "m" };
+    let sensors = sensors.join(", ");
+    let sensors = sensors.rsplit_once(", ").map_or(sensors.clone(), |(most, last)| format!("{most} and {last}"));
+    let count = |value: &Value, noun: &str| counted(value.as_u64().unwrap_or_default() as usize, noun);
+    let loops = count(&json["loops"], "loop");
+    let mut made = match plan.method {
+        Method::Atlas => format!("{}, {loops}", count(&json["atlas"]["map_frames"], "submap")),
+        Method::DpSlam => count(&json["dp_slam"]["particles"], "particle"),
+        _ => format!("{}, {loops}", count(&json["key_frames"], "key frame")),
+    };
+    made += &format!(", {}", count(&json["parts"], "part"));
+    if args.extend.is_some() && plan.method == Method::MiniSlam {
+        made += &format!("; replaced {}", count(&json["replaced"], "old key frame"));
+    }
+    let [title, report] = ["title", "report"].map(|key| json[key].as_str().unwrap_or_default());
+    let [distance, seconds] = ["distance", "seconds"].map(|key| json[key].as_f64().unwrap_or_default());
+    let frames = count(&json["frames"], "frame");
     format!(
-        "Method: {}, for {}\nMapped {} over {:.1} {unit} in {:.1} s: {}, {}{}\nReport: {}",
-        json["title"].as_str().unwrap_or_default(),
-        sensors.rsplit_once(", ").map_or(sensors.clone(), |(most, last)| format!("{most} and {last}")),
-        count(&json["frames"], "frame"),
-        json["distance"].as_f64().unwrap_or_default(),
-        json["seconds"].as_f64().unwrap_or_default(),
-        match plan.method {
-            Method::Atlas =>
-                format!("{}, {}", count(&json["atlas"]["map_frames"], "submap"), count(&json["loops"], "loop")),
-            Method::DpSlam => count(&json["dp_slam"]["particles"], "particle"),
-            _ => format!("{}, {}", count(&json["key_frames"], "key frame"), count(&json["loops"], "loop")),
-        },
-        count(&json["parts"], "part"),
-        replaced.map_or(String::new(), |count| format!("; replaced {}", counted(count, "old key frame"))),
-        json["report"].as_str().unwrap_or_default(),
+        "Method: {title}, for {sensors}\nMapped {frames} over {distance:.1} {unit} in {seconds:.1} s: {made}\nReport: {report}"
     )
 }

@@ -88,7 +88,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         scene.roam(sensor, &options, args.seconds.into(), context.seed).map_err(|error| about(&args.scene, error))?;
     let mut json = roam_folder::save(&drive, &args.output, &args.scene.display().to_string())?;
     spinner.finish_and_clear();
-    context.warn_of(&json);
+    json["warnings"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|warning| warning.as_str())
+        .for_each(|warning| context.warn(warning));
     let report = args.output.join("report.html").display().to_string();
     let text = format!(
         "Simulated {} s and {:.1} m: {}, at least {:.2} m clear, {:.0}% of the free floor visited\nReport: {report}",

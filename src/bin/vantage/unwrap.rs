@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 use vantage::Picture;
-use vantage::internal::{Band, Resampler, View};
+use vantage::internal::{Band, Resampler, View, recording};
 
 use crate::context::{Answer, Context, Outcome, about, keep_inputs, usage};
 use crate::input_flags::CameraFlags;
@@ -92,4 +92,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         text: format!("Wrote a {width}x{height} view: {}", args.output.display()),
         json: json!({ "width": width, "height": height }),
     })
+}
+
+impl crate::input_flags::CameraFlags {
+    /// For one picture: this camera, or else that of the recording that the picture lies in.
+    pub fn rig_for(&self, picture: &std::path::Path, context: &Context) -> vantage::Result<vantage::Rig> {
+        let around =
+            || vantage::Recording::open(recording::recording_around(picture).as_deref().unwrap_or(picture))?.rig();
+        self.camera(context)?.map_or_else(around, |camera| Ok(vantage::Rig::new(camera)))
+    }
 }

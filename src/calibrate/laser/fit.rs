@@ -8,10 +8,10 @@ use super::{on_board, outline};
 use crate::calibrate::bundle::Sightings;
 use crate::camera::Camera;
 use crate::geometry::moments::Moments;
+use crate::geometry::pose::GraphPose;
 use crate::geometry::statistics::median;
+use crate::geometry::uncertain::Uncertain3;
 use crate::optim::least_squares::{Effort, Problem, Terms, minimise};
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain3;
 use crate::optim::{Loss, marginals};
 
 /// Standard deviations: of a corner in pixels, allowing for the lens's own error; and in metres of a plane's place,
@@ -178,7 +178,7 @@ impl Problem<6> for Fit<'_> {
         }
         terms.add([Some(1)], Loss::Squared, Vector6::ith(0, growth / GROWTH), || [Matrix6::identity() / GROWTH]);
         // What the boards leave free then shows as a large deviation, not as a failure.
-        Uncertain3::exactly(self.start).widened(1.0, 1.0).edge(0, 0, Loss::Squared).add_term(
+        Uncertain3::exactly(self.start).widened(1.0, 1.0).factor(0, 0, Loss::Squared).add_term(
             terms,
             [None, Some(0)],
             &Isometry3::identity(),

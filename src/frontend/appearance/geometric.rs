@@ -7,11 +7,12 @@ use nalgebra::{Matrix2, Matrix3};
 
 use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
-use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::geometry::covariance::from_sigmas;
 use crate::geometry::dual::{Dual, DualPose};
 use crate::geometry::random::Random;
 use crate::geometry::statistics::{median, robust_mean};
 use crate::geometry::two_view::{self, Attitude, Motion, RayPair, TwoView};
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// A direction of travel less certain than this, in radians, is too far from linear to be used as an angle.
@@ -159,11 +160,11 @@ impl Overlap {
     }
 
     /// The motion between cameras that are about on one spot, within `reach` metres.
-    pub fn on_the_spot(&self, reach: f64) -> UncertainPose {
+    pub fn on_the_spot(&self, reach: f64) -> Uncertain2 {
         // Parallax that is too small to see still shifts the heading.
         let sigma =
             self.view.covariance[(2, 2)].sqrt().hypot(0.3 * self.typical_nearness().min(0.01)).hypot(LEAST_SIGMAS[0]);
-        UncertainPose {
+        Uncertain2 {
             mean: Pose2::new(0.0, 0.0, self.view.motion.heading()),
             covariance: from_sigmas(reach, reach, sigma),
         }
@@ -195,7 +196,7 @@ impl Polar {
     }
 
     /// As a pose, given the unit's length in metres and the factors on the three standard deviations.
-    pub fn to_pose(self, unit_length: f64, [heading, bearing, length]: [f64; 3]) -> UncertainPose {
+    pub fn to_pose(self, unit_length: f64, [heading, bearing, length]: [f64; 3]) -> Uncertain2 {
         let metres = (self.log_length.exp() * unit_length).max(1e-3);
         let (x, y, s) = (metres * self.bearing.cos(), metres * self.bearing.sin(), &self.spread);
         let by_polar = Matrix3::new(0.0, -y, x, 0.0, x, y, 1.0, 0.0, 0.0);
@@ -211,7 +212,7 @@ impl Polar {
                 0.0,
                 self.length_sigma * length,
             );
-        UncertainPose { mean: Pose2::new(x, y, self.heading), covariance: root * root.transpose() }
+        Uncertain2::from_coordinates(Pose2::new(x, y, self.heading), root * root.transpose())
     }
 }
 
@@ -256,7 +257,7 @@ mod tests {
             [0, 1].map(|a| Overlap::find(&features[a], &features[a + 1], &matches, None, &mut random).unwrap());
         let polar = second.polar(Some((&first.relative_scale((0, 1)), Side::A)), 100.0);
         let found = polar.to_pose(poses[1].length(), [1.0; 3]);
-        let truth = UncertainPose { mean: poses[1].between(&poses[2]), ..Default::default() };
+        let truth = Uncertain2 { mean: poses[1].between(&poses[2]), ..Default::default() };
         assert!(found.mean.distance_to(&truth.mean) < 0.03 && found.disagreement(&truth) < 12.0, "{found:?}");
         assert!(polar.length_error::<0>(&[poses[1], poses[2], poses[0], poses[1]]).value.abs() < 3.0);
     }

@@ -8,8 +8,9 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::frontend::features::RayFeatures;
 use crate::frontend::matching::Match;
-use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::geometry::covariance::from_sigmas;
 use crate::geometry::statistics::{index_of_largest, parabola_peak, quantile};
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 
 const BINS: usize = 10;
@@ -50,7 +51,7 @@ pub struct Neighbour {
 /// The pose of b as seen from a, from the frames around a in path order, a among them.
 ///
 /// None unless the similarity peaks at a and falls away on both sides.
-pub fn relation(neighbours: &[Neighbour], (heading, heading_sigma): (f64, f64)) -> Option<UncertainPose> {
+pub fn relation(neighbours: &[Neighbour], (heading, heading_sigma): (f64, f64)) -> Option<Uncertain2> {
     let peak = index_of_largest(neighbours.iter().map(|frame| frame.similarity))?;
     let (before, after) = (neighbours.get(peak.checked_sub(1)?)?, neighbours.get(peak + 1)?);
     let falls_away = neighbours.windows(2).enumerate().all(|(at, pair)| {
@@ -63,7 +64,7 @@ pub fn relation(neighbours: &[Neighbour], (heading, heading_sigma): (f64, f64)) 
     // Equation 4.3 sends the offset along b's heading, which is backwards on a return trip. It lies along a's path.
     let towards = if mean < 0.0 { before } else { after };
     let position = towards.pose.position() * (mean / towards.along).clamp(0.0, 1.0);
-    position.x.is_finite().then(|| UncertainPose {
+    position.x.is_finite().then(|| Uncertain2 {
         mean: Pose2::new(position.x, position.y, heading),
         covariance: from_sigmas(sigma, sigma, heading_sigma),
     })

@@ -4,9 +4,9 @@ use nalgebra::{Matrix3, Rotation2, Vector3};
 
 use super::{Contour, OrientedPoint};
 use crate::geometry::Pose2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::optim::Loss;
 use crate::optim::edges::Factor;
-use crate::optim::uncertain::Uncertain2;
 
 /// Metres at which a turn is compared with a shift.
 const LEVER: f64 = 3.0;
@@ -37,7 +37,7 @@ impl Touch {
     }
 
     /// As a measurement of pose b from pose a, given where b was laid.
-    pub fn edge(&self, a: usize, b: usize, a_from_b: &Pose2, loss: Loss) -> Factor<Pose2, 3> {
+    pub fn factor(&self, a: usize, b: usize, a_from_b: &Pose2, loss: Loss) -> Factor<Pose2, 3> {
         Factor::whitened(a, b, *a_from_b * Pose2::IDENTITY.nudged(self.step.as_slice()), self.whitening, loss)
     }
 }

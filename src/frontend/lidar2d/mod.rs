@@ -126,7 +126,7 @@ pub mod tests {
     use super::*;
     use crate::geometry::Pose2;
     use crate::geometry::random::Random;
-    use crate::optim::uncertain::Uncertain2;
+    use crate::geometry::uncertain::Uncertain2;
 
     pub const ROOM: [[f64; 2]; 9] = [
         [-4.0, -3.0],

@@ -11,8 +11,8 @@ use nalgebra::{Matrix2, Rotation2, Vector2};
 use super::outline::{BINS, GRAIN, Outline, bin_of};
 use super::{OrientedPoint, align};
 use crate::geometry::statistics::parabola_peak;
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::optim::uncertain::Uncertain2;
 
 /// The window is this many of the guess's standard deviations.
 const WINDOW: f64 = 3.5;

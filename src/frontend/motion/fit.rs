@@ -129,7 +129,7 @@ mod tests {
             let (length, turn) = (random.uniform(-0.2, 0.5), random.uniform(-0.4, 0.4));
             let motion = Pose2::new(length * (turn / 2.0).cos(), length * (turn / 2.0).sin(), turn);
             let step = Step { motion, travel: Travel::default().after(&Pose2::IDENTITY, &motion) };
-            let motion = crate::optim::uncertain::Uncertain2::from(truth.predict(&step)).sample(&mut random);
+            let motion = crate::geometry::uncertain::Uncertain2::from(truth.predict(&step)).sample(&mut random);
             Sample { step, motion, weight: 1.0 }
         };
         let found = fit_model(&[(0..6000).map(sample).collect()]);

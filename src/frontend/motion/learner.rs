@@ -6,9 +6,11 @@
 
 use nalgebra::{SMatrix, SVector, Vector3};
 
+use super::wheels::BLUR_SECONDS;
 use super::{OdometryIncrement, OdometryModel};
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, from_sigmas};
+use crate::geometry::covariance::from_sigmas;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::Frame;
 
 /// The unknowns: the logarithm of the scale; the excess of turn; the drift, its swing with the sine and the cosine of
@@ -19,13 +21,15 @@ const FIRST_SIGMAS: [f64; UNKNOWNS] = [0.05, 0.05, 0.02, 0.01, 0.01, 0.003, 0.05
 /// Metres over which the wandering part of the drift is forgotten.
 const WANDERING_MEMORY: f64 = 10.0;
 /// How far the noise may come to be from that of uncalibrated wheels, and the moving steps over which it adapts.
-const NOISE_FACTORS: (f64, f64) = (0.5, 8.0);
+const LEAST_NOISE_FACTOR: f64 = 0.5;
+const MOST_NOISE_FACTOR: f64 = 8.0;
 const NOISE_MEMORY: f64 = 150.0;
 /// Time stamps jitter by this share of a step, which matters where the speed changes.
 const JITTER: f64 = 0.3;
 
 /// The standard deviations of a step whose errors come to light later, in metres and radians.
-const DELAYED: (f64, f64) = (0.3, 0.03);
+const DELAYED_METRES: f64 = 0.3;
+const DELAYED_RADIANS: f64 = 0.03;
 
 /// No wheels are wrong by this share of a distance or a turn.
 const WILD_BIAS: f64 = 0.25;
@@ -72,74 +76,70 @@ impl OdometryLearner {
 
     /// A warning, if what it has learnt is beyond belief.
     pub fn doubt(&self) -> Option<String> {
-        let is_wild =
-            self.mean[0].abs().max(self.mean[1].abs()) > WILD_BIAS || self.noise.max() > 0.8 * NOISE_FACTORS.1.powi(2);
+        let is_wild = self.mean[0].abs().max(self.mean[1].abs()) > WILD_BIAS
+            || self.noise.max() > 0.8 * MOST_NOISE_FACTOR.powi(2);
         is_wild.then(|| "The odometry and the sensor hardly agree, so the map may be wrong. Check that both are in metres and radians, and the sensor's mounting.".into())
-    }
-
-    pub fn is_calibrated(&self) -> bool {
-        self.calibration.is_some()
     }
 
     /// Takes up the calibration that a frame comes with, if it has none yet.
     pub fn start_from(&mut self, frame: &Frame) {
-        if let Some(model) = frame.odometry_model.as_deref().filter(|_| self.calibration.is_none()) {
+        if self.calibration.is_none()
+            && let Some(model) = frame.odometry_model.as_deref()
+        {
             *self = Self { calibration: Some(*model), ..Self::default() };
             [0, 1, 2, 6, 7].into_iter().for_each(|bias| self.covariance[(bias, bias)] /= CALIBRATED.powi(2));
         }
     }
 
-    /// How many steps the measuring sensor is behind the odometry.
-    pub fn lag(&self) -> f64 {
-        self.mean[8]
+    /// The seconds by which the measuring sensor is behind the odometry, given those between its readings.
+    pub fn lag(&self, period: f64) -> f64 {
+        self.mean[8] * period.min(BLUR_SECONDS)
     }
 
-    fn predicted(
-        &self,
-        unknowns: &Unknowns,
-        OdometryIncrement { step, slowing, heading }: &OdometryIncrement,
-    ) -> UncertainPose {
+    fn predicted(&self, unknowns: &Unknowns, increment: &OdometryIncrement) -> Uncertain2 {
+        let OdometryIncrement { step, slowing, heading } = increment;
         let drift = unknowns[2] + unknowns[3] * heading.sin() + unknowns[4] * heading.cos() + unknowns[WANDERING];
-        let UncertainPose { mean, covariance } = self.model_of(unknowns, drift).predict(step);
+        let motion = self.model_of(unknowns, drift).predict(step);
         let jitter = slowing * JITTER;
-        UncertainPose {
-            mean: mean.nudged((slowing * unknowns[8]).as_slice()),
-            covariance: covariance + from_sigmas(jitter.x, jitter.y, jitter.z),
-        }
+        let covariance = motion.coordinate_covariance() + from_sigmas(jitter.x, jitter.y, jitter.z);
+        Uncertain2::from_coordinates(motion.mean.nudged((slowing * unknowns[8]).as_slice()), covariance)
     }
 
-    fn jacobians(&self, stride: &OdometryIncrement, at: &Pose2) -> SMatrix<f64, 3, UNKNOWNS> {
+    fn jacobians(&self, increment: &OdometryIncrement, at: &Pose2) -> SMatrix<f64, 3, UNKNOWNS> {
         SMatrix::from_columns(&std::array::from_fn::<_, UNKNOWNS, _>(|n| {
-            self.predicted(&(self.mean + Unknowns::ith(n, 1e-6)), stride).mean.minus(at) / 1e-6
+            self.predicted(&(self.mean + Unknowns::ith(n, 1e-6)), increment).mean.minus(at) / 1e-6
         }))
     }
 
-    /// The motion that a stride most likely was, allowing for what is not yet learnt.
-    pub fn predict(&self, stride: &OdometryIncrement) -> UncertainPose {
-        let UncertainPose { mean, covariance } = self.predicted(&self.mean, stride);
-        let jacobians = self.jacobians(stride, &mean);
-        UncertainPose { mean, covariance: covariance + jacobians * self.covariance * jacobians.transpose() }
+    /// The motion that an increment most likely was, allowing for what is not yet learnt.
+    pub fn predict(&self, increment: &OdometryIncrement) -> Uncertain2 {
+        let motion = self.predicted(&self.mean, increment);
+        let jacobians = self.jacobians(increment, &motion.mean);
+        let unlearnt = jacobians * self.covariance * jacobians.transpose();
+        Uncertain2::from_coordinates(motion.mean, motion.coordinate_covariance() + unlearnt)
     }
 
-    /// Takes in what a stride turned out to be. A measurement that is not prompt is right only on average over many
+    /// Takes in what an increment turned out to be. A measurement that is not prompt is right only on average over many
     /// steps, so it teaches slowly, and nothing of the noise.
-    pub fn learn(&mut self, stride: &OdometryIncrement, measured: &Pose2, is_prompt: bool) {
-        if !stride.step.is_motion() && stride.slowing.amax() < 0.02 {
+    pub fn learn(&mut self, increment: &OdometryIncrement, measured: &Pose2, is_prompt: bool) {
+        if !increment.step.is_motion() && increment.slowing.amax() < 0.02 {
             return;
         }
-        let kept = (-stride.step.travel.distance / WANDERING_MEMORY).exp();
+        let kept = (-increment.step.travel.distance / WANDERING_MEMORY).exp();
         let fading = SMatrix::from_diagonal(&Unknowns::from_fn(|n, _| if n == WANDERING { kept } else { 1.0 }));
         (self.mean, self.covariance) = (fading * self.mean, fading * self.covariance * fading);
         self.covariance[(WANDERING, WANDERING)] += FIRST_SIGMAS[WANDERING].powi(2) * (1.0 - kept * kept);
-        let predicted = self.predicted(&self.mean, stride);
-        let (miss, jacobians) = (measured.minus(&predicted.mean), self.jacobians(stride, &predicted.mean));
+        let predicted = self.predicted(&self.mean, increment);
+        let covariance = predicted.coordinate_covariance();
+        let miss = measured.minus(&predicted.mean);
+        let jacobians = self.jacobians(increment, &predicted.mean);
         let unlearnt = jacobians * self.covariance * jacobians.transpose();
-        let chi_squared = miss.component_mul(&miss).component_div(&(predicted.covariance + unlearnt).diagonal());
+        let chi_squared = miss.component_mul(&miss).component_div(&(covariance + unlearnt).diagonal());
         // A slip, or a false match, must not teach much.
         let noise = if is_prompt {
-            predicted.covariance * (1.0 + chi_squared.sum() / 4.0)
+            covariance * (1.0 + chi_squared.sum() / 4.0)
         } else {
-            from_sigmas(DELAYED.0, DELAYED.0, DELAYED.1)
+            from_sigmas(DELAYED_METRES, DELAYED_METRES, DELAYED_RADIANS)
         };
         let Some(inverse) = (noise + unlearnt).try_inverse() else {
             return;
@@ -150,7 +150,7 @@ impl OdometryLearner {
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
         let adapted = |factor: f64, chi_squared: f64| {
             (factor * (1.0 + (chi_squared.min(9.0) - 0.7) / NOISE_MEMORY))
-                .clamp(NOISE_FACTORS.0.powi(2), NOISE_FACTORS.1.powi(2))
+                .clamp(LEAST_NOISE_FACTOR.powi(2), MOST_NOISE_FACTOR.powi(2))
         };
         self.noise = if is_prompt { self.noise.zip_map(&chi_squared, adapted) } else { self.noise };
     }
@@ -179,13 +179,13 @@ mod tests {
                 (1.03 * right - 1.02 * left) / 0.52 + 0.015 * heading.sin() * reported.x,
             );
             let motion = Pose2::IDENTITY.nudged(reported.as_slice());
-            let stride = OdometryIncrement {
+            let increment = OdometryIncrement {
                 step: Step { motion, travel: Travel::default().after(&Pose2::IDENTITY, &motion) },
                 slowing: before - reported,
                 heading,
             };
             let seen = driven * 0.6 + true_before * 0.4 + Vector3::from_fn(|_, _| random.normal(0.002));
-            learner.learn(&stride, &Pose2::IDENTITY.nudged(seen.as_slice()), true);
+            learner.learn(&increment, &Pose2::IDENTITY.nudged(seen.as_slice()), true);
             (before, true_before, heading) = (reported, driven, heading + reported.z);
         }
         let Bias { log_scale, turn_excess, drift, .. } = learner.model().bias;
@@ -194,7 +194,7 @@ mod tests {
             turn_excess - (1.025 * 0.5 / 0.52 - 1.0),
             drift - 0.01 / 0.52,
             learner.mean[3] - 0.015,
-            (learner.lag() - 0.4) / 5.0,
+            (learner.lag(1.0) - 0.4) / 5.0,
         ];
         assert!(errors.iter().all(|error| error.abs() < 0.004), "{errors:?}");
     }

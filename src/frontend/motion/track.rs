@@ -78,8 +78,6 @@ impl OdometryTrack {
 #[derive(Debug, Clone, Default)]
 pub struct Odometer {
     last: Option<(Reading, Option<Travel>)>,
-    /// The one that came with the last reading.
-    pub model: super::OdometryModel,
 }
 
 impl Odometer {
@@ -92,7 +90,7 @@ impl Odometer {
             (Some((last, _)), _) => last.moved_to(pose),
             (None, _) => Reading { pose, travel: Travel::default() },
         };
-        (self.last, self.model) = (Some((reading, frame.travel)), frame.odometry_model());
+        self.last = Some((reading, frame.travel));
         Some(reading)
     }
 }

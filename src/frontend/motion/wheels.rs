@@ -1,18 +1,21 @@
-//! Odometry from one of a sensor's readings to the next, without the jumps of a reset or a bad message.
+//! Wheel odometry from a reference frame to a later one, without the jumps of a reset or a bad message.
 
 use nalgebra::Vector3;
 
-use super::{Odometer, Reading, Step};
+use super::track::Odometer;
+use super::{Reading, Step};
 use crate::sensor::Frame;
 
-/// A step is a jump if it is longer than so many metres and so many times the longest of late, and over so many
-/// metres a second.
-const JUMP: (f64, f64, f64) = (1.0, 4.0, 4.0);
-/// Or if it turns by over so many radians, at over so many radians a second.
-const SPIN: (f64, f64) = (1.2, 6.0);
-
-/// The most seconds and radians of a step that a late or jittery time stamp can bear on.
-const BLUR: (f64, f64) = (1.0, 0.6);
+/// A step is a jump if it is longer than so many metres plus so many times the longest of late, and too fast as well.
+const JUMP_METRES: f64 = 1.0;
+const JUMP_GROWTH: f64 = 4.0;
+const JUMP_METRES_A_SECOND: f64 = 4.0;
+/// Or if it turns both further and faster than this.
+const SPIN_RADIANS: f64 = 1.2;
+const SPIN_RADIANS_A_SECOND: f64 = 6.0;
+/// The most of a step that a late or jittery time stamp can bear on.
+pub const BLUR_SECONDS: f64 = 1.0;
+const BLUR_RADIANS: f64 = 0.6;
 
 /// A step of odometry with what surrounds it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,37 +27,54 @@ pub struct OdometryIncrement {
     pub heading: f64,
 }
 
-#[derive(Debug, Default)]
-pub struct Strider {
-    odometer: Odometer,
-    /// The odometry and the clock at the last reading, and the part of the step that led to it.
-    last: Option<(Reading, f64, Vector3<f64>)>,
-    longest: f64,
-    pub jumps: usize,
+/// What the wheels say at one frame.
+#[derive(Debug, Clone, Copy)]
+pub struct WheelState {
+    pub reading: Reading,
+    clock: f64,
+    /// Since the reference frame; none if that had no odometry, or after a jump.
+    pub increment: Option<OdometryIncrement>,
+    pub has_jumped: bool,
+    metres: f64,
+    /// The part of the increment that a time stamp's error bears on.
+    blurred: Vector3<f64>,
 }
 
-impl Strider {
-    /// From the last frame that `is_reading` to this one; none if either lacks odometry, or it jumps.
-    pub fn stride(&mut self, frame: &Frame, is_reading: bool) -> Option<OdometryIncrement> {
-        let now = self.odometer.read(frame);
-        let claimed = self.last.zip(now).map(|((then, clock, before), now)| {
-            let (step, seconds) = (then.step_to(&now), frame.clock() - clock);
-            let (metres, radians) = (step.motion.length(), step.motion.yaw.abs());
-            let is_jump = metres > (JUMP.0 + JUMP.1 * self.longest).max(JUMP.2 * seconds)
-                || radians > SPIN.0.max(SPIN.1 * seconds);
-            let part = step.motion.to_vector() / (seconds / BLUR.0).max(radians / BLUR.1).max(1.0);
-            (OdometryIncrement { step, slowing: before - part, heading: now.pose.yaw }, is_jump, part)
-        });
-        let believed = claimed.filter(|claimed| !claimed.1);
-        let stride = believed.map(|claimed| claimed.0);
-        if is_reading {
-            self.last = now.map(|now| (now, frame.clock(), believed.map_or_else(Vector3::zeros, |claimed| claimed.2)));
-            self.jumps += usize::from(claimed.is_some() && stride.is_none());
-            // A vehicle that starts at speed is believed after a step or two.
-            let metres = claimed.map_or(0.0, |claimed| claimed.0.step.motion.length());
-            self.longest = (0.99 * self.longest).max(metres.min(self.longest + JUMP.0 / 2.0));
+#[derive(Debug, Clone, Default)]
+pub struct Wheels {
+    odometer: Odometer,
+    reference: Option<WheelState>,
+    /// The longest step of late, in metres.
+    longest: f64,
+}
+
+impl Wheels {
+    /// None if the frame has no odometry.
+    pub fn read(&mut self, frame: &Frame) -> Option<WheelState> {
+        let reading = self.odometer.read(frame)?;
+        let clock = frame.clock();
+        let mut now =
+            WheelState { reading, clock, increment: None, has_jumped: false, metres: 0.0, blurred: Vector3::zeros() };
+        let Some(then) = self.reference else { return Some(now) };
+        let step = then.reading.step_to(&reading);
+        let seconds = clock - then.clock;
+        let radians = step.motion.yaw.abs();
+        now.metres = step.motion.length();
+        now.has_jumped = now.metres > (JUMP_METRES + JUMP_GROWTH * self.longest).max(JUMP_METRES_A_SECOND * seconds)
+            || radians > SPIN_RADIANS.max(SPIN_RADIANS_A_SECOND * seconds);
+        if !now.has_jumped {
+            now.blurred = step.motion.to_vector() / (seconds / BLUR_SECONDS).max(radians / BLUR_RADIANS).max(1.0);
+            now.increment =
+                Some(OdometryIncrement { step, slowing: then.blurred - now.blurred, heading: reading.pose.yaw });
         }
-        stride
+        Some(now)
+    }
+
+    pub fn set_reference(&mut self, state: Option<WheelState>) {
+        self.reference = state;
+        // A vehicle that starts at speed is believed after a step or two.
+        let metres = state.map_or(0.0, |state| state.metres);
+        self.longest = (0.99 * self.longest).max(metres.min(self.longest + JUMP_METRES / 2.0));
     }
 }
 
@@ -66,10 +86,13 @@ mod tests {
     #[test]
     fn only_a_part_of_a_long_step_counts_as_a_change_of_speed() {
         let slowing_after = |seconds: f64, step: Pose2| {
-            let mut strider = Strider::default();
-            let stops = [(0.0, Pose2::IDENTITY), (seconds, step), (seconds + 0.1, step)];
-            let strides = stops.map(|(time, pose)| strider.stride(&Frame::at(time).with_odometry(pose), true));
-            strides[2].unwrap().slowing
+            let mut wheels = Wheels::default();
+            let states = [(0.0, Pose2::IDENTITY), (seconds, step), (seconds + 0.1, step)].map(|(time, pose)| {
+                let state = wheels.read(&Frame::at(time).with_odometry(pose));
+                wheels.set_reference(state);
+                state
+            });
+            states[2].unwrap().increment.unwrap().slowing
         };
         for (seconds, step, part) in [
             (0.2, Pose2::new(0.1, 0.0, 0.2), Vector3::new(0.1, 0.0, 0.2)),

@@ -5,8 +5,8 @@ use nalgebra::{Matrix3, Vector2, Vector3};
 
 use crate::frontend::sonar::Line;
 use crate::frontend::sonar::plan::Plan;
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::optim::uncertain::Uncertain2;
 
 /// Metres within which two features are a pair, and metres or radians within which two signatures match.
 const REACH: f64 = 5.0;
@@ -148,7 +148,7 @@ impl Sketch {
             a_from_b = a_from_b.nudged((covariance * gradient).as_slice());
         }
         let score = (self.bears_out(b, a_from_b) + b.bears_out(self, a_from_b.inverse())) / 2.0;
-        Overlay { a_from_b: crate::geometry::covariance::UncertainPose { mean: a_from_b, covariance }.into(), score }
+        Overlay { a_from_b: Uncertain2::from_coordinates(a_from_b, covariance), score }
     }
 
     /// Counts b's features that this sketch has too, less those that it lacks though its path went by them.

@@ -9,9 +9,9 @@ use nalgebra::{Matrix2, Matrix2x3, Matrix3, MatrixXx3, RowVector3, SMatrix, Vect
 
 use super::solvers::{Feature, Line, heading};
 use crate::error::{Result, ensure};
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::optim::kalman::{Kalman, Row};
-use crate::optim::uncertain::Uncertain2;
 
 /// The places in the state of the odometry's drift, in radians a metre, its excess of turn, and the first vantage point.
 const DRIFT: usize = 3;

@@ -4,9 +4,10 @@ use super::Grouping;
 use super::echo::Echo;
 use super::mapper::SonarMapper;
 use super::plan::Plan;
-use super::wheels::Wheels;
+use super::wheels;
+use crate::frontend::motion::MotionSource;
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::{Frame, SonarScan};
 
 /// The most features and stops, and the metres between stops.
@@ -52,33 +53,48 @@ pub struct Trail {
     /// The share of the echoes that its own map explains, which differs between rings and buildings.
     usual_share: f64,
     has_odometry: bool,
-    wheels: Wheels,
+    motion: MotionSource<Pose2, 3>,
 }
 
 impl Trail {
     pub fn new(seed: u64) -> Self {
-        let (stops, path, weighed, weighed_at, latest, has_odometry, wheels) = Default::default();
+        let (stops, path, weighed, weighed_at, latest, has_odometry) = Default::default();
         let mapper = SonarMapper::new(Grouping::default(), seed, CAPACITY);
-        Self { stops, mapper, path, weighed, weighed_at, latest, usual_share: 0.6, has_odometry, wheels }
+        Self {
+            stops,
+            mapper,
+            path,
+            weighed,
+            weighed_at,
+            latest,
+            usual_share: 0.6,
+            has_odometry,
+            motion: MotionSource::learning(),
+        }
     }
 
     /// A frame with no odometry is passed over.
     pub fn take(&mut self, frame: &Frame) -> Step {
         self.has_odometry = frame.odometry().is_some();
-        let (before, wheels) = (self.robot(), self.wheels.take(frame));
-        let driven = wheels.motion.unwrap_or_default();
+        let before = self.robot();
+        let prediction = self.motion.predict(frame);
+        if self.has_odometry {
+            self.motion.advance(&prediction);
+        }
+        let driven = wheels::driven(&prediction).unwrap_or_default();
         self.mapper.advance(&driven);
         let scan = frame.sonar().filter(|_| self.has_odometry);
         let news = scan.map_or(News::Nothing, |scan| self.hear(scan, frame.clock()));
-        let (robot, motion) = (self.robot(), before.between(&self.robot()));
-        self.wheels.learn(&wheels, &motion);
+        let robot = self.robot();
+        let motion = before.between(&robot);
+        self.motion.learn(&prediction, &motion, false);
         if self.path.last().is_none_or(|stop| stop.distance_to(&robot) > SPACING) {
             self.path.push(robot);
             self.keep_stops(STOPS);
             self.stops += 1;
         }
         // A reset to zero loses only one frame's motion.
-        let is_astray = wheels.has_jumped && frame.odometry().is_some_and(|pose| pose.length() > SPACING);
+        let is_astray = prediction.has_jumped() && frame.odometry().is_some_and(|pose| pose.length() > SPACING);
         Step { motion: Uncertain2 { mean: motion, ..driven }, news: if is_astray { News::Jumped } else { news } }
     }
 

@@ -7,8 +7,8 @@ use nalgebra::{DMatrix, DVector, Isometry3, Matrix2x6, Matrix3, Matrix6x3, SMatr
 
 use super::landmark::{Landmark, Viewpoint};
 use super::scene::{Axis, Scene};
+use crate::geometry::pose::GraphPose;
 use crate::optim::Loss;
-use crate::optim::pose::GraphPose;
 
 const LOSS: Loss = Loss::Cauchy(2.0);
 /// Squared deviations beyond which a view is dropped, and what one that is behind its landmark costs.
@@ -127,7 +127,7 @@ impl Adjustment<'_> {
             equations.iter_mut().for_each(|equations| equations.add(blocks, &error, loss.weight(error.norm_squared())));
         };
         for (place, key) in self.scene.keys.iter().enumerate().skip(self.free) {
-            if let Some(edge) = key.driven.map(|driven| driven.edge(place - 1, place, Loss::Squared)) {
+            if let Some(edge) = key.driven.map(|driven| driven.factor(place - 1, place, Loss::Squared)) {
                 let (a, b) = (&state.poses[place - 1], &state.poses[place]);
                 let [by_a, by_b] =
                     Isometry3::error_jacobians(a, b, &edge.a_from_b).map(|jacobians| edge.whitening * jacobians);
@@ -259,7 +259,7 @@ mod tests {
     use crate::frontend::video::scene::Key;
     use crate::geometry::Ray;
     use crate::geometry::random::Random;
-    use crate::optim::uncertain::Uncertain3;
+    use crate::geometry::uncertain::Uncertain3;
 
     #[test]
     fn poses_points_lines_and_their_axis_are_recovered_despite_false_views() {

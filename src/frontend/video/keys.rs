@@ -19,7 +19,7 @@ use crate::frontend::matching::Matcher;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::median;
 use crate::geometry::two_view::{self, Attitude};
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::uncertain::Uncertain3;
 
 /// Key frames that are adjusted, that are kept, and whose features a new one is matched against.
 const WINDOW: usize = 10;

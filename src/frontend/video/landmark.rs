@@ -171,7 +171,7 @@ impl Landmark {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::optim::pose::GraphPose;
+    use crate::geometry::pose::GraphPose;
 
     #[test]
     fn a_point_and_a_line_are_triangulated_and_their_slopes_are_their_finite_differences() {

@@ -4,12 +4,12 @@ use nalgebra::{Isometry3, Matrix2, Matrix6, Point3, Vector6};
 
 use super::landmark::{Landmark, Residual, View, Viewpoint};
 use super::scene::Scene;
+use crate::geometry::pose::GraphPose;
 use crate::geometry::random::Random;
 use crate::geometry::ransac::{Estimator, ransac};
+use crate::geometry::uncertain::Uncertain3;
 use crate::geometry::{Ray, rigid};
 use crate::optim::Loss;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain3;
 
 /// The loss's knee in each round. A wide one draws in a poor guess.
 const KNEES: [f64; 7] = [30.0, 12.0, 5.0, 3.0, 2.0, 2.0, 2.0];

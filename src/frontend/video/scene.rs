@@ -9,7 +9,7 @@ use super::compass::AxisView;
 use super::landmark::{Landmark, View, Viewpoint};
 use crate::frontend::features::RayFeatures;
 use crate::geometry::tangents;
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::uncertain::Uncertain3;
 
 /// A direction along which many of the world's lines run: a vanishing point.
 #[derive(Debug, Clone)]

@@ -13,7 +13,7 @@ use super::lines::Line;
 use super::locate::{Pair, locate};
 use super::point_tracks::{self, PointTrack};
 use super::scene::Scene;
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::uncertain::Uncertain3;
 
 /// Until landmarks say otherwise, and for good where nothing gives a scale: the range of a typical one.
 const FIRST_RANGE: f64 = 3.0;

@@ -11,7 +11,7 @@ use super::toro;
 use super::trajectories::pose_from;
 use crate::error::{Error, Result, ensure};
 use crate::geometry::Pose2;
-use crate::optim::pose::GraphPose;
+use crate::geometry::pose::GraphPose;
 use crate::optim::relax::{Dimension, Graph, PoseGraph};
 
 /// What one line says.

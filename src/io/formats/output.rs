@@ -23,7 +23,7 @@ impl Outputs {
         if fs::metadata(path).is_ok_and(|about| !about.is_file()) {
             return Err(Error::writing(path, "it is not an ordinary file"));
         }
-        if self.staged.iter().any(|(_, other)| other == path) {
+        if self.has(path) {
             return Err(Error::bad_input("is named for two outputs; give each its own name").in_file(path));
         }
         make_folder(path.parent().unwrap_or(Path::new("")))?;
@@ -42,6 +42,11 @@ impl Outputs {
             out.flush()
         };
         attempt().map_err(|cause| Error::writing(path, cause))
+    }
+
+    /// Whether there is a draft of `path`.
+    pub fn has(&self, path: &Path) -> bool {
+        self.staged.iter().any(|(_, other)| other == path)
     }
 
     /// Puts every draft in its place.

@@ -57,8 +57,7 @@ impl Recording {
     }
 
     /// Checks that the laser's scans and the pictures, if there are both, are on one clock.
-    #[doc(hidden)]
-    pub fn check_laser(&self) -> Result<()> {
+    pub(crate) fn check_laser(&self) -> Result<()> {
         let ((first, last), entries) = (self.span(), &self.laser.entries);
         let Some((start, end)) =
             entries.first().zip(entries.last()).map(|(first, last)| (first.steady_time, last.steady_time))

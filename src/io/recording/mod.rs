@@ -5,6 +5,7 @@ pub mod boards;
 mod checks;
 mod euroc;
 mod kitti;
+mod known_poses;
 mod laser_log;
 mod listing;
 mod open;
@@ -29,7 +30,7 @@ use crate::error::{Error, Result, ensure};
 use crate::frontend::motion::OdometryTrack;
 use crate::geometry::statistics::median;
 use crate::io::formats::clouds;
-use crate::sensor::{Cloud, Frame, Mask, SonarScan};
+use crate::sensor::{Cloud, Frame, Mask, Sensor, SonarScan};
 
 /// A logged run. Opening one reads its tables; pictures and scans are read as they are needed.
 ///
@@ -51,25 +52,12 @@ pub struct Recording {
     moments: Vec<Moment>,
     pub(crate) odometry: Option<OdometryTrack>,
     odometry_model: Option<Arc<crate::frontend::motion::OdometryModel>>,
+    pub(crate) known_poses: Option<Arc<known_poses::KnownPoses>>,
     camera: Option<Camera>,
     pub(crate) mask: Option<Mask>,
     /// The size of most of the pictures; 1 by 1 if there are none.
     pub(crate) picture_size: (usize, usize),
     warnings: Vec<String>,
-}
-
-/// A kind of sensor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Sensor {
-    /// It gives pictures.
-    Camera,
-    /// A 3D scanner or a depth camera.
-    Scanner,
-    /// A 2D laser.
-    Laser,
-    /// A ring of sonars.
-    Sonar,
 }
 
 impl Recording {
@@ -115,6 +103,18 @@ impl Recording {
     #[must_use]
     pub fn with_odometry_model(self, model: &crate::frontend::motion::OdometryModel) -> Self {
         Self { odometry_model: Some(Arc::new(*model)), ..self }
+    }
+
+    /// The kinds of sensor that it has readings of.
+    pub fn sensors(&self) -> Vec<Sensor> {
+        let has = [self.has_pictures(), self.has_scans(), self.has_laser(), self.has_sonar()];
+        let sensors = [Sensor::Camera, Sensor::Scanner, Sensor::Laser, Sensor::Sonar].into_iter().zip(has);
+        sensors.filter_map(|(sensor, is_there)| is_there.then_some(sensor)).collect()
+    }
+
+    /// Whether its pictures are from a video, whose clock is its own: see [`Self::find_time_offset`].
+    pub fn is_video(&self) -> bool {
+        self.pictures.first().and_then(|entry| entry.file.parent()).is_some_and(crate::io::formats::video::is_video)
     }
 
     /// Whether it has readings of sonars.
@@ -198,6 +198,9 @@ impl Recording {
     fn frame(&self, moment: &Moment) -> Frame {
         let pictures = moment.pictures.iter().map(|&picture| &self.pictures[picture]);
         let mut frame = pictures.fold(self.light_frame(moment), |frame, entry| self.with_picture(frame, entry));
+        if let Some(pose) = self.known_pose(moment.time) {
+            frame = frame.with_known_pose(pose);
+        }
         match moment.scan.map(|scan| self.scan(&self.scans[scan], moment.time)) {
             Some(Ok(scan)) => return frame.with_scan(scan),
             Some(Err(error)) => frame.fault = Some(error),

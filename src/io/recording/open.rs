@@ -133,6 +133,7 @@ impl Recording {
             moments,
             odometry,
             odometry_model,
+            known_poses: None,
             camera,
             mask,
             picture_size,

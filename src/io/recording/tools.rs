@@ -139,11 +139,6 @@ pub fn light_frames(recording: &Recording) -> impl Iterator<Item = crate::sensor
 
 pub use super::bag::{Topic, topics};
 
-/// Whether its pictures are from a video, whose clock is its own.
-pub fn is_video(recording: &Recording) -> bool {
-    recording.pictures.first().and_then(|entry| entry.file.parent()).is_some_and(crate::io::formats::video::is_video)
-}
-
 /// How many sonars a `sonar.toml` describes.
 pub fn transducers(path: &Path) -> Result<usize> {
     crate::io::formats::sonar::read_ring(path).map(|ring| ring.bearings.len())

@@ -6,12 +6,14 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::map_index::MapIndex;
 use super::query::{Query, Resemblance};
+use crate::frontend::appearance::extract::FrameFeatures;
 use crate::frontend::appearance::spread::spread;
 use crate::frontend::matching::Match;
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, mahalanobis_squared, turned};
+use crate::geometry::covariance::{carried, from_sigmas, mahalanobis_squared, turned};
 use crate::geometry::random::Random;
 use crate::geometry::resection::{self, Sighted};
+use crate::geometry::uncertain::Uncertain2;
 
 /// The share of a key frame's ranged features in view that the same place, unchanged and close by, gives back.
 const FULL_HOUSE: f64 = 0.7;
@@ -23,7 +25,7 @@ const SECTORS: usize = 24;
 #[derive(Debug, Clone)]
 pub struct Fix {
     /// The robot's, in the map.
-    pub pose: UncertainPose,
+    pub pose: Uncertain2,
     /// The one that matched best.
     pub key_frame: usize,
     pub inliers: Vec<Match>,
@@ -68,7 +70,7 @@ pub fn fix(map_index: &MapIndex, query: &Query, found: &Resemblance, random: &mu
     let strength =
         inliers.len() as f64 / (FULL_HOUSE * expected as f64).max(LEAST_EXPECTED) * spread(query.features(), &inliers);
     mean.is_finite().then_some(Fix {
-        pose: UncertainPose { mean, covariance },
+        pose: Uncertain2::from_coordinates(mean, covariance),
         key_frame: found.key_frame,
         inliers,
         strength,
@@ -96,7 +98,7 @@ pub fn fused(map_index: &MapIndex, mut fixes: Vec<Fix>) -> Vec<Fix> {
         let is_same = |other: &Fix| {
             let apart = mahalanobis_squared(
                 &fix.pose.mean.minus(&other.pose.mean),
-                &(fix.pose.covariance + other.pose.covariance + slack),
+                &(fix.pose.coordinate_covariance() + other.pose.coordinate_covariance() + slack),
             );
             map_index.part(other.key_frame) == map_index.part(fix.key_frame) && apart < 16.0
         };
@@ -112,13 +114,14 @@ pub fn fused(map_index: &MapIndex, mut fixes: Vec<Fix>) -> Vec<Fix> {
 }
 
 /// The robust weighted mean. Its covariance grows if the fixes scatter more than they claim, as in a map with errors.
-fn fuse(fixes: &[Fix]) -> Option<UncertainPose> {
+fn fuse(fixes: &[Fix]) -> Option<Uncertain2> {
     let (mut mean, mut covariance) = (fixes[0].pose.mean, Matrix3::zeros());
-    let squared_error = |fix: &Fix, mean: &Pose2| mahalanobis_squared(&fix.pose.mean.minus(mean), &fix.pose.covariance);
+    let squared_error =
+        |fix: &Fix, mean: &Pose2| mahalanobis_squared(&fix.pose.mean.minus(mean), &fix.pose.coordinate_covariance());
     for knee in [1e3, 50.0, 20.0] {
         let (mut information, mut gradient) = (Matrix3::zeros(), Vector3::zeros());
         for fix in fixes {
-            let weighted = fix.pose.covariance.try_inverse()? / (1.0 + squared_error(fix, &mean) / knee);
+            let weighted = fix.pose.coordinate_covariance().try_inverse()? / (1.0 + squared_error(fix, &mean) / knee);
             information += weighted;
             gradient += weighted * fix.pose.mean.minus(&mean);
         }
@@ -128,5 +131,15 @@ fn fuse(fixes: &[Fix]) -> Option<UncertainPose> {
     let count = fixes.len() as f64;
     let scatter =
         fixes.iter().map(|fix| squared_error(fix, &mean).min(300.0)).sum::<f64>() / (3.0 * (count - 1.0)).max(1.0);
-    Some(UncertainPose { mean, covariance: covariance * scatter.max(1.0) })
+    Some(Uncertain2::from_coordinates(mean, covariance * scatter.max(1.0)))
+}
+
+/// Where a picture from the map's own camera was taken, by the likest of some key frames: each distinct place,
+/// strongest first.
+pub fn fixes_among(map_index: &MapIndex, observed: &FrameFeatures, key_frames: &[usize], seed: u64) -> Vec<Fix> {
+    const TRIED: usize = 3;
+    let mut query = Query::new(map_index, observed, map_index.map.cameras[0].robot_from_camera().translation, false);
+    query.compare(key_frames.iter().copied());
+    let fix = |found: &Resemblance| fix(map_index, &query, found, &mut Random::new(seed, &[found.key_frame]));
+    fused(map_index, query.ranked().into_iter().take(TRIED).filter_map(fix).collect())
 }

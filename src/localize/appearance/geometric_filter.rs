@@ -8,15 +8,16 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::Candidate;
 use super::fixes::{self, Fix};
 use super::map_index::MapIndex;
 use super::particles::{self, Particle};
 use super::query::{Query, Resemblance};
-use super::{Belief, Candidate, State};
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::random::Random;
 use crate::geometry::resection::MIN_INLIERS;
+use crate::geometry::uncertain::Uncertain2;
+use crate::localize::hypotheses::Support;
 
 /// Key frames to match: those that most particles occupy, and those that the index finds.
 const OCCUPIED: usize = 4;
@@ -35,7 +36,7 @@ const NEUTRAL_STRENGTH: f64 = 0.17;
 /// A fix of this strength counts whatever came before it.
 const AMPLE_STRENGTH: f64 = 0.25;
 /// A place is `tracking` from this probability on.
-const SURE: f64 = 0.9;
+pub const SURE: f64 = 0.9;
 /// A fix with less than this share of the recent ones' strength confirms nothing: the lift may have gone up a storey.
 const FALLING_OFF: f64 = 0.3;
 /// Particles drawn around each fix.
@@ -64,10 +65,10 @@ impl GeometricFilter {
         &mut self,
         map_index: &MapIndex,
         query: &mut Query,
-        motion: Option<UncertainPose>,
+        motion: Option<Uncertain2>,
         has_moved: bool,
         random: &mut Random,
-    ) -> Belief {
+    ) -> Vec<Candidate> {
         if has_moved {
             self.resample(map_index, random);
         }
@@ -84,11 +85,7 @@ impl GeometricFilter {
         let mut supports = vec![None; self.particles.len()];
         let is_adrift = motion.is_none() && fixes.is_empty();
         if is_adrift {
-            let drift = UncertainPose {
-                mean: Pose2::IDENTITY,
-                covariance: from_sigmas(map_index.spacing, map_index.spacing, 0.5),
-            };
-            self.advance(&drift, random);
+            self.advance(&Uncertain2::default().widened(map_index.spacing, 0.5), random);
         }
         if is_adrift || self.is_news(fixes.first(), has_moved && motion.is_some()) {
             supports = self.reweigh(map_index, query, &homes, &fixes, reach, random);
@@ -98,20 +95,18 @@ impl GeometricFilter {
                 *support = fixes.iter().position(|fix| closeness(map_index, particle, fix, reach) > 0.5);
             }
         }
-        let belief = self.belief(map_index, query, &fixes, &supports);
+        let candidates = self.candidates(map_index, query, &fixes, &supports);
         // After a fall the old level is kept, or a run of look-alikes would become the norm.
         let counts = |best: &&Fix| !self.has_fallen_off(best) && (has_moved || self.is_convincing(best));
         if let Some(best) = fixes.first().filter(counts) {
             self.recent_strength =
                 Some(self.recent_strength.map_or(best.strength, |recent| 0.7 * recent + 0.3 * best.strength));
         }
-        belief
+        candidates
     }
 
-    fn advance(&mut self, motion: &UncertainPose, random: &mut Random) {
-        self.particles
-            .iter_mut()
-            .for_each(|particle| particle.pose = particle.pose * particles::sample(motion, random));
+    fn advance(&mut self, motion: &Uncertain2, random: &mut Random) {
+        self.particles.iter_mut().for_each(|particle| particle.pose = particle.pose * motion.sample(random));
     }
 
     fn has_fallen_off(&self, fix: &Fix) -> bool {
@@ -185,11 +180,7 @@ impl GeometricFilter {
                 .sum();
             let (part, weight) =
                 (map_index.part(fix.key_frame), likelihood * (predicted + unexpected) / OFFSPRING as f64);
-            offspring.extend((0..OFFSPRING).map(|_| Particle {
-                pose: particles::sample(&fix.pose, random),
-                part,
-                weight,
-            }));
+            offspring.extend((0..OFFSPRING).map(|_| Particle { pose: fix.pose.sample(random), part, weight }));
             supports.extend([Some(number); OFFSPRING]);
         }
         // Where geometry has nothing to say, similarity still ranks the particles, as in the thesis.
@@ -204,48 +195,41 @@ impl GeometricFilter {
         supports
     }
 
-    fn belief(&self, map_index: &MapIndex, query: &Query, fixes: &[Fix], supports: &[Option<usize>]) -> Belief {
+    /// The clusters of the particles, each at the fix that its heaviest particle was drawn from.
+    fn candidates(
+        &self,
+        map_index: &MapIndex,
+        query: &Query,
+        fixes: &[Fix],
+        supports: &[Option<usize>],
+    ) -> Vec<Candidate> {
         let candidate = |cluster: particles::Cluster| {
-            let fix = cluster
-                .members
-                .iter()
-                .filter_map(|&index| Some((supports[index]?, self.particles[index].weight)))
-                .max_by(|a, b| a.1.total_cmp(&b.1));
-            match fix.map(|(number, _)| &fixes[number]) {
-                Some(fix) => Candidate {
-                    pose: fix.pose,
-                    part: cluster.part,
-                    probability: cluster.weight,
-                    key_frame: Some(fix.key_frame),
-                    matches: fix.inliers.clone(),
-                },
-                None => {
-                    let pose = UncertainPose {
-                        covariance: cluster.pose.covariance + from_sigmas(0.05, 0.05, 0.01),
-                        ..cluster.pose
-                    };
-                    Candidate::unconfirmed(map_index, pose, cluster.part, cluster.weight)
-                }
+            let supported =
+                cluster.members.iter().filter_map(|&index| Some((supports[index]?, self.particles[index].weight)));
+            let Some((number, _)) = supported.max_by(|a, b| a.1.total_cmp(&b.1)) else {
+                return Candidate::unconfirmed(
+                    map_index,
+                    cluster.pose.widened(0.05, 0.01),
+                    cluster.part,
+                    cluster.weight,
+                );
+            };
+            let fix = &fixes[number];
+            Candidate {
+                pose: fix.pose,
+                part: cluster.part,
+                probability: cluster.weight,
+                key_frame: Some(fix.key_frame),
+                matches: fix.inliers.clone(),
+                support: if self.is_convincing(fix) { Support::Confirmed } else { Support::Weak },
             }
         };
-        let mut candidates: Vec<Candidate> =
+        let mut candidates: Vec<_> =
             particles::clusters(&self.particles, 1.5 * map_index.spacing).into_iter().map(candidate).collect();
-        let confirmed: Vec<f64> =
-            candidates.iter().filter(|place| !place.matches.is_empty()).map(|place| place.probability).collect();
-        let state = match candidates.as_slice() {
-            [best, ..]
-                if best.probability >= SURE
-                    && fixes.iter().any(|fix| fix.pose == best.pose && self.is_convincing(fix)) =>
-            {
-                State::Tracking
-            }
-            [_, rival, ..] if rival.probability > 0.02 && confirmed.iter().sum::<f64>() > 0.5 => State::Ambiguous,
-            _ => State::Lost,
-        };
         if candidates.is_empty() {
             candidates.extend(query.ranked().first().map(|best| Candidate::at_key_frame(map_index, best, 0.0)));
         }
-        Belief { state, candidates }
+        candidates
     }
 }
 
@@ -256,7 +240,7 @@ fn likelihood(strength: f64) -> f64 {
 
 /// From 1 for a particle at the fix, falling to 0 beyond `reach` in position and in heading.
 fn closeness(map_index: &MapIndex, particle: &Particle, fix: &Fix, (metres, radians): (f64, f64)) -> f64 {
-    let (apart, own) = (particle.pose.minus(&fix.pose.mean), &fix.pose.covariance);
+    let (apart, own) = (particle.pose.minus(&fix.pose.mean), fix.pose.covariance);
     let squared = apart.xy().norm_squared() / (metres * metres + own.m11 + own.m22)
         + apart.z * apart.z / (radians * radians + own.m33);
     if particle.part == map_index.part(fix.key_frame) { (-0.5 * squared).exp() } else { 0.0 }

@@ -8,8 +8,8 @@ use crate::frontend::matching::Matcher;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::median;
+use crate::map::EdgeKind;
 use crate::map::Map;
-use crate::map::RelationKind;
 
 /// How many other key frames a key frame's features are ranged from.
 const PARTNERS: usize = 3;
@@ -24,8 +24,7 @@ pub struct MapIndex {
     pub map: Arc<Map>,
     /// The typical distance between successive key frames, in metres.
     pub spacing: f64,
-    /// The root-mean-square distance of the key frames from their middle.
-    pub extent: f64,
+
     poses: Vec<Pose2>,
     cells: HashMap<(usize, i64, i64), Vec<usize>>,
     /// The key frames that vision tied each to.
@@ -40,17 +39,9 @@ impl MapIndex {
             map.key_frames.iter().map(|frame| Pose2::from_isometry(&frame.map_from_robot)).collect();
         let steps = poses.windows(2).map(|pair| pair[0].distance_to(&pair[1]));
         let spacing = median(steps.filter(|&step| step > 0.05)).unwrap_or(1.0).max(0.3);
-        let middle = poses.iter().map(Pose2::position).sum::<nalgebra::Vector2<f64>>() / poses.len() as f64;
-        let extent = (poses.iter().map(|pose| (pose.position() - middle).norm_squared()).sum::<f64>()
-            / poses.len() as f64)
-            .sqrt()
-            + REACH * spacing;
+
         let mut linked = vec![Vec::new(); poses.len()];
-        let seen = map
-            .relations
-            .iter()
-            .filter(|relation| relation.kind != RelationKind::Odometry)
-            .map(|relation| (relation.a, relation.b));
+        let seen = map.edges.iter().filter(|edge| edge.kind != EdgeKind::Odometry).filter_map(|edge| edge.key_frames());
         let successive = (1..poses.len())
             .filter(|&b| map.key_frames[b - 1].recording == map.key_frames[b].recording)
             // Where an extension retired the frames between them, the two may be far apart.
@@ -63,7 +54,7 @@ impl MapIndex {
             }
         }
         let inverse_ranges = vec![OnceLock::new(); poses.len()];
-        let mut map_index = Self { map, spacing, extent, poses, cells: HashMap::new(), linked, inverse_ranges };
+        let mut map_index = Self { map, spacing, poses, cells: HashMap::new(), linked, inverse_ranges };
         for frame in 0..map_index.poses.len() {
             map_index
                 .cells

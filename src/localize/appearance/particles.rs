@@ -3,17 +3,16 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
-use crate::geometry::covariance::UncertainPose;
-use crate::geometry::random::Random;
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// The bounds of an adapted number of particles.
 const FEWEST: usize = 60;
 const MOST: usize = 3000;
 /// The most clusters that are worth telling apart.
-const MAX_CLUSTERS: usize = 12;
+pub const MAX_CLUSTERS: usize = 12;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Particle {
@@ -25,7 +24,7 @@ pub struct Particle {
 /// Particles that are at about one pose.
 #[derive(Debug, Clone)]
 pub struct Cluster {
-    pub pose: UncertainPose,
+    pub pose: Uncertain2,
     pub part: usize,
     pub weight: f64,
     pub members: Vec<usize>,
@@ -33,12 +32,6 @@ pub struct Cluster {
 
 pub fn total_weight(particles: &[Particle]) -> f64 {
     particles.iter().fold(0.0, |sum, particle| sum + particle.weight)
-}
-
-/// A draw from a Gaussian.
-pub fn sample(pose: &UncertainPose, random: &mut Random) -> Pose2 {
-    let root = pose.covariance.cholesky().map_or(Matrix3::zeros(), |factor| factor.l());
-    pose.mean.nudged((root * Vector3::from_fn(|_, _| random.normal(1.0))).as_slice())
 }
 
 fn bin(particle: &Particle, size: f64) -> (usize, i64, i64, i64) {
@@ -86,7 +79,7 @@ pub fn clusters(particles: &[Particle], radius: f64) -> Vec<Cluster> {
         let covariance =
             offsets().map(|(offset, share)| (offset - middle) * (offset - middle).transpose() * share).sum();
         clusters.push(Cluster {
-            pose: UncertainPose { mean: pose.nudged(middle.as_slice()), covariance },
+            pose: Uncertain2::from_coordinates(pose.nudged(middle.as_slice()), covariance),
             part,
             weight,
             members,
@@ -100,10 +93,11 @@ pub fn clusters(particles: &[Particle], radius: f64) -> Vec<Cluster> {
 mod tests {
     use super::*;
     use crate::geometry::covariance::from_sigmas;
+    use crate::geometry::random::Random;
 
     fn cloud(mean: Pose2, sigma: f64, weight: f64, random: &mut Random) -> Vec<Particle> {
-        let spread = UncertainPose { mean, covariance: from_sigmas(sigma, sigma, sigma / 2.0) };
-        (0..1000).map(|_| Particle { pose: sample(&spread, random), part: 0, weight: weight / 1000.0 }).collect()
+        let spread = Uncertain2 { mean, covariance: from_sigmas(sigma, sigma, sigma / 2.0) };
+        (0..1000).map(|_| Particle { pose: spread.sample(random), part: 0, weight: weight / 1000.0 }).collect()
     }
 
     #[test]

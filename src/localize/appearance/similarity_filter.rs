@@ -4,15 +4,17 @@
 
 use std::f64::consts::PI;
 
+use super::Candidate;
 use super::map_index::MapIndex;
 use super::particles::{self, Particle};
 use super::query::Query;
-use super::{Belief, Candidate, Inertia, LocalizeOptions, State};
 use crate::frontend::features::FeatureKind;
-use crate::geometry::covariance::{UncertainPose, from_sigmas};
 use crate::geometry::random::Random;
 use crate::geometry::statistics::median;
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
+use crate::localize::hypotheses::Support;
+use crate::localize::options::{Inertia, LocalizeOptions};
 
 const PARTICLES: usize = 500;
 /// The share of the particles, the worst, that start afresh at each frame.
@@ -27,6 +29,8 @@ const STEP_NOISE: (f64, f64) = (0.02, 0.1);
 /// A place is recognised with this similarity, and this many times that of any place elsewhere.
 const RECOGNISED: f64 = 0.12;
 const MARGIN: f64 = 1.5;
+/// A place is `tracking` from this probability on.
+pub const SURE: f64 = 0.7;
 
 #[derive(Debug, Clone)]
 pub struct SimilarityFilter {
@@ -52,10 +56,10 @@ impl SimilarityFilter {
         &mut self,
         map_index: &MapIndex,
         query: &mut Query,
-        motion: Option<UncertainPose>,
+        motion: Option<Uncertain2>,
         has_moved: bool,
         random: &mut Random,
-    ) -> Belief {
+    ) -> Vec<Candidate> {
         // A robot that stands still goes on looking until it is found, since it may have been carried.
         if has_moved || !self.is_tracking {
             self.resample(random);
@@ -65,9 +69,10 @@ impl SimilarityFilter {
             self.seed(map_index, query, random);
             self.reweigh(map_index, query, random);
         }
-        let belief = self.belief(map_index, query);
-        self.is_tracking = belief.state == State::Tracking;
-        belief
+        let candidates = self.candidates(map_index, query);
+        self.is_tracking =
+            candidates.first().is_some_and(|best| best.probability > SURE && best.support == Support::Confirmed);
+        candidates
     }
 
     /// Leaves room for the new particles that replace the worst.
@@ -129,18 +134,16 @@ impl SimilarityFilter {
 
     /// The thesis reports the median of the better particles and has no states. The median is kept where it lies in
     /// the strongest cluster, and the index is asked whether anywhere else looks better.
-    fn belief(&self, map_index: &MapIndex, query: &mut Query) -> Belief {
+    fn candidates(&self, map_index: &MapIndex, query: &mut Query) -> Vec<Candidate> {
         let total = particles::total_weight(&self.particles).max(1e-300);
-        let blur = from_sigmas(map_index.spacing, map_index.spacing, 0.15);
+
         let candidate = |cluster: particles::Cluster| {
             let middle = |axis: usize| {
                 median(cluster.members.iter().map(|&index| self.particles[index].pose.minus(&cluster.pose.mean)[axis]))
                     .unwrap_or(0.0)
             };
-            let pose = UncertainPose {
-                mean: cluster.pose.mean.nudged(&[0, 1, 2].map(middle)),
-                covariance: cluster.pose.covariance + blur,
-            };
+            let mean = cluster.pose.mean.nudged(&[0, 1, 2].map(middle));
+            let pose = Uncertain2 { mean, ..cluster.pose }.widened(map_index.spacing, 0.15);
             Candidate::unconfirmed(map_index, pose, cluster.part, cluster.weight / total)
         };
         let mut candidates: Vec<Candidate> =
@@ -149,12 +152,13 @@ impl SimilarityFilter {
         if let Some(best) = candidates.first_mut() {
             best.matches = best.key_frame.map(|frame| query.compared[&frame].matches.clone()).unwrap_or_default();
         }
-        Belief { state: state(map_index, query, &candidates), candidates }
+        judge(map_index, query, &mut candidates);
+        candidates
     }
 }
 
 /// One picture alone, as in 5.4.2: the most similar key frames of the whole map, one for each place.
-pub fn most_similar(map_index: &MapIndex, query: &mut Query) -> Belief {
+pub fn most_similar(map_index: &MapIndex, query: &mut Query) -> Vec<Candidate> {
     query.compare(0..map_index.len());
     let mut candidates: Vec<Candidate> = Vec::new();
     for found in query.ranked() {
@@ -164,40 +168,29 @@ pub fn most_similar(map_index: &MapIndex, query: &mut Query) -> Belief {
     }
     let total = candidates.iter().map(|place| place.probability).sum::<f64>().max(1e-300);
     candidates.iter_mut().for_each(|place| place.probability /= total);
-    Belief { state: state(map_index, query, &candidates), candidates }
+    judge(map_index, query, &mut candidates);
+    candidates
 }
 
 fn is_near(map_index: &MapIndex, place: &Candidate, frame: usize) -> bool {
     place.part == map_index.part(frame) && place.pose.mean.distance_to(&map_index.pose(frame)) < 4.0 * map_index.spacing
 }
 
-/// Colour histograms are too weak a sign for any place to count as recognised.
-fn state(map_index: &MapIndex, query: &Query, candidates: &[Candidate]) -> State {
-    let recognised = |place: &Candidate| {
-        place
-            .key_frame
-            .map(|frame| &query.compared[&frame])
-            .filter(|found| found.similarity >= RECOGNISED && found.matches.len() >= 12)
-    };
-    let Some((best, found)) = candidates
-        .first()
-        .and_then(|best| Some((best, recognised(best)?)))
-        .filter(|_| map_index.map.features.kind != FeatureKind::Nch)
-    else {
-        return State::Lost;
-    };
+/// Sets the candidates' support. Colour histograms are too weak a sign for any place to count as recognised.
+fn judge(map_index: &MapIndex, query: &Query, candidates: &mut [Candidate]) {
+    let Some(best) = candidates.first() else { return };
+    let Some(found) = best.key_frame.map(|frame| &query.compared[&frame]) else { return };
+    if found.similarity < RECOGNISED || found.matches.len() < 12 || map_index.map.features.kind == FeatureKind::Nch {
+        return;
+    }
     let ranked = query.ranked();
     let elsewhere =
         ranked.iter().find(|other| !is_near(map_index, best, other.key_frame)).map_or(0.0, |other| other.similarity);
     let is_at_the_peak = map_index.pose(ranked[0].key_frame).distance_to(&best.pose.mean) < 1.5 * map_index.spacing;
-    let faces_right = found.heading.is_some_and(|heading| {
-        wrap_angle(map_index.pose(found.key_frame).yaw + heading - best.pose.mean.yaw).abs() < 0.5
-    });
-    match candidates.get(1) {
-        _ if best.probability > 0.7 && found.similarity > MARGIN * elsewhere && is_at_the_peak && faces_right => {
-            State::Tracking
-        }
-        Some(_) => State::Ambiguous,
-        None => State::Lost,
+    let turn = |heading: f64| wrap_angle(map_index.pose(found.key_frame).yaw + heading - best.pose.mean.yaw);
+    let faces_right = found.heading.is_some_and(|heading| turn(heading).abs() < 0.5);
+    candidates.iter_mut().for_each(|candidate| candidate.support = Support::Weak);
+    if found.similarity > MARGIN * elsewhere && is_at_the_peak && faces_right {
+        candidates[0].support = Support::Confirmed;
     }
 }

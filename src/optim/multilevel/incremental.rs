@@ -4,8 +4,8 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Hierarchy;
 use crate::geometry::Pose2;
+use crate::geometry::pose::GraphPose;
 use crate::optim::edges::Factor;
-use crate::optim::pose::GraphPose;
 
 /// Once a pose has turned this many radians from where its edges were linearised, all are linearised afresh.
 const MAX_TURN: f64 = 0.03;

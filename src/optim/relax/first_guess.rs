@@ -5,11 +5,11 @@
 
 use nalgebra::{SMatrix, SVector};
 
+use crate::geometry::pose::{GraphPose, Rigid};
 use crate::optim::Loss;
 use crate::optim::cholesky::Cholesky;
 use crate::optim::edges::{Factor, FactorProblem, blocks_of};
 use crate::optim::least_squares::{NormalEquations, Problem, Terms, cost};
-use crate::optim::pose::{GraphPose, Rigid};
 
 /// The linear guess, unless the given poses fit better.
 pub fn better_start<P: GraphPose<B> + Rigid<D>, const B: usize, const D: usize>(

@@ -2,7 +2,7 @@
 
 mod first_guess;
 mod pose_graph;
-mod robust;
+pub mod robust;
 #[cfg(test)]
 pub mod tests;
 
@@ -14,9 +14,9 @@ use serde::Deserialize;
 
 use super::edges::{Factor, FactorProblem};
 use super::least_squares::{Effort, cost, minimise};
-use super::pose::{GraphPose, Rigid};
 use super::{Loss, Solver, marginals};
 use crate::error::{Error, Result, ensure};
+use crate::geometry::pose::{GraphPose, Rigid};
 
 /// The most edges, and the most vertices, in a graph.
 pub const MAX_SIZE: usize = 5_000_000;

@@ -5,9 +5,9 @@ use nalgebra::{Isometry3, Matrix3, Matrix6};
 use super::{Graph, RelaxOptions, Relaxation};
 use crate::error::{Error, Result};
 use crate::geometry::Pose2;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::AnyUncertain;
 use crate::optim::Loss;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
 
 #[derive(Debug, Clone)]
 pub enum Dimension {
@@ -83,23 +83,17 @@ impl PoseGraph {
         self.as_spatial()?.add_edge((a, b), a_from_b, information)
     }
 
-    /// For a graph of the pose's own kind.
-    pub(crate) fn add_uncertain_edge<P: GraphPose<B>, const B: usize>(
-        &mut self,
-        a: usize,
-        b: usize,
-        a_from_b: &Uncertain<P, B>,
-    ) -> Result<()> {
-        let (whitening, pose) = (a_from_b.edge(a, b, Loss::Squared).whitening, a_from_b.mean.in_space());
-        let information = whitening.tr_mul(&whitening);
-        match B {
-            3 => self.add_planar_edge(
-                a as i64,
-                b as i64,
-                Pose2::from_isometry(&pose),
-                Matrix3::from_column_slice(information.as_slice()),
-            ),
-            _ => self.add_spatial_edge(a as i64, b as i64, pose, Matrix6::from_column_slice(information.as_slice())),
+    /// For a graph of the measurement's own kind.
+    pub(crate) fn add_uncertain_edge(&mut self, a: usize, b: usize, a_from_b: &AnyUncertain) -> Result<()> {
+        match a_from_b {
+            AnyUncertain::Planar(measured) => {
+                let whitening = measured.factor(a, b, Loss::Squared).whitening;
+                self.add_planar_edge(a as i64, b as i64, measured.mean, whitening.tr_mul(&whitening))
+            }
+            AnyUncertain::Spatial(measured) => {
+                let whitening = measured.factor(a, b, Loss::Squared).whitening;
+                self.add_spatial_edge(a as i64, b as i64, measured.mean, whitening.tr_mul(&whitening))
+            }
         }
     }
 

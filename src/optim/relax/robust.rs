@@ -8,11 +8,12 @@
 use nalgebra::SMatrix;
 
 use super::first_guess::chordal;
+use crate::geometry::pose::{GraphPose, Rigid};
 use crate::geometry::statistics::{median, quantile};
+use crate::geometry::uncertain::Uncertain;
 use crate::optim::Loss;
 use crate::optim::edges::{Factor, FactorProblem, blocks_of};
 use crate::optim::least_squares::{Effort, NormalEquations, minimise};
-use crate::optim::pose::{GraphPose, Rigid};
 
 /// The factor by which the loss's squared width shrinks at each step.
 const NARROWING: f64 = 2.0;
@@ -36,7 +37,7 @@ pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: u
     given: Vec<P>,
     effort: Effort,
 ) -> (Vec<P>, Vec<bool>) {
-    let search = Search { edges, is_odometry, is_fixed, effort };
+    let search = Search { edges, is_odometry, is_fixed, effort, fixed_limit: None };
     // Loops that are not trusted still hold faintly, so that separate runs of odometry have a place.
     let start = |is_trusted: &[bool]| {
         let faint = |(edge, &is_trusted): (&Factor<P, B>, &bool)| Factor {
@@ -81,16 +82,47 @@ pub fn reject_false_loops<P: GraphPose<B> + Rigid<D>, const B: usize, const D: u
     (best, is_kept)
 }
 
+/// Which edges to keep, where a loop closer has verified the loops and `poses` fit them under the edges' own losses.
+/// Those that are not `is_sure` are dropped beyond the squared error `limit`.
+pub fn reject_among_verified<P: GraphPose<B>, const B: usize>(
+    edges: &[Factor<P, B>],
+    is_sure: &[bool],
+    is_fixed: &[bool],
+    poses: Vec<P>,
+    limit: f64,
+) -> Vec<bool> {
+    // A sure edge that its own loss has let go of, such as a slip of the wheels, must not count against the loops.
+    let weighed = |(edge, &is_sure): (&Factor<P, B>, &bool)| {
+        let error = edge.residual(&poses[edge.a], &poses[edge.b]).norm_squared();
+        Factor { whitening: edge.whitening * if is_sure { edge.loss.weight(error).sqrt() } else { 1.0 }, ..*edge }
+    };
+    let edges: Vec<_> = edges.iter().zip(is_sure).map(weighed).collect();
+    let search = Search {
+        edges: &edges,
+        is_odometry: is_sure,
+        is_fixed,
+        effort: Effort::new(100, 1e-5),
+        fixed_limit: Some(limit),
+    };
+    let is_kept = search.within(&poses, limit);
+    if is_kept.contains(&false) {
+        search.within(&search.narrow(poses, &vec![true; edges.len()]), limit)
+    } else {
+        is_kept
+    }
+}
+
 struct Search<'a, P, const B: usize> {
     edges: &'a [Factor<P, B>],
     is_odometry: &'a [bool],
     is_fixed: &'a [bool],
     effort: Effort,
+    /// The squared error beyond which a loop is false, if it is not to be estimated.
+    fixed_limit: Option<f64>,
 }
 
 impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
-    /// The 99.9% point of chi-squared.
-    const GATE: f64 = if B == 3 { 16.3 } else { 22.5 };
+    const GATE: f64 = Uncertain::<P, B>::GATE;
 
     fn loops(&self) -> impl Iterator<Item = usize> {
         (0..self.edges.len()).filter(|&edge| !self.is_odometry[edge])
@@ -107,6 +139,9 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
 
     /// The squared error beyond which a loop is false. A few loops fit too well to show their noise.
     fn limit(&self, poses: &[P]) -> f64 {
+        if let Some(limit) = self.fixed_limit {
+            return limit;
+        }
         let fitting: Vec<f64> =
             self.loops().map(|edge| self.error(edge, poses)).filter(|&error| error < Self::GATE).collect();
         let typical = median(fitting.iter().copied()).filter(|_| fitting.len() >= 100);
@@ -180,7 +215,8 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
     /// Narrows the loss on the trusted loops, and then hears the others.
     fn narrow(&self, mut poses: Vec<P>, is_trusted: &[bool]) -> Vec<P> {
         let errors = self.loops().filter(|&edge| is_trusted[edge]).map(|edge| self.error(edge, &poses));
-        let mut width = quantile(errors, 0.9).unwrap_or(0.0).clamp(NARROWING * Self::GATE, 1e30);
+        let mut width =
+            quantile(errors, 0.9).unwrap_or(0.0).clamp(NARROWING * self.fixed_limit.unwrap_or(Self::GATE), 1e30);
         while width > self.limit(&poses) {
             let loss = Loss::GemanMcClure(width.sqrt());
             let is_heard = |edge: usize| {

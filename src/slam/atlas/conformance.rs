@@ -2,8 +2,8 @@
 
 use super::module::{Fit, Module, Motion};
 use crate::error::{Error, Result};
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::Uncertain;
 use crate::sensor::Frame;
 
 /// A squared Mahalanobis distance from the truth beyond which a covariance is a lie.

@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::edges::EdgeKind;
-use super::engine::{AtlasResult, Stop};
-use crate::map::{AtlasDiagnostics, Loop, Wireframe};
+use super::engine::{AtlasResult, PlacedFrame};
+use crate::frontend::lidar3d::Neighbours;
+use crate::geometry::statistics::median;
+use crate::map::{AtlasDiagnostics, Loop, VideoTally, faults};
 
 /// Poses within this many metres are adjacent, unless the path between them is shorter than so many.
 const ADJACENT: f64 = 5.0;
@@ -12,149 +14,144 @@ const ONE_PASS: f64 = 15.0;
 
 /// A frame about every metre, with the metres driven to it.
 struct Milestone<'a> {
-    stop: &'a Stop,
-    map_frame: usize,
+    frame: &'a PlacedFrame,
+    submap: usize,
     driven: f64,
 }
 
-fn distance(a: &Stop, b: &Stop) -> f64 {
+fn distance(a: &PlacedFrame, b: &PlacedFrame) -> f64 {
     (a.pose.translation.vector - b.pose.translation.vector).norm()
 }
 
-fn milestones(result: &AtlasResult) -> Vec<Milestone<'_>> {
-    let mut marks: Vec<Milestone> = Vec::new();
-    for (stop, map_frame) in result.stops.iter().filter_map(|stop| Some((stop, stop.map_frame?))) {
-        let gap = marks
-            .last()
-            .filter(|last| last.stop.recording == stop.recording)
-            .map_or(2.0 * ONE_PASS, |last| distance(last.stop, stop));
-        if gap > 1.0 || marks.last().is_some_and(|last| last.map_frame != map_frame) {
-            marks.push(Milestone { stop, map_frame, driven: marks.last().map_or(0.0, |last| last.driven) + gap });
-        }
-    }
-    marks
-}
-
-/// The loops, and the diagnostics.
-pub fn of(result: &AtlasResult, lags: Vec<Option<f64>>) -> (Vec<Loop>, AtlasDiagnostics) {
-    let (marks, mut neighbours) =
-        (milestones(result), (0..result.origins.len()).map(|frame| BTreeSet::from([frame])).collect::<Vec<_>>());
-    for &(a, b, _) in result.edges.iter().filter(|edge| edge.2 != EdgeKind::Pending) {
-        neighbours[a].insert(b);
-        neighbours[b].insert(a);
-    }
-    // For each two submaps that the robot was in at one place on different passes, the closest such moments.
-    let (mut closest, mut counts) = (BTreeMap::<(usize, usize), (&Stop, &Stop)>::new(), [0.0; 3]);
-    let places =
-        crate::frontend::lidar3d::Neighbours::new(marks.iter().map(|mark| mark.stop.pose.translation.vector.into()));
-    for later in &marks {
-        let mut near = places.within(&later.stop.pose.translation.vector.into(), ADJACENT);
-        near.sort_unstable();
-        for earlier in
-            near.into_iter().map(|earlier| &marks[earlier]).filter(|earlier| later.driven - earlier.driven > ONE_PASS)
-        {
-            let (a, b) = (earlier.map_frame, later.map_frame);
-            if result.origins[a].0 != result.origins[b].0 {
-                continue;
-            }
-            let is_joined = [true, neighbours[a].contains(&b), !neighbours[a].is_disjoint(&neighbours[b])];
-            counts.iter_mut().zip(is_joined).for_each(|(count, is_so)| *count += f64::from(is_so));
-            let held = closest.entry((a.min(b), a.max(b))).or_insert((earlier.stop, later.stop));
-            *held = if distance(earlier.stop, later.stop) < distance(held.0, held.1) {
-                (earlier.stop, later.stop)
-            } else {
-                *held
+impl AtlasResult {
+    fn milestones(&self) -> Vec<Milestone<'_>> {
+        let mut marks: Vec<Milestone> = Vec::new();
+        for frame in &self.frames {
+            let Some(submap) = frame.submap else { continue };
+            let gap = match marks.last() {
+                Some(last) if last.frame.recording == frame.recording => distance(last.frame, frame),
+                _ => 2.0 * ONE_PASS,
             };
+            if gap > 1.0 || marks.last().is_some_and(|last| last.submap != submap) {
+                marks.push(Milestone { frame, submap, driven: marks.last().map_or(0.0, |last| last.driven) + gap });
+            }
         }
+        marks
     }
-    let revisit = |&(a, b, _): &(usize, usize, EdgeKind)| {
-        let (first, second) = closest.get(&(a.min(b), a.max(b)))?;
-        let (time_a, time_b, a_from_b) = (first.time, second.time, first.pose.inv_mul(&second.pose));
-        Some(Loop {
-            time_a,
-            time_b,
-            recording_a: first.recording,
-            recording_b: second.recording,
-            a_from_b,
-            similarity: 0.0,
-            matches: 0,
-            key_frames: (0, 0),
-        })
-    };
-    let diagnostics = AtlasDiagnostics {
-        origins: result.origins.clone(),
-        edges: result.edges.iter().map(|&(a, b, kind)| (a, b, kind as u8)).collect(),
-        steps: result
-            .stops
-            .iter()
-            .filter(|stop| !stop.standings.is_empty())
-            .map(|stop| {
-                (stop.standings.iter().map(|&(frame, standing)| (frame, standing as u8)).collect(), stop.seconds)
+
+    /// For each edge, the loop that it closes if it is verified and joins two passes; and the diagnostics.
+    pub fn loops_and_diagnostics(&self) -> (Vec<Option<Loop>>, AtlasDiagnostics) {
+        let mut neighbours: Vec<_> = (0..self.submaps.len()).map(|submap| BTreeSet::from([submap])).collect();
+        for edge in self.edges.iter().filter(|edge| edge.kind != EdgeKind::Pending) {
+            neighbours[edge.a].insert(edge.b);
+            neighbours[edge.b].insert(edge.a);
+        }
+        // For each two submaps that the robot was in at one place on different passes, the closest such moments.
+        let mut closest = BTreeMap::<(usize, usize), [&PlacedFrame; 2]>::new();
+        let [mut adjacent, mut joined, mut joined_through_one] = [0.0; 3];
+        let marks = self.milestones();
+        let places = Neighbours::new(marks.iter().map(|mark| mark.frame.pose.translation.vector.into()));
+        for later in &marks {
+            let mut near = places.within(&later.frame.pose.translation.vector.into(), ADJACENT);
+            near.sort_unstable();
+            for earlier in near.into_iter().map(|earlier| &marks[earlier]) {
+                let [a, b] = [earlier.submap, later.submap];
+                if later.driven - earlier.driven <= ONE_PASS || self.submaps[a].part != self.submaps[b].part {
+                    continue;
+                }
+                adjacent += 1.0;
+                joined += f64::from(neighbours[a].contains(&b));
+                joined_through_one += f64::from(!neighbours[a].is_disjoint(&neighbours[b]));
+                let held = closest.entry((a.min(b), a.max(b))).or_insert([earlier.frame, later.frame]);
+                if distance(earlier.frame, later.frame) < distance(held[0], held[1]) {
+                    *held = [earlier.frame, later.frame];
+                }
+            }
+        }
+        let loops = self.edges.iter().map(|edge| {
+            let [a, b] = closest.get(&(edge.a.min(edge.b), edge.a.max(edge.b)))?;
+            (edge.kind == EdgeKind::Verified).then(|| Loop {
+                time_a: a.time,
+                time_b: b.time,
+                recording_a: a.recording,
+                recording_b: b.recording,
+                a_from_b: a.pose.inv_mul(&b.pose),
+                similarity: 0.0,
+                matches: 0,
+                key_frames: (0, 0),
             })
-            .collect(),
-        connectivity: (counts[0] > 0.0).then(|| [counts[1] / counts[0], counts[2] / counts[0]]),
-        lags,
-        graph: result.graph.clone(),
-        wireframe: (!result.wireframes.is_empty()).then(|| wireframe(result)),
-    };
-    (result.edges.iter().filter(|edge| edge.2 == EdgeKind::Verified).filter_map(revisit).collect(), diagnostics)
-}
+        });
+        let step = |frame: &PlacedFrame| {
+            (frame.standings.iter().map(|&(submap, standing)| (submap, standing as u8)).collect(), frame.seconds)
+        };
+        let diagnostics = AtlasDiagnostics {
+            edges: self.edges.iter().map(|edge| (edge.a, edge.b, edge.kind as u8)).collect(),
+            steps: self.frames.iter().filter(|frame| !frame.standings.is_empty()).map(step).collect(),
+            connectivity: (adjacent > 0.0).then(|| [joined / adjacent, joined_through_one / adjacent]),
+            lags: (0..self.recordings.len()).map(|recording| self.lag(recording)).collect(),
+            video: self.submaps.iter().filter_map(|submap| submap.contents.video).reduce(VideoTally::plus),
+        };
+        (loops.collect(), diagnostics)
+    }
 
-fn wireframe(result: &AtlasResult) -> Wireframe {
-    let mut whole = Wireframe::default();
-    for (own, (part, origin)) in result.wireframes.iter().zip(&result.origins) {
-        (whole.is_metric, whole.untracked) = (whole.is_metric || own.is_metric, whole.untracked + own.untracked);
-        (whole.unscaled, whole.key_frames, whole.standing) =
-            (whole.unscaled + own.unscaled, whole.key_frames + own.key_frames, whole.standing + own.standing);
-        whole.points.extend(own.points.iter().filter(|_| *part == 0).map(|point| origin * point));
-        whole.lines.extend(own.lines.iter().filter(|_| *part == 0).map(|ends| ends.map(|end| origin * end)));
+    pub fn frames_of(&self, recording: usize) -> impl Iterator<Item = &PlacedFrame> + Clone {
+        self.frames.iter().filter(move |frame| frame.recording == recording)
     }
-    whole
-}
 
-pub fn warnings(result: &AtlasResult, diagnostics: &AtlasDiagnostics, has_known_poses: bool) -> Vec<String> {
-    let mut warnings = Vec::new();
-    if let Some(Wireframe { is_metric, untracked, unscaled, key_frames, standing, .. }) = diagnostics.wireframe {
-        warnings.extend((!is_metric && !has_known_poses).then(|| crate::map::faults::NO_SCALE.into()));
-        warnings.extend((is_metric && unscaled > 0).then(|| {
-            format!("About {unscaled} pictures come before any odometry, so their part of the path is not in metres.")
-        }));
-        warnings.extend((standing > 1 && 3 * standing > key_frames).then(|| {
-            format!("At {standing} of {key_frames} key frames the view had changed but the odometry had not. If it is stuck, the map has collapsed; try --no-odometry.")
-        }));
-        warnings.extend((untracked > if is_metric { result.stops.len() / 10 } else { 0 }).then(|| {
-            format!("{untracked} of {} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second.", result.stops.len())
-        }));
+    /// Seconds by which a recording's sensor is behind its odometry.
+    fn lag(&self, recording: usize) -> Option<f64> {
+        let times: Vec<f64> =
+            self.frames_of(recording).filter(|frame| frame.expected.is_some()).map(|frame| frame.time).collect();
+        let period = median(times.windows(11).map(|ten| (ten[10] - ten[0]) / 10.0))?;
+        Some(self.recordings[recording].learner.lag(period))
     }
-    for (recording, (part, learner)) in result.runs.iter().enumerate() {
-        let readings = || result.stops.iter().filter(|stop| stop.recording == recording && !stop.standings.is_empty());
-        let (count, poor, blind) = (
-            readings().count(),
-            readings().filter(|stop| stop.quality < 0.25).count(),
-            readings().filter(|stop| stop.expected.is_none()).count(),
-        );
-        let jumps = result.jumps[recording];
-        let doubts = [
-            (
-                jumps > 0,
-                format!(
-                    "The odometry jumps at {jumps} of {count} readings, as at a reset. Those steps are taken from the sensor alone."
-                ),
-            ),
-            (learner.doubt().is_some(), learner.doubt().unwrap_or_default()),
-            (
-                20 * poor > count,
-                format!(
-                    "{poor} of {count} readings fitted no map, so the path is only reckoned there. Check the sensor's mounting and units."
-                ),
-            ),
-            (2 * blind > count && result.graph.is_planar(), crate::map::faults::NO_ODOMETRY.into()),
-            (*part > 0, "It overlaps nothing before it, so it is a separate part, in its own frame.".into()),
-        ];
-        let prefix = if result.runs.len() > 1 { format!("Recording {}: ", recording + 1) } else { String::new() };
-        warnings.extend(doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| format!("{prefix}{}", doubt.1)));
+
+    pub fn warnings_of(&self, recording: usize, is_planar: bool) -> Vec<String> {
+        let readings = self.frames_of(recording).filter(|frame| !frame.standings.is_empty());
+        let count = readings.clone().count();
+        let poor = readings.clone().filter(|frame| frame.quality < 0.25).count();
+        let mut warnings = self.recordings[recording].doubts.clone();
+        if 20 * poor > count {
+            warnings.push(format!("{poor} of {count} readings fitted no map, so the path is only reckoned there. Check the sensor's mounting and units."));
+        }
+        if is_planar && 2 * readings.filter(|frame| frame.expected.is_none()).count() > count {
+            warnings.push(faults::NO_ODOMETRY.into());
+        }
+        warnings
     }
-    let unjoined = diagnostics.connectivity.map_or(0.0, |[_, second]| 1.0 - second);
-    warnings.extend((unjoined > 0.4 && !has_known_poses).then(|| format!("{:.0}% of the places where the path comes near itself are not joined, so loops may have been missed. Look for doubled walls.", 100.0 * unjoined)));
-    warnings
+
+    /// Of all recordings together.
+    pub fn warnings(&self, diagnostics: &AtlasDiagnostics, has_known_poses: bool) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let ranges =
+            self.submaps.iter().flat_map(|submap| &submap.contents.virtual_scans).flat_map(|(_, scan)| scan.ranges());
+        if 30 * ranges.clone().filter(|range| range.is_finite()).count() < ranges.count() {
+            warnings.push(
+                "The sonars mapped next to nothing, so the path is by odometry. Check the bearings and their order."
+                    .into(),
+            );
+        }
+        if let Some(VideoTally { is_metric, untracked, unscaled, key_frames, standing }) = diagnostics.video {
+            let pictures = self.frames.len();
+            if !is_metric && !has_known_poses {
+                warnings.push(faults::NO_SCALE.into());
+            }
+            if is_metric && unscaled > 0 {
+                warnings.push(format!(
+                    "About {unscaled} pictures come before any odometry, so their part of the path is not in metres."
+                ));
+            }
+            if standing > 1 && 3 * standing > key_frames {
+                warnings.push(format!("At {standing} of {key_frames} key frames the view had changed but the odometry had not. If it is stuck, the map has collapsed; try --no-odometry."));
+            }
+            if untracked > if is_metric { pictures / 10 } else { 0 } {
+                warnings.push(format!("{untracked} of {pictures} pictures could not be tracked, so the path is a guess there. Move more slowly, or take more pictures a second."));
+            }
+        }
+        let unjoined = diagnostics.connectivity.map_or(0.0, |[_, through_one]| 1.0 - through_one);
+        if unjoined > 0.4 && !has_known_poses {
+            warnings.push(format!("{:.0}% of the places where the path comes near itself are not joined, so loops may have been missed. Look for doubled walls.", 100.0 * unjoined));
+        }
+        warnings
+    }
 }

@@ -1,19 +1,19 @@
 //! The framework's state, and its step.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use super::edges::{Edge, Graph};
 use super::hypotheses::{Hypothesis, Standing};
-use super::loops::{Attempt, Survey};
+use super::loops::Attempt;
 use super::module::{Module, Motion};
 use crate::error::{Error, Result};
-use crate::frontend::motion::constant_velocity::{ConstantVelocity, size_of};
-use crate::frontend::motion::{OdometryIncrement, OdometryLearner, Strider};
-use crate::geometry::Pose2;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::{Uncertain, Uncertain2};
+use crate::frontend::motion::{MotionSource, Prediction};
+use crate::geometry::pose::{GraphPose, magnitude};
+use crate::geometry::uncertain::{Uncertain, Uncertain2};
 use crate::sensor::{Frame, extract_ahead};
+use crate::slam::loop_closure::candidates::OverlapSearch;
 
 /// A map is matched against others each time that it has grown by this share of its capacity.
 const GROWTH_BETWEEN_SURVEYS: f64 = 0.3;
@@ -36,7 +36,7 @@ impl<Map> Submap<Map> {
 }
 
 /// What is kept of every frame.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct FrameRecord<P> {
     pub time: f64,
     /// The dominant submap, and the robot in it; none before a recording's first reading.
@@ -51,18 +51,16 @@ pub struct FrameRecord<P> {
 }
 
 /// One recording so far.
-#[derive(Debug, Default)]
-pub struct Run {
-    pub first_record: usize,
-    pub learner: OdometryLearner,
+#[derive(Debug)]
+pub struct Run<P: GraphPose<N>, const N: usize> {
+    pub records: Vec<FrameRecord<P>>,
+    pub motion: MotionSource<P, N>,
     last_clock: Option<f64>,
-
-    pub strider: Strider,
 }
 
 /// Maps any area at a bounded cost for each step, as a graph of small maps that a [`Module`] builds.
 ///
-/// It knows nothing of any sensor. For Vantage's own modules, [`AtlasSlam`](crate::AtlasSlam) also gives a [`Map`](crate::Map).
+/// It knows nothing of any sensor. A [`Mapper`](crate::Mapper) runs one, and gives a [`Map`](crate::Map).
 ///
 /// ```
 /// use vantage::atlas::{Atlas, Module, check_module};
@@ -79,55 +77,58 @@ pub struct Run {
 /// # Ok::<(), vantage::Error>(())
 /// ```
 pub struct Atlas<M: Module<N>, const N: usize> {
-    pub(super) module: std::sync::Arc<M>,
-    pub(super) frames: Vec<Submap<M::Map>>,
+    pub(super) module: Arc<M>,
+    pub(super) submaps: Vec<Submap<M::Map>>,
     pub(super) graph: Graph<M::Pose, N>,
     /// The dominant one first.
     pub(super) hypotheses: Vec<Hypothesis<M::Pose, N>>,
-    pub(super) surveys: VecDeque<Survey<M::Pose, N>>,
+    pub(super) searches: VecDeque<OverlapSearch<M::Pose, N>>,
     pub(super) attempts: BTreeMap<(usize, usize), Attempt>,
     /// Readings so far, and metres and radians.
     pub(super) steps: usize,
     pub(super) travelled: f64,
-    pub(super) records: Vec<FrameRecord<M::Pose>>,
-    pub(super) runs: Vec<Run>,
-    momentum: ConstantVelocity<M::Pose, N>,
+    pub(super) runs: Vec<Run<M::Pose, N>>,
+    /// The submaps' aligned origins: found when they are asked for, and dropped when a submap or a loop is added.
+    pub(super) origins: OnceLock<Vec<M::Pose>>,
     /// The motion since the hypotheses other than the dominant one were last stepped.
     pub(super) owed: Uncertain<M::Pose, N>,
 }
 
 impl<M: Module<N>, const N: usize> std::fmt::Debug for Atlas<M, N> {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "Atlas({} submaps, {} edges)", self.frames.len(), self.graph.edges.len())
+        write!(out, "Atlas({} submaps, {} edges)", self.submaps.len(), self.graph.edges.len())
     }
 }
 
 impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// An atlas with no maps yet.
     pub fn new(module: M) -> Self {
-        Self {
+        let mut atlas = Self {
             module: module.into(),
-            frames: Vec::new(),
-            graph: Graph { edges: Vec::new(), ends: Vec::new() },
+            submaps: Vec::new(),
+            graph: Graph::default(),
             hypotheses: Vec::new(),
-            surveys: VecDeque::new(),
+            searches: VecDeque::new(),
             attempts: BTreeMap::new(),
             steps: 0,
             travelled: 0.0,
-            records: Vec::new(),
-            runs: vec![Run::default()],
-            momentum: ConstantVelocity::default(),
-            owed: Uncertain::exactly(M::Pose::default()),
-        }
+            runs: Vec::new(),
+            origins: OnceLock::new(),
+            owed: Uncertain::default(),
+        };
+        atlas.start_recording();
+        atlas
     }
 
     /// Starts another recording, whose clock, odometry frame and starting place are unrelated to the last one's.
     ///
     /// It joins the atlas once one of its maps is seen to match.
     pub fn start_recording(&mut self) {
-        self.leave_all();
-        self.runs.push(Run { first_record: self.records.len(), ..Run::default() });
-        self.momentum = ConstantVelocity::default();
+        if let Some(dominant) = std::mem::take(&mut self.hypotheses).first() {
+            self.leave(dominant.submap);
+        }
+        self.graph.start_recording();
+        self.runs.push(Run { records: Vec::new(), motion: MotionSource::learning(), last_clock: None });
     }
 
     /// Takes the next frame. After an error the atlas is as it was, and later frames may still be pushed.
@@ -138,17 +139,26 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
 
     /// Takes many frames, with the same result as [`Self::push`] but reading ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<()> {
-        let module = std::sync::Arc::clone(&self.module);
+        self.take_all(&mut frames.into_iter(), &mut |_| ())
+    }
+
+    /// `on_taken` is shown each frame once it is in the atlas.
+    pub(super) fn take_all(
+        &mut self,
+        frames: &mut (dyn Iterator<Item = Frame> + Send),
+        on_taken: &mut (dyn FnMut(&Frame) + Send),
+    ) -> Result<()> {
+        let module = Arc::clone(&self.module);
         extract_ahead(
-            frames.into_iter(),
+            frames,
             |frame| module.read(frame),
-            |frame, reading| self.take(frame, reading.as_ref()),
+            |frame, reading| self.take(frame, reading.as_ref()).map(|()| on_taken(frame)),
         )
     }
 
     /// The dominant submap's number, and the robot's pose in it; none before the first reading.
     pub fn pose(&self) -> Option<(usize, Uncertain<M::Pose, N>)> {
-        self.hypotheses.first().map(|dominant| (dominant.frame, dominant.fit.pose))
+        self.hypotheses.first().map(|dominant| (dominant.submap, dominant.fit.pose))
     }
 
     /// The submaps that are not retired, the dominant one first.
@@ -165,12 +175,12 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         self.hypotheses
             .iter()
             .enumerate()
-            .map(move |(rank, hypothesis)| (hypothesis.frame, standing(rank, hypothesis.born.is_some())))
+            .map(move |(rank, hypothesis)| (hypothesis.submap, standing(rank, hypothesis.born.is_some())))
     }
 
     /// Every map, in the order in which they were started.
     pub fn maps(&self) -> impl ExactSizeIterator<Item = &M::Map> {
-        self.frames.iter().map(|frame| &frame.map)
+        self.submaps.iter().map(|submap| &submap.map)
     }
 
     /// Every edge, pending ones among them.
@@ -180,10 +190,10 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
 
     /// Does the matching that is still queued, as at the end of a run. More frames may follow.
     pub fn settle(&mut self) {
-        if let Some((frame, _)) = self.pose() {
-            self.leave(frame);
+        if let Some((submap, _)) = self.pose() {
+            self.leave(submap);
         }
-        while !self.surveys.is_empty() {
+        while !self.searches.is_empty() {
             self.seek_loops();
         }
     }
@@ -191,112 +201,86 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// Lays all submaps in one frame, and the robot's path through them. Unlike a step, its cost grows with the
     /// atlas. Fails if a recording has had no reading.
     pub fn align(&self) -> Result<Alignment<M::Pose>> {
-        let frames = self.graph.aligned();
+        self.alignment(&self.graph.aligned())
+    }
+
+    pub(super) fn alignment(&self, graph: &Graph<M::Pose, N>) -> Result<Alignment<M::Pose>> {
         let placed = |record: &FrameRecord<M::Pose>| {
-            let (frame, pose) = record.place?;
-            let revised = record.reading.and_then(|nth| self.module.revised(&self.frames[frame].map, nth));
-            Some((frames[frame].0, frames[frame].1.then(&revised.unwrap_or(pose))))
+            let (submap, pose) = record.place?;
+            let revised = record.reading.and_then(|nth| self.module.revised(&self.submaps[submap].map, nth));
+            Some(graph.nodes[submap].pose.then(&revised.unwrap_or(pose)))
         };
-        let trajectory = |run: usize| {
-            let records = &self.records[self.records_of(run)];
-            let (part, first) = records.iter().find_map(placed).ok_or_else(|| {
-                Error::no_result(format!("recording {} gave the module no usable reading; check that it has the module's sensor, and ranges in metres", run + 1))
-            })?;
-            Ok((
-                part,
-                records.iter().map(|record| (record.time, placed(record).map_or(first, |placed| placed.1))).collect(),
-            ))
-        };
-        let (parts, trajectories) = (0..self.runs.len()).map(trajectory).collect::<Result<(Vec<_>, Vec<_>)>>()?;
-        Ok(Alignment {
-            origins: frames.iter().map(|frame| frame.1).collect(),
-            frame_parts: frames.iter().map(|frame| frame.0).collect(),
-            trajectories,
-            parts,
-        })
-    }
-
-    pub(super) fn records_of(&self, run: usize) -> std::ops::Range<usize> {
-        self.runs[run].first_record..self.runs.get(run + 1).map_or(self.records.len(), |next| next.first_record)
-    }
-
-    fn leave_all(&mut self) {
-        if let Some(dominant) = std::mem::take(&mut self.hypotheses).first() {
-            self.leave(dominant.frame);
+        let mut trajectories = Vec::new();
+        for (nth, run) in (1..).zip(&self.runs) {
+            let first = run.records.iter().find_map(placed).ok_or_else(|| {
+Error::no_result(format!("recording {nth} gave the module no usable reading; check that it has the module's sensor, and ranges in metres"))
+})?;
+            trajectories
+                .push(run.records.iter().map(|record| (record.time, placed(record).unwrap_or(first))).collect());
         }
+        let parts = graph.numbered_parts();
+        let frame_parts = graph.nodes.iter().map(|node| parts[node.recording]).collect();
+        Ok(Alignment { origins: graph.poses(), frame_parts, trajectories, parts })
     }
 
-    pub(super) fn take(&mut self, frame: &Frame, reading: Option<&M::Reading>) -> Result<()> {
-        let (started, recording) = (Instant::now(), self.runs.len() - 1);
-        let run = &mut self.runs[recording];
+    fn take(&mut self, frame: &Frame, reading: Option<&M::Reading>) -> Result<()> {
+        let started = Instant::now();
+        let current = self.runs.len() - 1;
+        let run = &mut self.runs[current];
         frame.check(run.last_clock)?;
         run.last_clock = Some(frame.clock());
-        run.learner.start_from(frame);
-        let stride = run.strider.stride(frame, reading.is_some());
-        let level = stride.map(|stride| Uncertain2::from(run.learner.predict(&stride)));
-        let expected = level.map(|level| M::Pose::from_level(&level));
-        let mut record = FrameRecord {
-            time: frame.time(),
-            place: None,
-            reading: None,
-            expected: None,
-            standings: Vec::new(),
-            quality: 0.0,
-            seconds: 0.0,
-        };
+        let prediction = run.motion.predict(frame);
+        let mut record = FrameRecord { time: frame.time(), ..FrameRecord::default() };
         if let Some(reading) = reading {
-            record.reading = self.advance(reading, stride.zip(expected));
-            (record.place, record.expected) = (self.pose().map(|(frame, pose)| (frame, pose.mean)), level);
-            (record.standings, record.quality) = (self.standings().collect(), self.hypotheses[0].fit.quality);
+            record.reading = self.advance(reading, &prediction);
+            record.place = self.pose().map(|(submap, pose)| (submap, pose.mean));
+            record.expected = prediction.level;
+            record.standings = self.standings().collect();
+            record.quality = self.hypotheses[0].fit.quality;
+            self.runs[current].motion.advance(&prediction);
             self.seek_loops();
-        } else {
-            record.place = self
-                .pose()
-                .map(|(frame, pose)| (frame, expected.map_or(pose.mean, |expected| pose.mean.then(&expected.mean))));
+        } else if let Some((submap, pose)) = self.pose() {
+            record.place =
+                Some((submap, prediction.by_wheels().map_or(pose.mean, |driven| pose.mean.then(&driven.mean))));
         }
-        self.records.push(FrameRecord { seconds: started.elapsed().as_secs_f64(), ..record });
+        record.seconds = started.elapsed().as_secs_f64();
+        self.runs[current].records.push(record);
         Ok(())
     }
 
     /// Returns which of its own readings this is, if the dominant map has grown with it.
-    fn advance(
-        &mut self,
-        reading: &M::Reading,
-        driven: Option<(OdometryIncrement, Uncertain<M::Pose, N>)>,
-    ) -> Option<usize> {
+    fn advance(&mut self, reading: &M::Reading, prediction: &Prediction<M::Pose, N>) -> Option<usize> {
         self.steps += 1;
         let Some(&before) = self.hypotheses.first() else {
             self.genesis(reading);
             return Some(0);
         };
-        let (frames, may_grow) = (self.frames.len(), self.module.fill(&self.frames[before.frame].map) < 1.0);
-        let motion =
-            Motion { expected: driven.map_or(self.momentum.guess(), |driven| driven.1), is_measured: driven.is_some() };
+        let submap_count = self.submaps.len();
+        let may_grow = self.module.fill(&self.submaps[before.submap].map) < 1.0;
+        let motion = Motion { expected: prediction.expected(), is_measured: prediction.level.is_some() };
         let moved = self.step_dominant(&motion, reading);
-        let (now, recording) = (self.hypotheses[0], self.runs.len() - 1);
-        self.momentum.learn(&moved);
-        self.travelled += size_of(&driven.map_or(moved, |driven| driven.1.mean)).sum();
-        if let Some((stride, _)) =
-            driven.filter(|_| M::CHECKS_ODOMETRY && before.fit.quality.min(now.fit.quality) > 0.4)
-        {
-            self.runs[recording].learner.learn(&stride, &Pose2::from_isometry(&moved.in_space()), M::IS_PROMPT);
+        self.travelled += magnitude(if motion.is_measured { &motion.expected.mean } else { &moved }).sum();
+        let current = self.runs.len() - 1;
+        self.runs[current].motion.observe(&moved);
+        if M::CHECKS_ODOMETRY && before.fit.quality.min(self.hypotheses[0].fit.quality) > 0.4 {
+            self.runs[current].motion.learn(prediction, &moved, M::IS_PROMPT);
         }
-        let frame = &mut self.frames[now.frame];
-        frame.readings += usize::from(may_grow);
-        let (nth, fill) = (frame.readings - 1, self.module.fill(&frame.map));
-        if fill >= frame.surveyed_fill + GROWTH_BETWEEN_SURVEYS {
-            frame.surveyed_fill = fill;
-            self.survey(now.frame);
+        let submap = &mut self.submaps[before.submap];
+        submap.readings += usize::from(may_grow);
+        let nth = submap.readings - 1;
+        let fill = self.module.fill(&submap.map);
+        if fill >= submap.surveyed_fill + GROWTH_BETWEEN_SURVEYS {
+            submap.surveyed_fill = fill;
+            self.survey(before.submap);
         }
         if self.is_review_due() {
             self.step_rivals(motion.is_measured, reading);
             self.review_hypotheses(reading);
         }
-        if self.frames.len() > frames {
-            Some(0)
-        } else {
-            Some(nth).filter(|_| may_grow && self.hypotheses[0].frame == now.frame)
+        if self.submaps.len() > submap_count {
+            return Some(0);
         }
+        (may_grow && self.hypotheses[0].submap == before.submap).then_some(nth)
     }
 }
 

@@ -5,15 +5,17 @@ use rayon::prelude::*;
 use super::edges::{CHI_SQUARED_GATE, Edge, EdgeKind};
 use super::framework::{Atlas, Submap};
 use super::module::{Fit, Module, Motion};
-use crate::frontend::motion::constant_velocity::size_of;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
+use crate::slam::graph::{GraphEdge, UncertainEdge};
+
+use crate::geometry::pose::{GraphPose, magnitude};
+use crate::geometry::uncertain::Uncertain;
 
 const MAX_HYPOTHESES: usize = 5;
 /// Metres and radians between reviews of the hypotheses.
 const REVIEW_EVERY: f64 = 0.5;
 /// A juvenile is judged after so many steps or metres, whichever is first.
-const PROBATION: (usize, f64) = (5, 1.5);
+const PROBATION_STEPS: usize = 5;
+const PROBATION_METRES: f64 = 1.5;
 /// Metres or radians that the robot must move before a submap that failed is tried again.
 const RESPITE: f64 = 0.7;
 /// The quality that a map must give to be stayed in; and below which a hypothesis is dropped, or a map left unfilled.
@@ -38,7 +40,7 @@ pub enum Standing {
 
 #[derive(Debug, Clone, Copy)]
 pub struct Hypothesis<P, const N: usize> {
-    pub frame: usize,
+    pub submap: usize,
     pub fit: Fit<P, N>,
     /// While it is juvenile, the step and the travel at which it was started.
     pub born: Option<(usize, f64)>,
@@ -62,7 +64,7 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// Returns how the robot has moved.
     pub(super) fn step_dominant(&mut self, motion: &Motion<M::Pose, N>, reading: &M::Reading) -> M::Pose {
         let (before, dominant) = (self.hypotheses[0].fit, &mut self.hypotheses[0]);
-        let map = &mut self.frames[dominant.frame].map;
+        let map = &mut self.submaps[dominant.submap].map;
         dominant.step(&*self.module, map, motion, reading, self.module.fill(map) < 1.0);
         let moved = before.pose.mean.inverted().then(&dominant.fit.pose.mean);
         let is_sure = before.quality.min(dominant.fit.quality) >= GOOD;
@@ -74,18 +76,18 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// A fast sensor's readings are much alike, so the other hypotheses need not see them all.
     pub(super) fn is_review_due(&self) -> bool {
         let urgency = if self.hypotheses[0].fit.quality < GOOD { 10.0 } else { 1.0 };
-        urgency * (size_of(&self.owed.mean).sum() + self.owed.rotation_sigma()) > REVIEW_EVERY
+        urgency * (magnitude(&self.owed.mean).sum() + self.owed.rotation_sigma()) > REVIEW_EVERY
     }
 
     pub(super) fn step_rivals(&mut self, is_measured: bool, reading: &M::Reading) {
         let motion =
             Motion { expected: std::mem::replace(&mut self.owed, Uncertain::exactly(M::Pose::default())), is_measured };
         let mut order: Vec<&mut Hypothesis<M::Pose, N>> = self.hypotheses.iter_mut().skip(1).collect();
-        order.sort_by_key(|hypothesis| hypothesis.frame);
-        let (mut frames, mut next, mut work) = (self.frames.iter_mut(), 0, Vec::new());
+        order.sort_by_key(|hypothesis| hypothesis.submap);
+        let (mut submaps, mut next, mut work) = (self.submaps.iter_mut(), 0, Vec::new());
         for hypothesis in order {
-            let skipped = hypothesis.frame - std::mem::replace(&mut next, hypothesis.frame + 1);
-            work.extend(frames.nth(skipped).map(|frame| (hypothesis, &mut frame.map)));
+            let skipped = hypothesis.submap - std::mem::replace(&mut next, hypothesis.submap + 1);
+            work.extend(submaps.nth(skipped).map(|submap| (hypothesis, &mut submap.map)));
         }
         work.into_par_iter().for_each(|(hypothesis, map)| hypothesis.step(&*self.module, map, &motion, reading, false));
     }
@@ -95,14 +97,14 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let (now, travelled, leader) = (self.steps, self.travelled, self.hypotheses[0]);
         for hypothesis in &mut self.hypotheses {
             let is_due = |(step, travel): (usize, f64)| {
-                (now >= step + PROBATION.0 && travelled > travel + 0.1) || travelled > travel + PROBATION.1
+                (now >= step + PROBATION_STEPS && travelled > travel + 0.1) || travelled > travel + PROBATION_METRES
             };
             hypothesis.born = hypothesis.born.filter(|&born| !is_due(born) || hypothesis.fit.quality < GOOD);
         }
         let is_failing = |hypothesis: &Hypothesis<M::Pose, N>| {
-            let is_overdue = hypothesis
-                .born
-                .is_some_and(|(step, travel)| now >= step + PROBATION.0 && travelled > travel + PROBATION.1 / 3.0);
+            let is_overdue = hypothesis.born.is_some_and(|(step, travel)| {
+                now >= step + PROBATION_STEPS && travelled > travel + PROBATION_METRES / 3.0
+            });
             hypothesis.fit.quality < if is_overdue { GOOD } else { POOR }
         };
         for rank in (1..self.hypotheses.len()).rev() {
@@ -110,12 +112,12 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
                 self.retire(rank);
             }
         }
-        let is_full = self.module.fill(&self.frames[leader.frame].map) >= 1.0;
+        let is_full = self.module.fill(&self.submaps[leader.submap].map) >= 1.0;
         let is_stuck = leader.fit.quality < if is_full { GOOD } else { POOR };
         self.spawn(reading, is_stuck);
         // An old map is preferred to growing a new one, and a juvenile to starting one.
         let merit = |hypothesis: &Hypothesis<M::Pose, N>| {
-            hypothesis.fit.quality + if hypothesis.frame < leader.frame && !is_full { 0.25 } else { 0.0 }
+            hypothesis.fit.quality + if hypothesis.submap < leader.submap && !is_full { 0.25 } else { 0.0 }
         };
         let rivals = (1..self.hypotheses.len()).filter(|&rank| {
             self.hypotheses[rank].fit.quality >= GOOD && (is_stuck || self.hypotheses[rank].born.is_none())
@@ -124,69 +126,77 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             Some(rank) if is_stuck || merit(&self.hypotheses[rank]) > leader.fit.quality + MARGIN => {
                 self.hypotheses[rank].born = None;
                 self.hypotheses.swap(0, rank);
-                if let Ok([from, to]) = self.frames.get_disjoint_mut([leader.frame, self.hypotheses[0].frame]) {
+                if let Ok([from, to]) = self.submaps.get_disjoint_mut([leader.submap, self.hypotheses[0].submap]) {
                     self.module.hand_over(&mut from.map, &mut to.map);
                 }
-                self.leave(leader.frame);
+                self.leave(leader.submap);
             }
             // Readings that no map could explain must not start one map after another.
-            _ if is_stuck && travelled > self.frames[leader.frame].started_at + RESPITE => self.genesis(reading),
+            _ if is_stuck && travelled > self.submaps[leader.submap].started_at + RESPITE => self.genesis(reading),
             _ => {}
         }
     }
 
     pub(super) fn genesis(&mut self, reading: &M::Reading) {
-        let (frame, parent) = (self.frames.len(), self.hypotheses.first().copied());
+        let (submap, parent) = (self.submaps.len(), self.hypotheses.first().copied());
         let mut map = self.module.start(reading);
-        parent.iter().for_each(|parent| self.module.carry_over(&self.frames[parent.frame].map, &mut map));
-        self.frames.push(Submap::new(map, self.travelled));
-        self.graph.ends.push(Vec::new());
-        self.hypotheses
-            .insert(0, Hypothesis { frame, fit: Fit::new(Uncertain::exactly(M::Pose::default()), 1.0), born: None });
         if let Some(parent) = parent {
-            self.graph.add(Edge { a: parent.frame, b: frame, a_from_b: parent.fit.pose, kind: EdgeKind::Genesis });
-            self.leave(parent.frame);
+            self.module.carry_over(&self.submaps[parent.submap].map, &mut map);
+        }
+        self.submaps.push(Submap::new(map, self.travelled));
+        self.graph.add_node(M::Pose::default());
+        self.origins.take();
+        self.hypotheses
+            .insert(0, Hypothesis { submap, fit: Fit::new(Uncertain::exactly(M::Pose::default()), 1.0), born: None });
+        if let Some(parent) = parent {
+            self.graph.add_edge(Edge {
+                a: parent.submap,
+                b: submap,
+                a_from_b: parent.fit.pose,
+                kind: EdgeKind::Genesis,
+            });
+            self.leave(parent.submap);
             self.retire(1);
         }
     }
 
-    pub(super) fn leave(&mut self, frame: usize) {
-        self.module.rest(&mut self.frames[frame].map);
-        self.survey(frame);
+    pub(super) fn leave(&mut self, submap: usize) {
+        self.module.rest(&mut self.submaps[submap].map);
+        self.survey(submap);
     }
 
     fn retire(&mut self, rank: usize) {
-        self.frames[self.hypotheses.remove(rank).frame].tried_at = self.travelled;
+        self.submaps[self.hypotheses.remove(rank).submap].tried_at = self.travelled;
     }
 
     /// Starts juveniles in the dominant submap's neighbours that the robot may be in.
     fn spawn(&mut self, reading: &M::Reading, is_urgent: bool) {
         let leader = self.hypotheses[0];
-        for nth in 0..self.graph.ends[leader.frame].len() {
-            let edge = self.graph.ends[leader.frame][nth];
-            let (frame, origin) = self.graph.edges[edge].from(leader.frame);
-            let is_rested = self.travelled > self.frames[frame].tried_at + if is_urgent { 0.0 } else { RESPITE };
+        for edge in self.graph.edges_at(leader.submap).to_vec() {
+            let submap = self.graph.edges[edge].other_end(leader.submap);
+            let origin = self.graph.edges[edge].seen_from(leader.submap);
+            let is_rested = self.travelled > self.submaps[submap].tried_at + if is_urgent { 0.0 } else { RESPITE };
             if !self.graph.is_believed(edge)
                 || !is_rested
                 || self.hypotheses.len() >= MAX_HYPOTHESES
-                || self.hypotheses.iter().any(|hypothesis| hypothesis.frame == frame)
+                || self.hypotheses.iter().any(|hypothesis| hypothesis.submap == submap)
             {
                 continue;
             }
             let (guess, (centre, radius)) =
-                (origin.inverse().then(&leader.fit.pose), self.module.bounds(&self.frames[frame].map));
+                (origin.inverse().then(&leader.fit.pose), self.module.bounds(&self.submaps[submap].map));
             if (guess.mean.in_space().translation.vector - centre.coords).norm() < radius
                 && guess.position_sigma() < 1.0
             {
-                self.frames[frame].tried_at = self.travelled;
-                let found = self.module.relocalize(&mut self.frames[frame].map, &guess, reading);
+                self.submaps[submap].tried_at = self.travelled;
+                let found = self.module.relocalize(&mut self.submaps[submap].map, &guess, reading);
                 let is_sound = |fit: &Fit<M::Pose, N>| {
                     fit.pose.is_finite()
                         && fit.quality >= (GOOD + POOR) / 2.0
                         && guess.disagreement(&fit.pose) < CHI_SQUARED_GATE
                 };
                 self.hypotheses.extend(found.filter(is_sound).map(|fit| Hypothesis {
-                    frame,
+                    submap,
                     fit,
                     born: Some((self.steps, self.travelled)),
                 }));
@@ -198,10 +208,10 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     fn refine_edge(&mut self, a: &Hypothesis<M::Pose, N>, b: &Hypothesis<M::Pose, N>) -> bool {
         let is_sure = b.born.is_none() && a.fit.quality.min(b.fit.quality) >= GOOD;
         let seen = a.fit.pose.then(&b.fit.pose.inverse());
-        match self.graph.between(a.frame, b.frame).filter(|&edge| self.graph.is_believed(edge)) {
+        match self.graph.edge_between(a.submap, b.submap).filter(|&edge| self.graph.is_believed(edge)) {
             Some(number) => {
                 let edge = &mut self.graph.edges[number];
-                let seen = if edge.a == a.frame { seen } else { seen.inverse() };
+                let seen = if edge.a == a.submap { seen } else { seen.inverse() };
                 let agrees = edge.with_drift().widened(0.05, 0.01).disagreement(&seen) < CHI_SQUARED_GATE;
                 if agrees && is_sure {
                     edge.a_from_b = edge.a_from_b.intersected(&seen);
@@ -209,8 +219,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
                 agrees
             }
             None => {
-                is_sure
-                    .then(|| self.graph.add(Edge { a: a.frame, b: b.frame, a_from_b: seen, kind: EdgeKind::Verified }));
+                if is_sure {
+                    self.graph.add_edge(Edge { a: a.submap, b: b.submap, a_from_b: seen, kind: EdgeKind::Verified });
+                }
                 true
             }
         }

@@ -3,9 +3,12 @@
 use nalgebra::Point3;
 
 use crate::error::Result;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
-use crate::sensor::Frame;
+use crate::frontend::sonar::plan::Plan;
+use crate::geometry::Pose2;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::Uncertain;
+use crate::map::{KeyFrame, VideoTally};
+use crate::sensor::{Frame, LaserScan};
 
 /// A method of local SLAM whose poses have `N` degrees of freedom: [`Pose2`](crate::Pose2) with 3, or `Isometry3<f64>`
 /// with 6. Atlas strings its small maps together.
@@ -79,6 +82,28 @@ pub trait Module<const N: usize>: Send + Sync {
     fn revised(&self, _map: &Self::Map, _nth: usize) -> Option<Self::Pose> {
         None
     }
+
+    /// What a [`Map`](crate::Map) is to keep of a map, beyond its origin.
+    fn contents(&self, _map: &Self::Map) -> Contents {
+        Contents::default()
+    }
+}
+
+/// What a module's map leaves in a [`Submap`](crate::Submap), in its own frame.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Contents {
+    /// Point landmarks, which the report draws.
+    pub points: Vec<Point3<f64>>,
+    /// The ends of line landmarks.
+    pub lines: Vec<[Point3<f64>; 2]>,
+    /// Anything else, in a layout of your own.
+    pub data: Vec<u8>,
+    pub(crate) key_frames: Vec<KeyFrame>,
+    /// For a map that has no scans of its own, what a laser would see of it.
+    pub(crate) virtual_scans: Vec<(Pose2, LaserScan)>,
+    pub(crate) sonar_plan: Option<Plan>,
+    pub(crate) video: Option<VideoTally>,
 }
 
 /// How the robot has moved since the last reading.

@@ -8,10 +8,10 @@ use rayon::prelude::*;
 use crate::frontend::lidar2d::{Sweep, align};
 use crate::frontend::lidar3d::{CellMap, cell_of};
 use crate::geometry::Pose2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::optim::Loss;
 use crate::optim::edges::{Factor, FactorProblem};
 use crate::optim::least_squares::{Effort, minimise};
-use crate::optim::uncertain::Uncertain2;
 
 /// How far off the poses may be at the start of each round, in metres and radians, between passes.
 const ROUNDS: [(f64, f64); 3] = [(0.25, 0.02), (0.1, 0.01), (0.05, 0.005)];
@@ -80,7 +80,7 @@ impl Refiner<'_> {
         let (found, touches) =
             align(&[(Pose2::IDENTITY, &self.nodes[a].sweep.contour)], &self.nodes[b].sweep.contour, &guess);
         let touch = touches.first().filter(|touch| touch.overlap() > LEAST_OVERLAP)?;
-        Some(touch.edge(a, b, &found.mean, Loss::Cauchy(2.0)))
+        Some(touch.factor(a, b, &found.mean, Loss::Cauchy(2.0)))
     }
 
     fn along_path(&self, b: usize) -> Vec<Factor<Pose2, 3>> {
@@ -92,7 +92,8 @@ impl Refiner<'_> {
         earlier.retain(|&a| self.nodes[a].recording == self.nodes[b].recording);
         // With no odometry, what the walls leave free stays as Atlas had it.
         let held = Uncertain2::exactly(self.nodes[b - 1].pose.between(&self.nodes[b].pose)).widened(0.1, 0.1);
-        let driven = earlier.first().map(|_| self.nodes[b].expected.unwrap_or(held).edge(b - 1, b, Loss::Cauchy(3.0)));
+        let driven =
+            earlier.first().map(|_| self.nodes[b].expected.unwrap_or(held).factor(b - 1, b, Loss::Cauchy(3.0)));
         earlier.into_iter().filter_map(|a| self.matched(a, b, (0.05, 0.01))).chain(driven).collect()
     }
 

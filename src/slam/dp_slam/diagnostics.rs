@@ -2,8 +2,8 @@
 
 use super::distributed::DistributedMap;
 use super::filter::{Filter, Step};
+use crate::geometry::pose::GraphPose;
 use crate::map::{Disagreement, Generation, ParticleDiagnostics};
-use crate::optim::pose::GraphPose;
 
 type Noted<P, Square> = Filter<P, DistributedMap<Square, Step<P>>>;
 
@@ -39,14 +39,13 @@ impl DiagnosticsLog {
         }
     }
 
-    pub fn finish<P, Square>(self, filter: &Noted<P, Square>, last: Disagreement) -> ParticleDiagnostics {
-        let widest = self.widest.map_or_else(|| last.clone(), |widest| widest.1);
+    pub fn so_far<P, Square>(&self, filter: &Noted<P, Square>, last: Disagreement) -> ParticleDiagnostics {
+        let widest = self.widest.as_ref().map_or(&last, |(_, widest)| widest).clone();
         ParticleDiagnostics {
             particles: filter.count,
-            generations: self.generations,
+            generations: self.generations.clone(),
             most_bytes: self.most_bytes,
             disagreements: [widest, last],
-            graph: None,
         }
     }
 }

@@ -7,10 +7,10 @@ use rayon::prelude::*;
 use super::distributed::Maps;
 use super::local_map::{Draft, LocalMap, Window};
 use super::options::{DpSlamOptions, Proposal};
+use crate::geometry::pose::GraphPose;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::index_of_largest;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
+use crate::geometry::uncertain::Uncertain;
 
 /// The beams are weighed in so many interleaved parts, with culling after each (9.1).
 pub const PARTS: usize = 4;

@@ -5,8 +5,8 @@
 use nalgebra::{SMatrix, SVector};
 
 use super::beam::Beam;
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::Uncertain;
 
 /// Metres, or radians times a lever, by which a fit may move a pose. The cache's window allows for it.
 pub const FURTHEST_PULL: f64 = 1.0;

@@ -13,7 +13,7 @@ use super::planar::scans::{Scans, Treatment};
 use crate::frontend::lidar2d::tests::{ROOM, sweep};
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 
 /// A whole map and a whole history for each particle.
 #[derive(Debug, Clone, PartialEq)]

@@ -42,9 +42,17 @@ pub struct ScanFeatures {
 impl ScanFeatures {
     /// At the origin.
     pub fn key_frame(&self, recording: usize, time: f64) -> KeyFrame {
-        let (features, preview, landmarks) = (self.features.clone(), self.preview.clone(), self.landmarks.clone());
         let scan = self.surface.as_ref().map(|surface| Arc::clone(&surface.patch));
-        KeyFrame { recording, part: 0, time, map_from_robot: Default::default(), features, preview, landmarks, scan }
+        let landmarks = self.landmarks.clone();
+        KeyFrame {
+            recording,
+            time,
+            features: self.features.clone(),
+            preview: self.preview.clone(),
+            landmarks,
+            scan,
+            ..KeyFrame::default()
+        }
     }
 
     pub fn side(&self) -> Side<'_> {
@@ -211,7 +219,7 @@ fn preview(camera: &Camera, Shot { picture, pan_tilt }: &Shot) -> Vec<u8> {
 }
 
 /// The surfaces of the key frames that were last used. A map keeps only their points.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct SurfaceCache(Vec<(usize, Arc<Surface>)>);
 
 impl SurfaceCache {

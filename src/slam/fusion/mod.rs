@@ -1,6 +1,9 @@
 //! A camera together with a 3D laser scanner (Andreasson, chapters 7 to 10).
 
 pub(crate) mod front_end;
+mod graph;
+mod loops;
+mod mapping;
 pub mod register;
 pub mod slam;
 

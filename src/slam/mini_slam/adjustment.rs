@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::graph::{Edge, Graph, Measurement, Robot, VisualSupport};
+use super::graph::{Edge, Graph, Measurement, VisualSupport};
 use crate::frontend::motion::{Bias, Step};
 use crate::geometry::Pose2;
 use crate::geometry::dual::{Dual, jacobians, values};
-use crate::map::RelationKind;
+use crate::map::EdgeKind;
 use crate::optim::Loss;
-use crate::optim::edges::Factor;
+
+use crate::geometry::pose::GraphPose;
 use crate::optim::least_squares::{Problem, Terms};
-use crate::optim::pose::GraphPose;
 
 /// Standard deviations beyond which a measurement's pull fades.
 pub const KNEE: f64 = 2.5;
@@ -61,7 +61,7 @@ impl<'a> Adjustment<'a> {
     /// The given nodes, with all else held.
     pub fn of_nodes(graph: &'a Graph, nodes: impl Iterator<Item = usize>) -> Self {
         let free: Vec<usize> = nodes.filter(|&node| !graph.nodes[node].is_fixed).collect();
-        let mut edges: Vec<usize> = free.iter().flat_map(|&node| &graph.nodes[node].edges).copied().collect();
+        let mut edges: Vec<usize> = free.iter().flat_map(|&node| graph.edges_at(node)).copied().collect();
         edges.sort_unstable();
         edges.dedup();
         Self::new(graph, free, edges.into_iter(), false, KNEE)
@@ -69,7 +69,7 @@ impl<'a> Adjustment<'a> {
 
     pub fn of_everything(graph: &'a Graph, loop_knee: f64) -> Self {
         let free = (0..graph.nodes.len()).filter(|&node| !graph.nodes[node].is_fixed).collect();
-        Self::new(graph, free, 0..graph.edges.len(), true, loop_knee)
+        Self::new(graph, free, (0..graph.edges.len()).filter(|&edge| graph.is_believed(edge)), true, loop_knee)
     }
 
     fn new(
@@ -128,12 +128,17 @@ impl<'a> Adjustment<'a> {
 
     fn add_priors(&self, terms: &mut impl Terms<3>, biases: &[Bias]) {
         for (recording, (robot, bias)) in self.graph.robots.iter().zip(biases).enumerate() {
-            let measures_scale =
-                |other: &Robot| other.part == robot.part && (other.has_known_poses || other.floor_scale.is_some());
-            let scale_sigma = match robot.floor_scale.filter(|_| !self.graph.has_known_poses(robot.part)) {
-                Some(_) => FLOOR_SCALE_SIGMA,
-                None if robot.part != recording || self.graph.robots.iter().any(measures_scale) => RATE_SIGMAS.x,
-                None => HELD,
+            let part = self.graph.recordings[recording].part;
+            let has_known_poses = self.graph.has_known_poses(part);
+            let sees_floor = |other: usize| {
+                self.graph.recordings[other].part == part && self.graph.robots[other].floor_scale.is_some()
+            };
+            let scale_sigma = if robot.floor_scale.is_some() && !has_known_poses {
+                FLOOR_SCALE_SIGMA
+            } else if part != recording || has_known_poses || (0..biases.len()).any(sees_floor) {
+                RATE_SIGMAS.x
+            } else {
+                HELD
             };
             let mut expected = Vector3::from(robot.first_bias.rates());
             expected.x = robot.floor_scale.unwrap_or(expected.x);
@@ -164,14 +169,14 @@ impl Problem<3> for Adjustment<'_> {
     /// Each edge gives three rows.
     fn list_terms(&self, unknowns: &Unknowns, terms: &mut impl Terms<3>) {
         for &(edge, blocks) in &self.edges {
-            let robust = Loss::Cauchy(if edge.kind == RelationKind::Loop { self.loop_knee } else { KNEE });
+            let robust = Loss::Cauchy(if edge.kind == EdgeKind::Loop { self.loop_knee } else { KNEE });
             let (nodes, recording, robot) =
                 (edge.nodes(), self.graph.nodes[edge.b].recording, self.graph.robot(edge.b));
             let poses: [Pose2; 4] = std::array::from_fn(|end| {
                 blocks[end].map_or(self.graph.nodes[nodes[end]].pose, |block| unknowns.poses[block])
             });
             let (ends, [a, b, ..]) = ([blocks[0], blocks[1]], poses);
-            match edge.measure {
+            match edge.measurement {
                 Measurement::Odometry(step, visual_support) => {
                     // With no second opinion, giving a step up would cut the map in two.
                     let loss = if visual_support == VisualSupport::Measured { robust } else { Loss::Huber(KNEE) };
@@ -194,7 +199,7 @@ impl Problem<3> for Adjustment<'_> {
                     add_term!(terms, blocks, robust, 12, |N| [polar.length_error::<N>(&poses) / length]);
                 }
                 Measurement::Pose(_) | Measurement::Unknown => {
-                    Factor::planar(edge.a, edge.b, &self.graph.as_pose(edge), robust).add_term(terms, ends, &a, &b);
+                    self.graph.as_pose(edge).factor(edge.a, edge.b, robust).add_term(terms, ends, &a, &b);
                 }
             }
         }

@@ -4,81 +4,39 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::graph::Node;
-use super::{MiniSlam, MiniSlamOptions};
-use crate::camera::{Band, Rig};
-use crate::error::{Result, ensure};
+use super::MiniSlam;
+use crate::camera::Band;
+
 use crate::frontend::matching::Matcher;
-use crate::frontend::places::index::{PlaceIndex, Signatures};
-use crate::frontend::sonar::plan::Plan;
-use crate::geometry::covariance::UncertainPose;
+use crate::frontend::places::index::PlaceIndex;
+
 use crate::geometry::statistics::median;
+use crate::geometry::uncertain::{AnyUncertain, Uncertain2};
 use crate::geometry::{Pose2, wrap_angle};
-use crate::map::{KeyFrame, LaserFrame, Relation, RelationKind};
-use crate::map::{Map, Mapping};
+use crate::map::{Edge, EdgeKind, KeyFrame, Map, Mapping};
 
 /// An old key frame is stale within this many of the new visit's steps from one of its key frames.
 const REACH: f64 = 0.8;
-/// It must also be within this many relations of that key frame, which one on another storey is not.
+/// It must also be within this many edges of that key frame, which one on another storey is not.
 const HOPS: usize = 3;
 /// An ordinary camera must face the same way to within this many radians.
 const SAME_VIEW: f64 = 0.4;
 
 impl MiniSlam {
-    /// Goes on from a finished map, ready for the frames of a later visit, which need not start anywhere special.
-    ///
-    /// Features are found as the map's were, whatever the options say. [`Self::finish`] drops the old key frames
-    /// that the visit has made stale.
-    pub fn extend(map: Map, rig: &Rig, mut options: MiniSlamOptions) -> Result<Self> {
-        ensure!(!map.has_scans(), "the map was made with a 3D scanner; extend it with a recording that has scans");
-        ensure!(
-            !map.relations.is_empty() || map.key_frames.len() == 1,
-            "the map was made by Atlas, and cannot be extended; map all its recordings again together"
-        );
-        options.features = map.features;
-        let mut slam = Self::with_no_recording(rig, options)?;
-        map.cameras.into_iter().for_each(|camera| slam.open_recording(&Rig::new(camera)));
-        let mut first_of_part = BTreeMap::new();
-        for (number, frame) in map.key_frames.iter().enumerate() {
-            let robot = &mut slam.graph.robots[frame.recording];
-            (robot.part, robot.has_known_poses) = (*first_of_part.entry(frame.part).or_insert(frame.recording), true);
-            let pose = Pose2::from_isometry(&frame.map_from_robot) * robot.robot_from_node;
-            let mut node = Node { pose, recording: frame.recording, is_fixed: true, ..Node::default() };
-            if let Some(previous) = slam.graph.nodes.last_mut().filter(|previous| previous.recording == frame.recording)
-            {
-                let earlier = &map.key_frames[number - 1].features.descriptors;
+    /// Notes of the inherited key frames what mapping would have.
+    pub(super) fn study_inherited(&mut self) {
+        for b in 0..self.inherited {
+            if b > 0 && self.key_frame(b - 1).recording == self.key_frame(b).recording {
+                let matcher = Matcher::new(&self.key_frame(b).features.descriptors);
                 let matches =
-                    Matcher::new(&frame.features.descriptors).matches(earlier, slam.options.features.match_ratio).len();
-                node.support = (matches, previous.pose.distance_to(&pose));
-                node.travelled = previous.travelled + node.support.1;
-                previous.support = if matches > previous.support.0 { node.support } else { previous.support };
+                    matcher.matches(&self.key_frame(b - 1).features.descriptors, self.options.features.match_ratio);
+                self.graph.note_neighbours(b - 1, b, matches.len());
+                self.graph.notes[b].travelled =
+                    self.graph.notes[b - 1].travelled + self.graph.between(b - 1, b).length();
             }
-            slam.graph.nodes.push(node);
-            slam.areas.extend(&slam.graph);
+            self.areas.extend(&self.graph);
         }
-        slam.graph.known_height = map.key_frames.first().map(|frame| frame.map_from_robot.translation.z);
-        slam.inherited = Inherited {
-            recordings: slam.logs.len(),
-            key_frames: map.key_frames.len(),
-            relations: map.relations,
-            laser_frames: map.laser_frames,
-            sonar_plans: map.sonar_plans,
-        };
-        slam.next_solve += map.key_frames.len();
-        (slam.key_frames, slam.index) = (map.key_frames, map.index);
-        slam.open_recording(rig);
-        Ok(slam)
     }
-}
-
-/// What came from the map that is being extended. Its recordings and key frames come first.
-#[derive(Debug, Default)]
-pub struct Inherited {
-    pub recordings: usize,
-    pub key_frames: usize,
-    pub relations: Vec<Relation>,
-    pub laser_frames: Vec<LaserFrame>,
-    pub sonar_plans: Vec<(usize, Plan)>,
 }
 
 fn pose(frame: &KeyFrame) -> Pose2 {
@@ -86,7 +44,7 @@ fn pose(frame: &KeyFrame) -> Pose2 {
 }
 
 impl Mapping {
-    /// Retires the stale ones among the first `old` key frames, handing their relations to their replacements.
+    /// Retires the stale ones among the first `old` key frames, handing their edges to their replacements.
     pub(super) fn replace_stale(&mut self, old: usize) {
         let replacements = replacements(&self.map, old);
         if replacements.is_empty() {
@@ -99,45 +57,33 @@ impl Mapping {
         let mut number = vec![0; frames.len()];
         kept.iter().chain(&retired).enumerate().for_each(|(new, &frame)| number[frame] = new);
         let heir = |frame: usize| replacements.get(&frame).copied().unwrap_or(frame);
-        let from_heir = |frame: usize| UncertainPose {
-            mean: pose(&frames[heir(frame)]).between(&pose(&frames[frame])),
-            ..Default::default()
-        };
-        let handed_on = |relation: &Relation| {
-            let (a, b) = (heir(relation.a), heir(relation.b));
-            let kind = if (a, b) == (relation.a, relation.b) { relation.kind } else { RelationKind::Loop };
-            // Between two new frames, the new visit's own relations say it better.
-            let is_needed = a != b && (relation.a >= old || a < old || b < old);
-            is_needed.then(|| Relation {
-                a: number[a],
-                b: number[b],
-                kind,
-                a_from_b: from_heir(relation.a).then(&relation.a_from_b).then(&from_heir(relation.b).inverse()),
-            })
-        };
+        let from_heir = |frame: usize| Uncertain2::exactly(pose(&frames[heir(frame)]).between(&pose(&frames[frame])));
         let mut seen = BTreeSet::new();
-        let is_first = |relation: &Relation| {
-            seen.insert((
-                relation.a.min(relation.b),
-                relation.a.max(relation.b),
-                relation.kind == RelationKind::Odometry,
-            ))
-        };
-        self.map.relations = self.map.relations.iter().filter_map(handed_on).filter(is_first).collect();
+        self.map.edges.retain_mut(|edge| {
+            let (Some((old_a, old_b)), AnyUncertain::Planar(a_from_b)) = (edge.key_frames(), edge.a_from_b) else {
+                return true;
+            };
+            let [a, b] = [old_a, old_b].map(heir);
+            let kind = if (a, b) == (old_a, old_b) { edge.kind } else { EdgeKind::Loop };
+            let a_from_b = from_heir(old_a).then(&a_from_b).then(&from_heir(old_b).inverse());
+            *edge = Edge::between_key_frames(number[a], number[b], kind, a_from_b);
+            // Between two new frames, the new visit's own edges say it better.
+            let is_needed = a != b && (old_a >= old || a < old || b < old);
+            is_needed && seen.insert((a.min(b), a.max(b), kind == EdgeKind::Odometry))
+        });
         self.loops
             .iter_mut()
             .for_each(|revisit| revisit.key_frames = (number[revisit.key_frames.0], number[revisit.key_frames.1]));
         self.compared
             .iter_mut()
             .for_each(|(a, b, _)| (*a, *b) = (number[*a as usize] as u32, number[*b as usize] as u32));
-        for (number, frame) in frames.into_iter().enumerate() {
-            if replacements.contains_key(&number) { &mut self.retired } else { &mut self.map.key_frames }.push(frame);
-        }
         self.map.index = PlaceIndex::default();
-        for frame in &self.map.key_frames {
-            let signatures = Signatures::new(&frame.features.descriptors);
-            self.map.index.rank_and_learn(&signatures);
-            self.map.index.insert(&signatures);
+        for (number, frame) in frames.into_iter().enumerate() {
+            if replacements.contains_key(&number) {
+                self.retired.push(frame);
+            } else {
+                self.map.add_key_frame(frame);
+            }
         }
     }
 }
@@ -145,7 +91,7 @@ impl Mapping {
 /// Each stale key frame, and the new one nearest to it.
 fn replacements(map: &Map, old: usize) -> BTreeMap<usize, usize> {
     let (frames, mut linked) = (&map.key_frames, vec![Vec::new(); map.key_frames.len()]);
-    for &Relation { a, b, .. } in &map.relations {
+    for (a, b) in map.edges.iter().filter_map(Edge::key_frames) {
         linked[a].push(b);
         linked[b].push(a);
     }

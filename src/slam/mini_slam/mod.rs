@@ -5,14 +5,14 @@
 
 mod adjustment;
 mod extend;
-pub(crate) mod frames;
-pub(crate) mod graph;
-pub(crate) mod loops;
+mod frames;
+mod graph;
+mod loops;
 mod mapping;
 mod neighbours;
-pub(crate) mod noise;
+mod noise;
 mod options;
-mod runs;
+
 mod solve;
 mod uncertainty;
 mod warnings;
@@ -21,19 +21,21 @@ use std::sync::Arc;
 
 pub use options::{MiniSlamOptions, Relations};
 
-use self::extend::Inherited;
-use self::frames::{FrameLog, FrameRecord, VisualOffset};
-use self::graph::Graph;
+use self::frames::{OdometryLog, Placement, VisualOffset};
+use self::graph::{Edge, Graph, Robot};
 use self::neighbours::{Comparison, RecentFrames};
-use self::runs::Runs;
+use super::loop_closure::over_time::ConsistentGroups;
+use super::plan::Method;
+use super::session::Session;
+
 use self::uncertainty::SearchAreas;
 use crate::camera::Rig;
 use crate::error::{Result, ensure};
 use crate::frontend::appearance::extract::{CameraFrontEnd, FrameFeatures};
-use crate::frontend::motion::Step;
-use crate::frontend::places::index::PlaceIndex;
+use crate::frontend::motion::{OdometryModel, Step};
+
 use crate::geometry::Pose2;
-use crate::map::KeyFrame;
+use crate::map::{KeyFrame, Map};
 use crate::sensor::{Frame, extract_ahead};
 
 /// The whole graph is solved again each time that it has grown by this factor.
@@ -53,71 +55,77 @@ const FIRST_SOLVE: usize = 8;
 /// slam.finish()?.save("monday-map")?;
 /// # Ok::<(), vantage::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct MiniSlam {
     options: MiniSlamOptions,
     /// The current recording's; shared with the threads that look at frames ahead.
     front_end: Arc<CameraFrontEnd>,
-    rigs: Vec<Rig>,
-    logs: Vec<FrameLog>,
-    /// One for each node of the graph. Their poses are filled in at the end.
-    key_frames: Vec<KeyFrame>,
+    /// Its map has a key frame for each node of the graph. Their poses are filled in at the end.
+    session: Session<Placement>,
+    /// One for each of the session's recordings.
+    logs: Vec<OdometryLog>,
     graph: Graph,
-    index: PlaceIndex,
+    /// How many key frames are an earlier map's.
+    inherited: usize,
     areas: SearchAreas,
     recent: RecentFrames,
-    runs: Runs,
+    groups: ConsistentGroups<Pose2, 3, Edge>,
     next_solve: usize,
-    /// Each loop's edge, similarity and number of matches.
-    loops: Vec<(usize, f64, usize)>,
+    /// The edges that close them.
+    loops: Vec<usize>,
     /// Each pair of key frames that was matched, and its similarity.
     compared: Vec<(u32, u32, f32)>,
     /// Key frames that closely matched a place where the robot could not be.
     look_alike_frames: usize,
-    faults: Vec<String>,
-    inherited: Inherited,
 }
 
 impl MiniSlam {
     /// An empty map, ready for the first recording's frames.
     pub fn new(rig: &Rig, options: MiniSlamOptions) -> Result<Self> {
-        let mut slam = Self::with_no_recording(rig, options)?;
-        slam.open_recording(rig);
-        Ok(slam)
+        Self::extend(Method::MiniSlam.empty_map(3, &options.features), rig, options)
     }
 
-    /// [`Self::new`] with a camera that is ready.
-    pub(crate) fn with_front_end(front_end: Arc<CameraFrontEnd>, rig: &Rig, options: MiniSlamOptions) -> Self {
-        let mut slam = Self::empty(front_end, options);
-        slam.open_recording(rig);
-        slam
-    }
-
-    fn with_no_recording(rig: &Rig, options: MiniSlamOptions) -> Result<Self> {
+    /// Goes on from a finished map, ready for the frames of a later visit, which need not start anywhere special.
+    ///
+    /// Features are found as the map's were, whatever the options say. [`Self::finish`] drops the old key frames
+    /// that the visit has made stale.
+    pub fn extend(map: Map, rig: &Rig, options: MiniSlamOptions) -> Result<Self> {
+        let options = MiniSlamOptions { features: map.features.clone(), ..options };
         options.check()?;
-        Ok(Self::empty(CameraFrontEnd::new(rig, &options.features, options.scale_from_floor)?.into(), options))
+        let front_end = CameraFrontEnd::new(rig, &options.features, options.scale_from_floor)?;
+        Ok(Self::with_front_end(Session::extending(map, Method::MiniSlam)?, front_end.into(), rig, options))
     }
 
-    fn empty(front_end: Arc<CameraFrontEnd>, options: MiniSlamOptions) -> Self {
-        Self {
-            front_end,
-            graph: Graph { solver: options.solver, ..Graph::default() },
-            options,
-            rigs: Vec::new(),
-            logs: Vec::new(),
-            key_frames: Vec::new(),
+    /// An empty map, for a camera that is ready.
+    pub(crate) fn local(front_end: Arc<CameraFrontEnd>, rig: &Rig, options: MiniSlamOptions) -> Self {
+        Self::with_front_end(Session::new(Method::MiniSlam.empty_map(3, &options.features)), front_end, rig, options)
+    }
 
-            index: PlaceIndex::default(),
+    fn with_front_end(
+        session: Session<Placement>,
+        front_end: Arc<CameraFrontEnd>,
+        rig: &Rig,
+        options: MiniSlamOptions,
+    ) -> Self {
+        let inherited = session.map.key_frames.len();
+        let mut slam = Self {
+            front_end,
+            graph: Graph::new(&session.map, options.solver),
+            options,
+            session,
+            logs: Vec::new(),
+            inherited,
             areas: SearchAreas::default(),
             recent: RecentFrames::default(),
-            runs: Runs::default(),
-            next_solve: FIRST_SOLVE,
+            groups: ConsistentGroups::new(loops::POLICY),
+            next_solve: inherited + FIRST_SOLVE,
             loops: Vec::new(),
             compared: Vec::new(),
             look_alike_frames: 0,
-            faults: Vec::new(),
-            inherited: Inherited::default(),
-        }
+        };
+        slam.study_inherited();
+        slam.open_recording(rig);
+        slam
     }
 
     /// Starts another recording, whose clock, odometry frame and starting place are unrelated to the last one's.
@@ -130,10 +138,10 @@ impl MiniSlam {
     }
 
     fn open_recording(&mut self, rig: &Rig) {
-        let lever = rig.camera.robot_from_camera().translation;
-        self.graph.add_robot(Pose2::new(lever.x, lever.y, 0.0));
-        self.rigs.push(rig.clone());
-        self.logs.push(FrameLog::default());
+        self.session.start_recording(Some(rig));
+        self.graph.start_recording();
+        self.graph.robots.push(Robot::new(&rig.camera, OdometryModel::default()));
+        self.logs.push(OdometryLog::default());
     }
 
     /// Takes the next frame. After an error the map is as it was, and later frames may still be pushed.
@@ -158,12 +166,13 @@ impl MiniSlam {
     }
 
     pub(crate) fn planar_pose(&self) -> Option<Pose2> {
-        self.logs.last()?.latest_pose(&self.graph)
+        Some(self.graph.latest_pose(self.logs.last()?.latest_key.as_ref()?, self.session.frames().last()?))
     }
 
     /// Today's estimate of the time and pose of every frame of the current recording.
     pub fn trajectory(&self) -> Vec<(f64, nalgebra::Isometry3<f64>)> {
-        self.logs.last().map(|log| log.poses(&self.graph)).unwrap_or_default()
+        let frames = self.session.frames();
+        frames.iter().map(|frame| frame.time).zip(self.graph.frame_poses(frames)).collect()
     }
 
     /// How many revisits have been confirmed so far.
@@ -172,60 +181,58 @@ impl MiniSlam {
     }
 
     pub(crate) fn key_frame_poses(&self) -> impl ExactSizeIterator<Item = Pose2> + '_ {
-        self.graph
-            .nodes
-            .iter()
-            .enumerate()
-            .map(|(number, node)| node.pose * self.graph.robot(number).robot_from_node.inverse())
+        (0..self.graph.nodes.len()).map(|node| self.graph.robot_pose(node))
+    }
+
+    fn key_frame(&self, number: usize) -> &KeyFrame {
+        &self.session.map.key_frames[number]
+    }
+
+    /// Which is also the number of the frame that is being taken in, should it become one.
+    fn key_frame_count(&self) -> usize {
+        self.session.map.key_frames.len()
     }
 
     pub(crate) fn take(&mut self, frame: &Frame, observed: FrameFeatures) -> Result<()> {
-        let recording = self.logs.len() - 1;
-        let log = &mut self.logs[recording];
-        frame.check(log.records.last().map(|record| record.time))?;
+        self.session.check(frame)?;
         ensure!(
             frame.shots.iter().all(|shot| shot.pan_tilt == [0.0; 2]),
             "the camera pans or tilts, which Mini-SLAM cannot follow; use 3dvf, with scans"
         );
-        ensure!(self.key_frames.len() < u32::MAX as usize, "the map is full; start another");
-        self.faults.extend(frame.fault().map(|fault| format!("Skipped {fault}")));
-        let (odometry, known_pose) = (log.odometer.read(frame), frame.known_pose());
-        let mut record = FrameRecord {
-            time: frame.time(),
-            node: self.key_frames.len(),
-            is_key: true,
-            odometry,
-            known_pose,
-            features: observed.features.len(),
-            visual_offset: None,
-        };
-        match log.latest_key().map(|key| (key.node, frames::step(key.odometry, odometry))) {
-            None => {
-                self.graph.robots[recording].start_from(frame.odometry_model());
-                self.add_first_node(&observed);
+        ensure!(self.key_frame_count() < u32::MAX as usize, "the map is full; start another");
+        let current = self.logs.len() - 1;
+        let odometry = self.logs[current].motion.read(frame);
+        let mut placement = Placement { node: self.key_frame_count(), is_key: true, odometry, visual_offset: None };
+        if let Some(key) = self.logs[current].latest_key {
+            let comparison = self.compare(key.node, &observed);
+            let reckoned =
+                self.logs[current].latest_reckoned.and_then(|from| Some((from.node, from.step_to(&placement)?)));
+            let wheels_moved = reckoned.map(|(_, step)| step.is_motion());
+            if !self.is_new_view(&comparison, wheels_moved, &observed) {
+                let visual_offset = self.visual_offset(&comparison, key.step_to(&placement), &observed);
+                self.session.record(
+                    frame,
+                    observed.features.len(),
+                    Placement { node: key.node, is_key: false, odometry, visual_offset },
+                );
+                return Ok(());
             }
-            Some((latest, step)) => {
-                let comparison = self.compare(latest, &observed);
-                let reckoned = self.logs[recording]
-                    .latest_reckoned
-                    .zip(odometry)
-                    .map(|((node, from), to)| (node, from.step_to(&to)));
-                let wheels_moved = reckoned.map(|(_, step)| step.is_motion());
-                if !self.is_new_view(&comparison, wheels_moved, &observed) {
-                    (record.node, record.is_key, record.visual_offset) =
-                        (latest, false, self.visual_offset(&comparison, step, &observed));
-                    self.logs[recording].push(record);
-                    return Ok(());
-                }
-                // The picture moved and the wheels did not: the reading is stale, and the next fresh one covers this step too.
-                if wheels_moved == Some(false) {
-                    record.odometry = None;
-                    self.logs[recording].stale_frames += 1;
-                }
-                self.add_next_node(&observed, comparison, reckoned.filter(|(_, step)| step.is_motion()));
+            // The picture moved and the wheels did not: the reading is stale, and the next fresh one covers this step too.
+            if wheels_moved == Some(false) {
+                placement.odometry = None;
+                self.logs[current].stale_frames += 1;
             }
+            self.add_next_node(&observed, comparison, reckoned.filter(|(_, step)| step.is_motion()));
+        } else {
+            self.graph.robots[self.session.recording_number()] =
+                Robot::new(&self.front_end.camera, frame.odometry_model());
+            self.add_first_node(&observed);
         }
-        self.logs[recording].push(record);
+        self.logs[current].latest_key = Some(placement);
+        if placement.odometry.is_some() {
+            self.logs[current].latest_reckoned = Some(placement);
+        }
+        self.session.record(frame, observed.features.len(), placement);
         self.keep(frame, observed);
         Ok(())
     }
@@ -259,29 +266,30 @@ impl MiniSlam {
 
     /// Completes the newest node: its loops, its place in the index, and the solve that may be due.
     fn keep(&mut self, frame: &Frame, observed: FrameFeatures) {
-        let b = self.key_frames.len();
+        let b = self.key_frame_count();
         if let Some(pose) = frame.known_pose() {
+            let node_pose = Pose2::from_isometry(&pose) * self.graph.robot(b).robot_from_node;
             self.graph.known_height.get_or_insert(pose.translation.z);
-            self.graph.pin(b, Pose2::from_isometry(&pose) * self.graph.robot(b).robot_from_node);
+            self.graph.pin(b, node_pose);
+            self.graph.robot_mut(b).cross_checks += 1;
+            self.graph.relaxation = None;
         }
         self.areas.extend(&self.graph);
         self.close_loops(&observed);
-        self.index.insert(&observed.signatures);
-        let (recording, map_from_robot) = (self.graph.nodes[b].recording, nalgebra::Isometry3::identity());
-        self.key_frames.push(KeyFrame {
+        let FrameFeatures { features, preview, signatures, .. } = observed;
+        let recording = self.session.recording_number();
+        self.session.map.index.insert(&signatures);
+        self.session.map.key_frames.push(KeyFrame {
             recording,
-            part: 0,
             time: frame.time(),
-            map_from_robot,
-            features: observed.features,
-            preview: observed.preview,
-            landmarks: Vec::new(),
-            scan: None,
+            features,
+            preview,
+            ..KeyFrame::default()
         });
-        if self.key_frames.len() >= self.next_solve {
+        if self.key_frame_count() >= self.next_solve {
             self.graph.solve_all(1, self.options.seed);
-            let own = self.key_frames.len() - self.inherited.key_frames;
-            self.next_solve = self.inherited.key_frames + (own as f64 * GROWTH_BETWEEN_SOLVES) as usize;
+            let own = self.key_frame_count() - self.inherited;
+            self.next_solve = self.inherited + (own as f64 * GROWTH_BETWEEN_SOLVES) as usize;
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::graph::{Edge, Measurement, Node, VisualSupport};
-use super::uncertainty::{self, GATE};
+use super::graph::{Edge, Measurement, NodeNotes, VisualSupport};
+use super::uncertainty;
 use super::{MiniSlam, Relations};
 use crate::frontend::appearance::extract::FrameFeatures;
 use crate::frontend::appearance::geometric::{Overlap, RelativeScale, Side};
@@ -14,20 +14,21 @@ use crate::geometry::covariance::from_sigmas;
 use crate::geometry::random::Random;
 use crate::geometry::two_view::MIN_INLIERS;
 use crate::geometry::{Pose2, wrap_angle};
-use crate::map::RelationKind;
+use crate::map::EdgeKind;
 use crate::sensor::Picture;
 
 /// How many earlier key frames each new one is related to.
 pub const DEPTH: usize = 3;
 /// With this many inliers vision is believed even against the odometry: if another key frame gives the same heading to
 /// within so many radians, and if none does.
-const OVERRULING_INLIERS: (usize, usize) = (25, 50);
+const OVERRULING_IF_SECONDED: usize = 25;
+const OVERRULING_ALONE: usize = 50;
 const SAME_HEADING: f64 = 0.05;
 /// The most standard deviations by which a feature on the robot may seem to move.
 const UNMOVED: f64 = 4.0;
 
 /// What the latest key frames leave for the next one.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct RecentFrames {
     /// Each with the key frame whose features it measures.
     relative_scales: Vec<(usize, RelativeScale)>,
@@ -58,11 +59,11 @@ pub struct Comparison {
 
 impl MiniSlam {
     pub(super) fn compare(&self, a: usize, observed: &FrameFeatures) -> Comparison {
-        let features = &self.key_frames[a].features;
+        let features = &self.key_frame(a).features;
         // Colour histograms are of the whole picture, so there is nothing to pair.
-        let features =
+        let descriptors =
             if self.options.features.kind == FeatureKind::Nch { &[] } else { features.descriptors.as_slice() };
-        let matches = observed.matcher.matches(features, self.options.features.match_ratio);
+        let matches = observed.matcher.matches(descriptors, self.options.features.match_ratio);
         Comparison { a, similarity: similarity(matches.len(), features.len(), observed.features.len()), matches }
     }
 
@@ -73,9 +74,9 @@ impl MiniSlam {
         observed: &FrameFeatures,
         expected: Option<Pose2>,
     ) -> Option<Overlap> {
-        let mut random = Random::new(self.options.seed, &[comparison.a, self.key_frames.len()]);
+        let mut random = Random::new(self.options.seed, &[comparison.a, self.key_frame_count()]);
         Overlap::find(
-            &self.key_frames[comparison.a].features,
+            &self.key_frame(comparison.a).features,
             &observed.features,
             &comparison.matches,
             expected,
@@ -88,7 +89,7 @@ impl MiniSlam {
     fn neighbour_overlap(&self, comparison: &Comparison, observed: &FrameFeatures, expected: Pose2) -> Option<Overlap> {
         let found = self.overlap(comparison, observed, Some(expected))?;
         let has_moved = |pair: &&Match| {
-            let (a, b) = (self.key_frames[comparison.a].features.ray(pair.a), observed.features.ray(pair.b));
+            let (a, b) = (self.key_frame(comparison.a).features.ray(pair.a), observed.features.ray(pair.b));
             (a.direction - b.direction).norm() > UNMOVED * a.sigma.hypot(b.sigma)
         };
         let unmoved = found.inliers.len() - found.inliers.iter().filter(has_moved).count();
@@ -101,7 +102,7 @@ impl MiniSlam {
         if 4 * unmoved > observed.features.len() {
             return by_the_rest.filter(|rest| rest.is_like(&expected)).or(Some(found));
         }
-        by_the_rest.or(Some(found).filter(|_| expected.yaw.abs() < SAME_HEADING))
+        by_the_rest.or((expected.yaw.abs() < SAME_HEADING).then_some(found))
     }
 
     /// An overlap as a measure. Its length comes from b's relative scale, or from a's while b has none.
@@ -121,9 +122,9 @@ impl MiniSlam {
 
     /// Adds the first node of a recording.
     pub(super) fn add_first_node(&mut self, observed: &FrameFeatures) {
-        let recording = self.graph.robots.len() - 1;
-        let pose = self.graph.robots[recording].robot_from_node;
-        self.graph.nodes.push(Node { pose, recording, is_fixed: true, ..Node::default() });
+        let pose = self.graph.robots[self.session.recording_number()].robot_from_node;
+        self.graph.add_node(pose);
+        self.graph.notes.push(NodeNotes::default());
         self.recent = RecentFrames { floor: observed.floor.clone(), ..RecentFrames::default() };
     }
 
@@ -135,32 +136,35 @@ impl MiniSlam {
         reckoned: Option<(usize, Step)>,
     ) {
         let (previous, b) = (latest.a, self.graph.nodes.len());
-        let step = reckoned.filter(|&(from, _)| from == previous).map(|(_, step)| step);
-        let measure = step.map_or(Measurement::Unknown, |step| Measurement::Odometry(step, VisualSupport::Overlapping));
-        let mut odometry = Edge { a: previous, b, kind: RelationKind::Odometry, measure };
-        let Node { recording, travelled, breaks, .. } = self.graph.nodes[previous];
-        self.graph.nodes.push(Node { recording, travelled, breaks, ..Node::default() });
+        let measurement = match reckoned {
+            Some((from, step)) if from == previous => Measurement::Odometry(step, VisualSupport::Overlapping),
+            _ => Measurement::Unknown,
+        };
+        let mut odometry = Edge::new(previous, b, EdgeKind::Odometry, measurement);
+        let NodeNotes { travelled, breaks, .. } = self.graph.notes[previous];
+        self.graph.notes.push(NodeNotes { travelled, breaks, ..NodeNotes::default() });
+        self.graph.add_node(Pose2::IDENTITY);
         self.graph.nodes[b].pose = self.graph.nodes[previous].pose * self.graph.as_pose(&odometry).mean;
 
         let visual_support = match self.options.relations {
-            Relations::Geometric => self.edge_by_geometry(observed, latest, &odometry),
+            Relations::Geometric => self.add_visual_edges(observed, latest, &odometry),
             Relations::Similarity => {
-                self.note_support(previous, b, latest.matches.len());
+                self.graph.note_neighbours(previous, b, latest.matches.len());
                 self.note_comparison(&latest, b);
                 if latest.matches.len() >= MIN_INLIERS { VisualSupport::Overlapping } else { VisualSupport::Blind }
             }
         };
-        if let Measurement::Odometry(_, seen) = &mut odometry.measure {
+        if let Measurement::Odometry(_, seen) = &mut odometry.measurement {
             *seen = visual_support;
         }
         self.graph.robot_mut(b).cross_checks += usize::from(visual_support == VisualSupport::Measured);
-        self.graph.nodes[b].breaks += usize::from(reckoned.is_none() && visual_support != VisualSupport::Measured);
+        self.graph.notes[b].breaks += usize::from(reckoned.is_none() && visual_support != VisualSupport::Measured);
         self.graph.add_edge(odometry);
         if let Some((a, step)) = reckoned.filter(|&(from, _)| from != previous) {
             self.bridge(a, b, step, visual_support);
         }
         self.graph.solve_latest();
-        self.graph.nodes[b].travelled += self.graph.between(previous, b).length();
+        self.graph.notes[b].travelled += self.graph.between(previous, b).length();
         self.recent.floor.clone_from(&observed.floor);
     }
 
@@ -169,7 +173,7 @@ impl MiniSlam {
         // Until odometry has been seen to move, vision's lengths are guesses.
         let recording = self.graph.nodes[b].recording;
         let has_scale = self.graph.edges.iter().rev().any(|edge| {
-            matches!(edge.measure, Measurement::Odometry(..)) && self.graph.nodes[edge.b].recording == recording
+            matches!(edge.measurement, Measurement::Odometry(..)) && self.graph.nodes[edge.b].recording == recording
         });
         let (origin, stretch) = (self.graph.nodes[a].pose, step.motion.length() / self.graph.between(a, b).length());
         if !has_scale && stretch.is_normal() && step.motion.length() > 0.1 {
@@ -179,15 +183,10 @@ impl MiniSlam {
                 node.pose = Pose2::new(position.x, position.y, node.pose.yaw);
             }
         }
-        self.graph.add_edge(Edge {
-            a,
-            b,
-            kind: RelationKind::Odometry,
-            measure: Measurement::Odometry(step, visual_support),
-        });
+        self.graph.add_edge(Edge::new(a, b, EdgeKind::Odometry, Measurement::Odometry(step, visual_support)));
     }
 
-    fn edge_by_geometry(&mut self, observed: &FrameFeatures, latest: Comparison, odometry: &Edge) -> VisualSupport {
+    fn add_visual_edges(&mut self, observed: &FrameFeatures, latest: Comparison, odometry: &Edge) -> VisualSupport {
         let (previous, b) = (odometry.a, odometry.b);
         let same_recording = |a: &usize| self.graph.nodes[*a].recording == self.graph.nodes[b].recording;
         let earlier: Vec<usize> = (b.saturating_sub(DEPTH)..b).rev().filter(same_recording).collect();
@@ -207,37 +206,32 @@ impl MiniSlam {
             self.note_comparison(&comparison, b);
             let (a, Some(overlap)) = (comparison.a, overlap) else { continue };
             // Far scenery shows no parallax even when the robot does move.
-            let edge = Edge {
-                a,
-                b,
-                kind: RelationKind::Neighbour,
-                measure: self.measure(&overlap, a, b, 3.0 * self.graph.between(a, b).length()),
-            };
+            let measurement = self.measure(&overlap, a, b, 3.0 * self.graph.between(a, b).length());
+            let edge = Edge::new(a, b, EdgeKind::Neighbour, measurement);
             let seen = self.graph.as_pose(&edge);
-            if let (true, Measurement::Odometry(step, _), Some(log)) =
-                (a == previous, odometry.measure, self.logs.last_mut())
+            if a == previous
+                && let Measurement::Odometry(step, _) = odometry.measurement
             {
-                log.turns.push((step.motion.yaw, seen.mean.yaw));
+                self.logs[self.session.recordings.len() - 1].turns.push((step.motion.yaw, seen.mean.yaw));
             }
-            let agrees = uncertainty::chi_squared(&self.graph, a, b, &seen, &slack) < GATE;
+            let agrees = uncertainty::agrees(&self.graph, &edge, &slack);
             let own = self.graph.nodes[a].pose.yaw + seen.mean.yaw;
             let is_seconded =
                 headings.iter().filter(|&&other| wrap_angle(other - own).abs() < SAME_HEADING).count() > 1;
-            if !agrees && overlap.inliers.len() < if is_seconded { OVERRULING_INLIERS.0 } else { OVERRULING_INLIERS.1 }
-            {
+            if !agrees && overlap.inliers.len() < if is_seconded { OVERRULING_IF_SECONDED } else { OVERRULING_ALONE } {
                 continue;
             }
             if visual_support != VisualSupport::Measured {
-                self.place_by_vision(&edge, seen.mean, matches!(odometry.measure, Measurement::Odometry(..)));
+                self.place_by_vision(&edge, seen.mean, matches!(odometry.measurement, Measurement::Odometry(..)));
                 visual_support = VisualSupport::Measured;
             }
             self.graph.add_edge(edge);
-            self.note_support(a, b, overlap.inliers.len());
+            self.graph.note_neighbours(a, b, overlap.inliers.len());
             if overlap.has_direction() && self.recent.relative_scale(b).is_none() {
                 self.recent.relative_scales.push((b, overlap.relative_scale((a, b))));
                 self.recent.scene_distance =
                     (self.graph.between(a, b).length() / overlap.typical_nearness()).clamp(0.05, 1e6);
-                self.logs[self.graph.nodes[b].recording].scene_distances.push(self.recent.scene_distance);
+                self.logs[self.session.recordings.len() - 1].scene_distances.push(self.recent.scene_distance);
                 if a == previous && agrees {
                     self.track_floor(observed, a, b);
                 }
@@ -249,7 +243,7 @@ impl MiniSlam {
     /// Starts b from what vision saw, at the odometry's distance if there is one and vision allows it.
     fn place_by_vision(&mut self, edge: &Edge, seen: Pose2, has_odometry: bool) {
         let by_odometry = self.graph.between(edge.a, edge.b);
-        let position = match edge.measure {
+        let position = match edge.measurement {
             Measurement::Polar(polar) if has_odometry && polar.allows_stretch(by_odometry.length() / seen.length()) => {
                 seen.position().normalize() * by_odometry.length()
             }
@@ -261,16 +255,7 @@ impl MiniSlam {
 
     fn track_floor(&mut self, observed: &FrameFeatures, a: usize, b: usize) {
         if let (Some(gauge), Some(before), Some(now)) = (&self.front_end.floor, &self.recent.floor, &observed.floor) {
-            self.graph.nodes[b].floor_distances = gauge.log_distances(before, now, &self.graph.between(a, b));
-        }
-    }
-
-    fn note_support(&mut self, a: usize, b: usize, matches: usize) {
-        let support = (matches, self.graph.between(a, b).length());
-        for node in [a, b] {
-            if support.0 > self.graph.nodes[node].support.0 {
-                self.graph.nodes[node].support = support;
-            }
+            self.graph.notes[b].floor_distances = gauge.log_distances(before, now, &self.graph.between(a, b));
         }
     }
 

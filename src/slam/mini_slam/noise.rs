@@ -36,7 +36,7 @@ pub fn noise_scales(graph: &Graph, problem: &Adjustment, solved: &Unknowns, rand
         let (evidence, model) = (&mut evidence[graph.nodes[edge.b].recording], &graph.robot(edge.b).odometry);
 
         for (axis, row) in rows.by_ref().take(3).enumerate() {
-            match edge.measure {
+            match edge.measurement {
                 Measurement::Odometry(step, _) => {
                     let share =
                         |noise: Vector3<f64>, amount: f64| (noise[axis] * amount / model.sigmas(&step)[axis]).powi(2);
@@ -78,7 +78,7 @@ pub fn floor_readings(graph: &Graph, recording: usize) -> Vec<f64> {
     let present = graph.robots[recording].odometry.bias.log_scale;
     let of_node = |b: usize| {
         let solved = graph.between(b - 1, b).length().ln();
-        graph.nodes[b].floor_distances.iter().map(move |&by_floor| f64::from(by_floor) - solved + present)
+        graph.notes[b].floor_distances.iter().map(move |&by_floor| f64::from(by_floor) - solved + present)
     };
     (1..graph.nodes.len()).filter(|&b| graph.nodes[b].recording == recording).flat_map(of_node).collect()
 }

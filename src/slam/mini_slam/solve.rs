@@ -10,12 +10,13 @@ use std::collections::HashMap;
 use super::adjustment::{Adjustment, KNEE};
 use super::graph::{Edge, Graph};
 use super::noise;
-use crate::geometry::covariance::UncertainPose;
 use crate::geometry::random::Random;
-use crate::map::RelationKind;
-use crate::optim::edges::{Factor, FactorProblem};
+use crate::geometry::uncertain::Uncertain2;
+use crate::map::EdgeKind;
+use crate::optim::edges::FactorProblem;
 use crate::optim::least_squares::{Effort, minimise};
 use crate::optim::{Loss, Solver};
+use crate::slam::graph::ShortestPaths;
 
 /// The latest nodes, which each new frame may move.
 const WINDOW: usize = 5;
@@ -37,8 +38,8 @@ impl Graph {
         let mut relaxation = self.relaxation.take().unwrap_or_default();
         self.nodes[relaxation.pose_count()..].iter().for_each(|node| relaxation.add_pose(node.pose, node.is_fixed));
         for edge in &self.edges[relaxation.edge_count()..] {
-            let loss = if edge.kind == RelationKind::Loop { Loss::Huber(WIDE_KNEE) } else { Loss::Cauchy(WIDE_KNEE) };
-            relaxation.add_edge(Factor::planar(edge.a, edge.b, &self.as_pose(edge), loss));
+            let loss = if edge.kind == EdgeKind::Loop { Loss::Huber(WIDE_KNEE) } else { Loss::Cauchy(WIDE_KNEE) };
+            relaxation.add_edge(self.as_pose(edge).factor(edge.a, edge.b, loss));
         }
         relaxation.relax();
         self.nodes.iter_mut().enumerate().for_each(|(index, node)| node.pose = relaxation.pose(index));
@@ -66,6 +67,13 @@ impl Graph {
         }
     }
 
+    /// Rejects the loops that the rest of the solved graph outvotes. Returns whether there were any.
+    pub fn reject_false_loops(&mut self) -> bool {
+        let factor = |edge: &Edge| self.as_pose(edge).factor(edge.a, edge.b, Loss::Cauchy(KNEE));
+        let factors: Vec<_> = self.believed_edges().map(factor).collect();
+        self.reject_outliers(&factors)
+    }
+
     /// Bends the map around edges that are about to be added, until they hold.
     ///
     /// The true terms are too far from linear when a loop is metres out. So each old edge stands in as a spring
@@ -75,32 +83,28 @@ impl Graph {
             return;
         }
         let region = self.surroundings(new_edges);
-        let (mut nodes, mut place) =
-            (region.clone(), region.iter().copied().zip(0..).collect::<HashMap<usize, usize>>());
+        let mut nodes = region.clone();
+        let mut places: HashMap<usize, usize> = region.iter().copied().zip(0..).collect();
         let mut place_of = |node: usize| {
-            *place.entry(node).or_insert_with(|| {
+            *places.entry(node).or_insert_with(|| {
                 nodes.push(node);
                 nodes.len() - 1
             })
         };
-        let mut old_edges: Vec<usize> = region.iter().flat_map(|&node| &self.nodes[node].edges).copied().collect();
+        let mut old_edges: Vec<usize> = region.iter().flat_map(|&node| self.edges_at(node)).copied().collect();
         old_edges.sort_unstable();
         old_edges.dedup();
         let mut edges = Vec::new();
         for edge in old_edges.into_iter().map(|edge| &self.edges[edge]) {
-            let measured = self.as_pose(edge);
-            let at_rest = UncertainPose { mean: self.between(edge.a, edge.b), ..Default::default() };
-            let covariance =
-                measured.covariance / Loss::Cauchy(WIDE_KNEE).weight(measured.disagreement(&at_rest)).max(1e-6);
-            edges.push(Factor::planar(
-                place_of(edge.a),
-                place_of(edge.b),
-                &UncertainPose { covariance, ..at_rest },
-                Loss::Squared,
-            ));
+            let trust = Loss::Cauchy(WIDE_KNEE).weight(self.chi_squared(edge)).max(1e-6);
+            let spring = Uncertain2::from_coordinates(
+                self.between(edge.a, edge.b),
+                self.as_pose(edge).coordinate_covariance() / trust,
+            );
+            edges.push(spring.factor(place_of(edge.a), place_of(edge.b), Loss::Squared));
         }
         for edge in new_edges {
-            edges.push(Factor::planar(place_of(edge.a), place_of(edge.b), &self.as_pose(edge), Loss::Huber(WIDE_KNEE)));
+            edges.push(self.as_pose(edge).factor(place_of(edge.a), place_of(edge.b), Loss::Huber(WIDE_KNEE)));
         }
         let is_fixed: Vec<bool> =
             nodes.iter().enumerate().map(|(place, &node)| place >= region.len() || self.nodes[node].is_fixed).collect();
@@ -111,25 +115,19 @@ impl Graph {
 
     /// The nodes within half as many edges again of the newest node as the far ends of the new edges are.
     fn surroundings(&self, new_edges: &[Edge]) -> Vec<usize> {
-        let newest = self.nodes.len() - 1;
-        let (mut hops, mut order, mut radius) = (HashMap::from([(newest, 0)]), vec![newest], usize::MAX);
+        let mut paths = ShortestPaths::new(self.nodes.len() - 1, 0_usize);
         let mut missing: Vec<usize> = new_edges.iter().map(|edge| edge.a).collect();
-        let mut next = 0;
-        while let Some((node, depth)) =
-            order.get(next).map(|node| (*node, hops[node])).filter(|(_, depth)| *depth < radius)
+        let mut radius = usize::MAX;
+        let mut region = Vec::new();
+        while let Some((node, hops)) = paths.next(self, |hops, _, _| Some((hops + 1, (hops + 1) as f64)))
+            && hops <= radius
         {
-            next += 1;
+            region.push(node);
             missing.retain(|&end| end != node);
             if missing.is_empty() {
-                radius = radius.min(depth + depth / 2 + 2);
-            }
-            for other in self.nodes[node].edges.iter().map(|&edge| self.edges[edge].other_end(node)) {
-                hops.entry(other).or_insert_with(|| {
-                    order.push(other);
-                    depth + 1
-                });
+                radius = radius.min(hops + hops / 2 + 2);
             }
         }
-        order
+        region
     }
 }

@@ -1,15 +1,15 @@
 //! How unsure the map is of one pose relative to another: cheaply to choose candidates, and closely to judge them.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
-
 use nalgebra::Matrix3;
 
 use super::graph::{Edge, Graph, Measurement, VisualSupport};
-use crate::geometry::covariance::{UncertainPose, carried, from_sigmas, intersection, turned};
+use crate::geometry::Pose2;
+use crate::geometry::covariance::{carried, from_sigmas, intersection, turned};
+use crate::geometry::uncertain::Uncertain2;
+use crate::slam::graph::{ShortestPaths, Way};
+use crate::slam::loop_closure::Expectation;
 
-/// The squared Mahalanobis distance within which 99.9% of true poses lie.
-pub const GATE: f64 = 16.3;
+const GATE: f64 = Uncertain2::GATE;
 
 /// A covariance as the models have it, and as it would be if they were much too hopeful.
 #[derive(Debug, Clone, Copy, Default)]
@@ -30,8 +30,8 @@ impl Bounds {
 
 /// An edge's covariance in the map's axes, about its end b.
 pub fn of_edge(graph: &Graph, edge: &Edge) -> Bounds {
-    let covariance = turned(&graph.as_pose(edge).covariance, graph.nodes[edge.a].pose.yaw);
-    let at_worst = match edge.measure {
+    let covariance = turned(&graph.as_pose(edge).coordinate_covariance(), graph.nodes[edge.a].pose.yaw);
+    let at_worst = match edge.measurement {
         // Unseen, the robot may have been pushed or its odometry reset.
         Measurement::Odometry(_, VisualSupport::Blind) => covariance * 25.0 + from_sigmas(3.0, 3.0, 1.0),
         Measurement::Odometry(_, VisualSupport::Overlapping) => covariance * 25.0,
@@ -45,51 +45,44 @@ fn looseness(bounds: &Bounds) -> f64 {
     bounds.at_worst.m11 + bounds.at_worst.m22 + 100.0 * bounds.at_worst.m33
 }
 
-/// The uncertainty of b relative to each target, along the surest path of edges, in the map's axes.
-pub fn between(graph: &Graph, b: usize, targets: &[usize]) -> HashMap<usize, Bounds> {
-    let (mut reached, mut missing) = (HashMap::<usize, Bounds>::new(), targets.to_vec());
-    // Non-negative floats sort as their bits do.
-    let mut waiting = BinaryHeap::from([Reverse((0_u64, b, 0))]);
-    let mut paths = vec![(Bounds::default(), 0.0)];
-    while let Some(Reverse((cost, node, path))) = waiting.pop().filter(|_| !missing.is_empty()) {
-        if reached.contains_key(&node) {
-            continue;
-        }
-        let (so_far, length) = paths[path];
-        // Steady errors grow with the length itself, not with its root.
-        let drift = Bounds {
-            likely: from_sigmas(0.003 * length, 0.003 * length, 0.01),
-            at_worst: from_sigmas(0.01 * length, 0.01 * length, 0.03),
+/// What adds up along a path of edges.
+#[derive(Debug, Clone, Copy, Default)]
+struct Path {
+    bounds: Bounds,
+    length: f64,
+    looseness: f64,
+}
+
+/// Where the graph has b as seen from each target, with the uncertainty of the surest path between them.
+pub fn expectations(graph: &Graph, b: usize, targets: &[usize]) -> Vec<Option<Expectation<Pose2, 3>>> {
+    let extend = |path: &Path, _, edge: usize| {
+        let edge = &graph.edges[edge];
+        let own = of_edge(graph, edge);
+        let lever = graph.nodes[b].pose.position() - graph.nodes[edge.b].pose.position();
+        let longer = Path {
+            bounds: path.bounds.plus(&own.map(|covariance| carried(covariance, lever.x, lever.y))),
+            length: path.length + graph.between(edge.a, edge.b).length(),
+            looseness: path.looseness + looseness(&own),
         };
-        reached.insert(node, so_far.plus(&drift));
-        missing.retain(|&target| target != node);
-        // Known poses are tied to each other with no edge between them.
-        let is_known = |node: usize| graph.nodes[node].is_fixed && graph.robot(node).has_known_poses;
-        if is_known(node) {
-            let slack = from_sigmas(0.3, 0.3, 0.05);
-            let across = reached[&node].plus(&Bounds { likely: slack, at_worst: slack });
-            reached.extend(missing.extract_if(.., |target| is_known(*target)).map(|target| (target, across)));
-        }
-        for edge in graph.nodes[node]
-            .edges
-            .iter()
-            .map(|&edge| &graph.edges[edge])
-            .filter(|edge| !reached.contains_key(&edge.other_end(node)))
-        {
-            let bounds = of_edge(graph, edge);
-            let lever = graph.nodes[b].pose.position() - graph.nodes[edge.b].pose.position();
-            waiting.push(Reverse((
-                (f64::from_bits(cost) + looseness(&bounds)).to_bits(),
-                edge.other_end(node),
-                paths.len(),
-            )));
-            paths.push((
-                so_far.plus(&bounds.map(|covariance| carried(covariance, lever.x, lever.y))),
-                length + graph.between(edge.a, edge.b).length(),
-            ));
-        }
-    }
-    reached
+        Some((longer, longer.looseness))
+    };
+    let mut paths = ShortestPaths::new(b, Path::default());
+    let ways = graph.ways(b, targets, || paths.next(graph, extend));
+    let expectation = |(way, &a): (Option<Way<Path>>, &usize)| {
+        let Way { path: Path { bounds, length, .. }, ends_at_known_pose } = way?;
+        let slack = if ends_at_known_pose { from_sigmas(0.3, 0.3, 0.05) } else { Matrix3::zeros() };
+        // Steady errors grow with the length itself, not with its root.
+        Some(Expectation {
+            likely: believed(graph, a, b, &(bounds.likely + from_sigmas(0.003 * length, 0.003 * length, 0.01) + slack)),
+            at_worst: believed(
+                graph,
+                a,
+                b,
+                &(bounds.at_worst + from_sigmas(0.01 * length, 0.01 * length, 0.03) + slack),
+            ),
+        })
+    };
+    ways.into_iter().zip(targets).map(expectation).collect()
 }
 
 /// Each node's own covariance in the map's axes, kept as the thesis does (6.2 to 6.6). Sums of two overstate the
@@ -105,7 +98,7 @@ impl SearchAreas {
     /// Takes in the newest node, once it has its edges to the one before.
     pub fn extend(&mut self, graph: &Graph) {
         let b = self.covariances.len();
-        let edges = graph.nodes[b].edges.iter().map(|&edge| &graph.edges[edge]).filter(|edge| edge.a + 1 == b);
+        let edges = graph.edges_at(b).iter().map(|&edge| &graph.edges[edge]).filter(|edge| edge.a + 1 == b);
         let step = edges
             .map(|edge| of_edge(graph, edge))
             .min_by(|p, q| looseness(p).total_cmp(&looseness(q)))
@@ -155,8 +148,17 @@ impl SearchAreas {
     }
 }
 
-/// The squared Mahalanobis distance of a measurement from the map's present belief, given the path's covariance.
-pub fn chi_squared(graph: &Graph, a: usize, b: usize, measured: &UncertainPose, path: &Matrix3<f64>) -> f64 {
-    let believed = UncertainPose { mean: graph.between(a, b), covariance: turned(path, -graph.nodes[a].pose.yaw) };
-    believed.disagreement(&UncertainPose { covariance: measured.covariance * 4.0, ..*measured })
+/// Node b as seen from node a, given b's covariance in the map's axes.
+fn believed(graph: &Graph, a: usize, b: usize, covariance: &Matrix3<f64>) -> Uncertain2 {
+    Uncertain2::from_coordinates(graph.between(a, b), turned(covariance, -graph.nodes[a].pose.yaw))
+}
+
+/// A visual measurement as a gate takes it: with twice the deviations that it claims.
+pub fn doubted(measured: &Uncertain2) -> Uncertain2 {
+    Uncertain2 { covariance: measured.covariance * 4.0, ..*measured }
+}
+
+/// Whether a visual measurement fits the poses as they stand, given b's covariance in the map's axes.
+pub fn agrees(graph: &Graph, edge: &Edge, covariance: &Matrix3<f64>) -> bool {
+    believed(graph, edge.a, edge.b, covariance).disagreement(&doubted(&graph.as_pose(edge))) < GATE
 }

@@ -1,12 +1,13 @@
 //! Reasons to doubt a finished map, in plain words.
 
-use super::frames::{FrameLog, FrameRecord};
-use super::mapping::RecordingSummary;
+use super::frames::{FrameRecord, OdometryLog};
+use super::graph::{Edge, Measurement, VisualSupport};
 use super::{MiniSlam, noise};
 use crate::frontend::features::{FeatureKind, FeatureOptions};
 use crate::geometry::statistics::median;
 use crate::map::Loop;
 use crate::map::faults;
+use crate::slam::session::{Solved, path_length};
 
 /// A picture with fewer features than this can hardly be recognised.
 const FEW_FEATURES: usize = 40;
@@ -24,19 +25,32 @@ impl Warnings {
     }
 }
 
-pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> Vec<String> {
-    let mut warnings = Warnings(faults::warnings(&slam.faults).collect());
-    for (nth, recording) in (1..).zip(recordings).filter(|(_, recording)| !recording.records.is_empty()) {
-        let number = recording.number;
-        let mut own = Warnings(recording.rig.notes.clone());
-        about_agreement(&mut own, &slam.logs[number], recording);
-        about_input(&mut own, &slam.logs[number], recording, &slam.options.features);
-        let has_loops = loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number);
-        about_result(&mut own, recording, has_loops, noise::floor_readings(&slam.graph, number).len());
-        let prefix = if recordings.len() > 1 { format!("Recording {nth}: ") } else { String::new() };
-        warnings.0.extend(own.0.into_iter().map(|warning| format!("{prefix}{warning}")));
-    }
-    let (confirmed, outvoted, look_alikes) = (slam.loops.len(), slam.loops.len() - loops.len(), slam.look_alike_frames);
+/// Of one of the session's recordings, counted from 0.
+pub fn of_recording(slam: &MiniSlam, nth: usize, solved: &Solved, loops: &[Loop]) -> Vec<String> {
+    let number = slam.session.map.recording_count + nth;
+    let frames = slam.session.recordings[nth].frames.as_slice();
+    let is_unseen = |edge: &&Edge| {
+        matches!(edge.measurement, Measurement::Odometry(_, VisualSupport::Blind))
+            && slam.graph.nodes[edge.b].recording == number
+    };
+    let outcome = Outcome {
+        has_loops: loops.iter().any(|revisit| revisit.recording_a == number || revisit.recording_b == number),
+        unseen_steps: slam.graph.edges.iter().filter(is_unseen).count(),
+        floor_readings: noise::floor_readings(&slam.graph, number).len(),
+    };
+    let mut warnings = Warnings::default();
+    about_agreement(&mut warnings, &slam.logs[nth], frames, solved);
+    about_input(&mut warnings, &slam.logs[nth], frames, &slam.options.features);
+    about_result(&mut warnings, frames, solved, outcome);
+    warnings.0
+}
+
+/// `kept` of the confirmed loops are in the map.
+pub fn of_loops(slam: &MiniSlam, kept: usize) -> Vec<String> {
+    let confirmed = slam.loops.len();
+    let outvoted = confirmed - kept;
+    let look_alikes = slam.look_alike_frames;
+    let mut warnings = Warnings::default();
     warnings.add_if(
         10 * outvoted > confirmed,
         format!("{outvoted} of {confirmed} revisits contradict the rest of the map and were set aside. Check the camera's calibration and mounting."),
@@ -51,12 +65,19 @@ pub fn of(slam: &MiniSlam, recordings: &[RecordingSummary], loops: &[Loop]) -> V
     warnings.0
 }
 
-fn count(recording: &RecordingSummary, is_counted: impl Fn(&FrameRecord) -> bool) -> usize {
-    recording.records.iter().filter(|frame| is_counted(frame)).count()
+struct Outcome {
+    has_loops: bool,
+    /// Key frames that vision could not tie to the ones before.
+    unseen_steps: usize,
+    floor_readings: usize,
+}
+
+fn count(recording: &[FrameRecord], is_counted: impl Fn(&FrameRecord) -> bool) -> usize {
+    recording.iter().filter(|frame| is_counted(frame)).count()
 }
 
 /// Whether camera and odometry tell the same story. The raw turns are used, since the solver drops those that do not.
-fn about_agreement(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSummary) {
+fn about_agreement(warnings: &mut Warnings, log: &OdometryLog, recording: &[FrameRecord], solved: &Solved) {
     let turns = log.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
     let ratios: Vec<f64> = turns.map(|(reported, seen)| reported / seen).collect();
     let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 3).unwrap_or(1.0);
@@ -68,7 +89,7 @@ fn about_agreement(warnings: &mut Warnings, log: &FrameLog, recording: &Recordin
         ratio >= -0.3 && !(0.6..1.5).contains(&ratio),
         format!("The odometry turns {ratio:.2} times as far as the camera sees. Check fx, that yaw is in radians, and that the clocks agree."),
     );
-    let askew = -recording.odometry.bias.offset.yaw.to_degrees();
+    let askew = solved.odometry.map_or(0.0, |model| -model.bias.offset.yaw.to_degrees());
     warnings.add_if(
         (0.6..1.5).contains(&ratio) && askew.abs() > 6.0,
         format!(
@@ -79,19 +100,21 @@ fn about_agreement(warnings: &mut Warnings, log: &FrameLog, recording: &Recordin
     );
     let scenery = median(log.scene_distances.iter().copied()).unwrap_or(0.0);
     warnings.add_if(
-        scenery > FAR_SCENERY && count(recording, |frame| frame.odometry.is_some()) > 0,
+        scenery > FAR_SCENERY && count(recording, |frame| frame.placement.odometry.is_some()) > 0,
         format!(
             "By the odometry, what the camera sees is typically {scenery:.0} m away. Check that x and y are in metres."
         ),
     );
-    let readings: Vec<_> = recording.records.iter().filter_map(|frame| frame.odometry).collect();
+    let readings: Vec<_> = recording.iter().filter_map(|frame| frame.placement.odometry).collect();
     let reported: f64 = readings.windows(2).map(|pair| pair[0].pose.distance_to(&pair[1].pose)).sum();
-    let is_throughout = 10 * readings.len() > 9 * recording.records.len();
-    warnings.0.extend(faults::lengths_differ(recording.trajectory.length(), reported).filter(|_| is_throughout));
+    let is_throughout = 10 * readings.len() > 9 * recording.len();
+    if is_throughout {
+        warnings.0.extend(faults::lengths_differ(path_length(&solved.poses), reported));
+    }
 }
 
-fn about_input(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSummary, features: &FeatureOptions) {
-    let (frames, stale) = (recording.records.len(), log.stale_frames);
+fn about_input(warnings: &mut Warnings, log: &OdometryLog, recording: &[FrameRecord], features: &FeatureOptions) {
+    let (frames, stale) = (recording.len(), log.stale_frames);
     let bare = count(recording, |frame| frame.features < FEW_FEATURES);
     let cause = if (1..FEW_FEATURES).contains(&features.max_features) {
         "Raise max_features."
@@ -102,14 +125,14 @@ fn about_input(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSum
         10 * bare > frames && features.kind != FeatureKind::Nch,
         format!("{bare} of {frames} pictures have fewer than {FEW_FEATURES} features. {cause}"),
     );
-    let repeats = recording.records.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
+    let repeats = recording.windows(2).filter(|pair| pair[0].time == pair[1].time).count();
     warnings.add_if(repeats > 0, format!("{repeats} of {frames} pictures have the same time as the one before. Give times finely enough to tell them apart."));
     warnings.add_if(
         20 * stale > frames,
         format!("At {stale} of {frames} pictures the view had moved but the odometry had not. Check that it is logged often enough; where it never moves, the map's scale is a guess."),
     );
-    let unreckoned =
-        count(recording, |frame| frame.odometry.is_none() && frame.known_pose.is_none()).saturating_sub(stale);
+    let unreckoned = count(recording, |frame| frame.placement.odometry.is_none() && frame.known_pose.is_none())
+        .saturating_sub(stale);
     warnings.add_if(
         unreckoned > 0,
         format!("{unreckoned} of {frames} pictures have no odometry near their time, and are placed by vision alone."),
@@ -121,19 +144,17 @@ fn about_input(warnings: &mut Warnings, log: &FrameLog, recording: &RecordingSum
     );
 }
 
-fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops: bool, floor_readings: usize) {
-    let (key_frames, unseen) = (count(recording, |frame| frame.is_key), recording.unseen_steps);
+fn about_result(warnings: &mut Warnings, recording: &[FrameRecord], solved: &Solved, outcome: Outcome) {
+    let Outcome { has_loops, unseen_steps: unseen, floor_readings } = outcome;
+    let key_frames = count(recording, |frame| frame.placement.is_key);
     let is_estimated = count(recording, |frame| frame.known_pose.is_none()) > 0;
+
     warnings.add_if(
-        recording.is_apart,
-        format!("It was not seen to overlap the rest of the map. It is kept apart as part {} of the map, in a frame of its own.", recording.part + 1),
-    );
-    warnings.add_if(
-        !has_loops && is_estimated && recording.trajectory.length() > LONG_PATH,
+        !has_loops && is_estimated && path_length(&solved.poses) > LONG_PATH,
         "No place was seen twice, so nothing corrects the drift. Drive over some earlier ground to close a loop.",
     );
     warnings.add_if(
-        key_frames == 1 && recording.records.len() > 1,
+        key_frames == 1 && recording.len() > 1,
         "The view never changes, so the map has one key frame. Check that the robot moved and that the pictures differ.",
     );
     warnings.add_if(
@@ -144,7 +165,7 @@ fn about_result(warnings: &mut Warnings, recording: &RecordingSummary, has_loops
         ),
     );
     warnings.add_if(
-        !recording.scale_is_from_floor && is_estimated && floor_readings > key_frames.max(300),
+        !solved.scale_is_from_floor && is_estimated && floor_readings > key_frames.max(300),
         "The floor's motion does not fit the odometry at the camera's stated height, so the odometry alone sets the scale. Check the height.",
     );
 }

@@ -12,7 +12,7 @@ use super::stochastic::{Clue, StochasticMap};
 use super::virtual_scan::Obstacle;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::SonarScan;
 
 /// Vantage points that are kept, the metres between them, and how many pass between searches for new features.

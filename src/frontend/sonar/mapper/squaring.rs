@@ -3,7 +3,7 @@
 use super::{OVERHANG, SonarMapper};
 use crate::frontend::sonar::mark::Mark;
 use crate::frontend::sonar::{Clue, Feature, Line};
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 
 /// A wall of this length that seems square to another is taken to be, with this standard deviation in radians.
 const SQUARE: (f64, f64) = (1.5, 0.03);

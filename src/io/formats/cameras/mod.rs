@@ -165,6 +165,16 @@ pub fn read(path: &Path, choice: &Choice) -> Result<(Camera, Vec<String>)> {
 }
 
 impl Camera {
+    /// [`Self::open`] for a file that has several cameras, or lacks the pictures' size. Returns the one of that name, or
+    /// else the first, and the names of all.
+    pub fn open_one(
+        path: impl AsRef<Path>,
+        name: Option<&str>,
+        size: Option<(usize, usize)>,
+    ) -> Result<(Self, Vec<String>)> {
+        read(path.as_ref(), &Choice { name: name.map(Into::into), size })
+    }
+
     /// Reads a `camera.toml`, or the first camera of a file of OpenCV, ROS, Kalibr, OCamCalib, Basalt or camodocal.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Ok(read(path.as_ref(), &Choice::default())?.0)

@@ -4,9 +4,9 @@ use nalgebra::Point3;
 
 use crate::error::Result;
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::Frame;
-use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 
 pub type Match = Option<MapMatch<Pose2, 3>>;
 
@@ -29,6 +29,8 @@ pub trait Companion: Send + Sync {
         guess: Option<&Uncertain2>,
         by_lead: impl Fn(Option<&Uncertain2>) -> Match,
     ) -> Match;
+
+    fn add_contents(&self, map: &Self::Map, contents: &mut Contents);
 
     fn leave(&self, _map: &mut Self::Map) {}
 }
@@ -61,7 +63,9 @@ impl<Lead: Module<3, Pose = Pose2>, Other: Companion> Module<3> for Accompanied<
         may_grow: bool,
     ) -> Fit<Pose2, 3> {
         let fit = self.0.step(&mut map.0, motion, lead, may_grow);
-        other.iter().filter(|_| may_grow).for_each(|other| self.1.add(&mut map.1, &fit.pose.mean, other));
+        if may_grow && let Some(other) = other {
+            self.1.add(&mut map.1, &fit.pose.mean, other);
+        }
         fit
     }
 
@@ -71,6 +75,12 @@ impl<Lead: Module<3, Pose = Pose2>, Other: Companion> Module<3> for Accompanied<
 
     fn match_maps(&self, a: &Self::Map, b: &Self::Map, guess: Option<&Uncertain2>) -> Match {
         self.1.judge(&a.1, &b.1, guess, |guess| self.0.match_maps(&a.0, &b.0, guess))
+    }
+
+    fn contents(&self, map: &Self::Map) -> Contents {
+        let mut contents = self.0.contents(&map.0);
+        self.1.add_contents(&map.1, &mut contents);
+        contents
     }
 
     fn fill(&self, map: &Self::Map) -> f64 {

@@ -8,9 +8,9 @@ use super::visual_submap::{TimedFeatures, VisionFrontEnd, VisualSubmap, WEAK};
 use crate::camera::Rig;
 use crate::error::Result;
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::Frame;
-use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 use crate::slam::mini_slam::{MiniSlam, MiniSlamOptions};
 
 /// Key frames in a map.
@@ -88,7 +88,7 @@ impl Module<3> for AppearanceModule {
             features: self.vision.features.clone(),
             ..MiniSlamOptions::default()
         };
-        let slam = MiniSlam::with_front_end(Arc::clone(&self.vision.front_end), &self.rig, options);
+        let slam = MiniSlam::local(Arc::clone(&self.vision.front_end), &self.rig, options);
         let mut map = AppearanceMap { builder: Some((slam.into(), Pose2::IDENTITY, 0)), ..AppearanceMap::default() };
         map.build(Some(Pose2::IDENTITY), timed);
         map
@@ -138,6 +138,10 @@ impl Module<3> for AppearanceModule {
             return Some(MapMatch::new(found.a_from_b.inverse(), found.is_decisive));
         }
         a.submap.matched(&self.vision, &b.submap, guess)
+    }
+
+    fn contents(&self, map: &AppearanceMap) -> Contents {
+        Contents { key_frames: map.submap.key_frames().collect(), ..Contents::default() }
     }
 
     fn fill(&self, map: &AppearanceMap) -> f64 {

@@ -7,9 +7,9 @@ use super::accompanied::{Companion, Match};
 use super::visual_submap::{TimedFeatures, VisionFrontEnd, VisualSubmap};
 use crate::error::Result;
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::Frame;
-use crate::slam::atlas::module::MapMatch;
+use crate::slam::atlas::module::{Contents, MapMatch};
 
 /// Metres and radians between a map's pictures, and the most that it keeps.
 const SPACING: f64 = 0.7;
@@ -52,6 +52,10 @@ impl Companion for VisionFrontEnd {
         }
         let seen = a.matched(self, b, guess)?;
         Some(by_lead(Some(&seen.a_from_b)).map_or(seen, |sharpened| MapMatch::new(sharpened.a_from_b, true)))
+    }
+
+    fn add_contents(&self, submap: &VisualSubmap, contents: &mut Contents) {
+        contents.key_frames = submap.key_frames().collect();
     }
 
     fn leave(&self, submap: &mut VisualSubmap) {

@@ -15,6 +15,7 @@ use crate::error::{Error, Result, ensure};
 use crate::frontend::appearance::extract::CameraFrontEnd;
 use crate::frontend::features::FeatureKind;
 use crate::frontend::video::extract::VideoFrontEnd;
+use crate::sensor::Sensor;
 use crate::slam::atlas::engine::Engine;
 use crate::slam::atlas::framework::Atlas;
 use crate::slam::atlas::slam::AtlasOptions;
@@ -41,12 +42,31 @@ pub enum ModuleKind {
     Video,
 }
 
-/// An atlas of these modules, which are sorted, and their name. The options get the features that the modules settle on.
-pub fn engine_for(
-    modules: &[ModuleKind],
-    rig: Option<&Rig>,
-    options: &mut AtlasOptions,
-) -> Result<(Box<dyn Engine>, &'static str)> {
+impl ModuleKind {
+    /// As `--module` has it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Appearance => "appearance",
+            Self::Scan => "scan",
+            Self::Lines => "lines",
+            Self::Sonar => "sonar",
+            Self::Fusion => "3dvf",
+            Self::Video => "video",
+        }
+    }
+
+    pub(crate) fn sensors(self) -> &'static [Sensor] {
+        match self {
+            Self::Appearance | Self::Video => &[Sensor::Camera],
+            Self::Scan | Self::Lines => &[Sensor::Laser],
+            Self::Sonar => &[Sensor::Sonar],
+            Self::Fusion => &[Sensor::Camera, Sensor::Scanner],
+        }
+    }
+}
+
+/// An atlas of these modules, which are sorted. The options get the features that the modules settle on.
+pub fn engine_for(modules: &[ModuleKind], rig: Option<&Rig>, options: &mut AtlasOptions) -> Result<Box<dyn Engine>> {
     use ModuleKind::{Appearance, Fusion, Lines, Scan, Sonar, Video};
     let seed = options.seed;
     let camera = || {
@@ -62,26 +82,24 @@ pub fn engine_for(
     };
     let sonar = SonarModule { grouping: options.grouping, seed };
     Ok(match modules[..] {
-        [Scan] => (Box::new(Atlas::new(ScanModule)), "scan"),
-        [Lines] => (Box::new(Atlas::new(LineModule)), "lines"),
-        [Appearance] => {
-            (Box::new(Atlas::new(AppearanceModule { vision: vision(true)?, rig: camera()?.clone() })), "appearance")
-        }
-        [Appearance, Scan] => (Box::new(Atlas::new(Accompanied(ScanModule, vision(false)?))), "appearance,scan"),
-        [Appearance, Lines] => (Box::new(Atlas::new(Accompanied(LineModule, vision(false)?))), "appearance,lines"),
-        [Sonar] => (Box::new(Atlas::new(sonar)), "sonar"),
-        [Lines, Sonar] => (Box::new(Atlas::new(Accompanied(LineModule, sonar))), "lines,sonar"),
-        [Appearance, Sonar] => (Box::new(Atlas::new(Accompanied(sonar, vision(false)?))), "appearance,sonar"),
+        [Scan] => Box::new(Atlas::new(ScanModule)),
+        [Lines] => Box::new(Atlas::new(LineModule)),
+        [Appearance] => Box::new(Atlas::new(AppearanceModule { vision: vision(true)?, rig: camera()?.clone() })),
+        [Appearance, Scan] => Box::new(Atlas::new(Accompanied(ScanModule, vision(false)?))),
+        [Appearance, Lines] => Box::new(Atlas::new(Accompanied(LineModule, vision(false)?))),
+        [Sonar] => Box::new(Atlas::new(sonar)),
+        [Lines, Sonar] => Box::new(Atlas::new(Accompanied(LineModule, sonar))),
+        [Appearance, Sonar] => Box::new(Atlas::new(Accompanied(sonar, vision(false)?))),
         [Video] => {
             let front_end = VideoFrontEnd::new(camera()?, &options.features)?;
             options.features = front_end.features.clone();
-            (Box::new(Atlas::new(VideoModule { front_end, seed })), "video")
+            Box::new(Atlas::new(VideoModule { front_end, seed }))
         }
         [Fusion] => {
             camera()?.camera.check_placed()?;
             let front_end = FusionFrontEnd::new(camera()?, &options.features, RegistrationMethod::Clouds)?;
             options.features = front_end.features.clone();
-            (Box::new(Atlas::new(FusionModule { front_end, seed })), "3dvf")
+            Box::new(Atlas::new(FusionModule { front_end, seed }))
         }
         _ => {
             return Err(Error::bad_input(

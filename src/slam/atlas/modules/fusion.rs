@@ -10,10 +10,10 @@ use crate::error::Result;
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::matching::Matcher;
 use crate::geometry::random::Random;
+use crate::geometry::uncertain::Uncertain3;
 use crate::map::KeyFrame;
-use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
-use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures, SurfaceCache};
 use crate::slam::fusion::register::{self, CHI_SQUARED_GATE, LEAST_MATCHES, RegistrationMethod, Side, separation};
 
@@ -219,6 +219,10 @@ impl Module<6> for FusionModule {
             .iter()
             .all(|rival| 2.0 * rival.1 < best.1)
             .then(|| MapMatch::new(a_from_b, with.len() >= 2 && best.1 > 5.0 * LEAST_MATCHES as f64))
+    }
+
+    fn contents(&self, map: &FusionMap) -> Contents {
+        Contents { key_frames: map.key_frames.clone(), ..Contents::default() }
     }
 
     fn fill(&self, map: &FusionMap) -> f64 {

@@ -15,7 +15,7 @@ pub(crate) mod visual_submap;
 
 use nalgebra::{Isometry3, Point3};
 
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 
 /// How sure a planar pose is, from 0 to 1: one half at the thesis's 25 cm, 25 cm and one degree (3.16).
 fn pose_quality(pose: &Uncertain2) -> f64 {

@@ -8,10 +8,10 @@ use super::{bounds_of, pose_quality};
 use crate::error::Result;
 use crate::frontend::lidar2d::{Alignment, Contour, Outline, Search, Sweep, align_despite_slip, coverage};
 use crate::geometry::Pose2;
+use crate::geometry::pose::GraphPose;
+use crate::geometry::uncertain::Uncertain2;
 use crate::optim::Loss;
 use crate::optim::kalman::{Jacobians, Kalman};
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
 use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
 
@@ -74,7 +74,7 @@ impl ScanMap {
         let edges: Vec<_> = order
             .iter()
             .zip(&touches)
-            .map(|(&scan, touch)| touch.edge(scan, 0, &self.pose(scan).between(&found.mean), Loss::Squared))
+            .map(|(&scan, touch)| touch.factor(scan, 0, &self.pose(scan).between(&found.mean), Loss::Squared))
             .collect();
         for edge in edges {
             let (saved, robot) = (self.pose(edge.a), self.filter.pose_at(0));

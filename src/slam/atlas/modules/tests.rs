@@ -24,8 +24,8 @@ const HALL: &str = "[[walls]]\nclosed = true\n\
     [[walls]]\nclosed = true\ncorners = [[4, 4], [9, 4], [9, 5], [4, 5.5]]\n\
     [[visits]]\npath = [[2, 2], [10, 2.5], [11, 4], [10.5, 6.5], [3, 7], [2.2, 4], [3, 2.5], [10, 2.5]]\n";
 
-pub(super) fn drive(front_end: &str, visit: &str) -> (Rig, Vec<(Frame, Isometry3<f64>)>) {
-    let run = Scene::from_toml(&format!("{front_end}\n{HALL}{visit}")).unwrap().simulate(None, 0).unwrap();
+pub(super) fn drive(sensors: &str, visit: &str) -> (Rig, Vec<(Frame, Isometry3<f64>)>) {
+    let run = Scene::from_toml(&format!("{sensors}\n{HALL}{visit}")).unwrap().simulate(None, 0).unwrap();
     (Rig::new(run.camera().clone()), run.frames().zip(run.truth().into_iter().map(|truth| truth.1)).collect())
 }
 

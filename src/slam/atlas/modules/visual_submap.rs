@@ -9,9 +9,9 @@ use super::bounds_of;
 use crate::frontend::appearance::extract::{CameraFrontEnd, FrameFeatures};
 use crate::frontend::features::FeatureOptions;
 use crate::geometry::Pose2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::localize::appearance::{MapIndex, fixes_among};
 use crate::map::{KeyFrame, Map};
-use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
 use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::MapMatch;
@@ -85,13 +85,12 @@ impl VisualSubmap {
     pub fn key_frames(&self) -> impl Iterator<Item = KeyFrame> + '_ {
         self.views.iter().map(|(pose, timed)| KeyFrame {
             recording: timed.recording,
-            part: 0,
+
             time: timed.time,
             map_from_robot: pose.to_isometry(),
             features: timed.features.features.clone(),
             preview: timed.features.preview.clone(),
-            landmarks: Vec::new(),
-            scan: None,
+            ..KeyFrame::default()
         })
     }
 
@@ -113,7 +112,7 @@ impl VisualSubmap {
                 Map {
                     cameras: vec![vision.front_end.camera.clone()],
                     key_frames,
-                    ..Map::empty(vision.features.clone())
+                    ..Map::empty("", 3, vision.features.clone())
                 }
                 .into(),
             )
@@ -123,10 +122,7 @@ impl VisualSubmap {
         let is_allowed = |fix: &(Uncertain2, f64)| {
             guess.is_none_or(|guess| guess.widened(0.1, 0.02).disagreement(&fix.0) < CHI_SQUARED_GATE)
         };
-        fixes
-            .into_iter()
-            .map(|(pose, strength)| (Uncertain2::from(pose).widened(0.01, 0.002), strength))
-            .find(is_allowed)
+        fixes.into_iter().map(|fix| (fix.pose.widened(0.01, 0.002), fix.strength)).find(is_allowed)
     }
 
     /// Places those pictures of b that may be near this submap's.

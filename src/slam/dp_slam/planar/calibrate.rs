@@ -5,15 +5,15 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::low_level::LowLevel;
-use super::tracker::Tracker;
+use super::tracker::{Spacing, Tracker};
 use crate::error::{Error, Result};
 use crate::frontend::lidar2d::Sweep;
-use crate::frontend::motion::{OdometryModel, Sample, fit_model};
+use crate::frontend::motion::{MotionSource, OdometryModel, Sample, fit_model};
 use crate::sensor::Frame;
 use crate::slam::dp_slam::options::DpSlamOptions;
 
 /// Metres and radians in a step. The laser's own error must be small beside the odometry's.
-const SPACING: (f64, f64) = (0.3, 0.2);
+const SPACING: Spacing = Spacing { metres: 0.3, radians: 0.2 };
 const MOST_ROUNDS: usize = 6;
 /// The rounds end once no step's prediction moves by more than this share of its standard deviation.
 const SETTLED: f64 = 0.1;
@@ -110,10 +110,8 @@ impl OdometryCalibrator {
 
     /// The steps of the paths that survive to the end of each stretch, which is the thesis's backward smoothing.
     fn expected(&self, frames: &[Frame], sweeps: &[Option<Arc<Sweep>>], model: &OdometryModel) -> Vec<Vec<Sample>> {
-        let (mut tracker, mut low) = (
-            Tracker::new(SPACING, true, false),
-            LowLevel::new(&DpSlamOptions { seed: self.seed, ..Default::default() }),
-        );
+        let mut tracker = Tracker::new(SPACING, true, MotionSource::default());
+        let mut low = LowLevel::new(&DpSlamOptions { seed: self.seed, ..Default::default() });
         let mut stretches = Vec::new();
         for (frame, sweep) in frames.iter().zip(sweeps) {
             let (_, key) = tracker.follow(&frame.clone().with_odometry_model(model), sweep.clone());

@@ -4,14 +4,17 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use nalgebra::Isometry3;
+
 use super::cells::{self, Square};
 use super::low_level::{LowLevel, PlanarFilter, Stretch};
 use super::scans::{Scans, Treatment};
-use super::tracker::Tracker;
+use super::tracker::{Spacing, Tracker};
 use crate::frontend::lidar2d::Sweep;
+use crate::frontend::motion::MotionSource;
 use crate::geometry::Pose2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::map::{Disagreement, ParticleDiagnostics};
-use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
 use crate::slam::dp_slam::diagnostics::DiagnosticsLog;
 use crate::slam::dp_slam::distributed::DistributedMap;
@@ -23,7 +26,7 @@ use crate::slam::dp_slam::options::{DpSlamOptions, Proposal};
 const PARTICLES: usize = 60;
 /// Metres and radians between key scans, by the matched proposal and by the thesis's; and between those that the high
 /// level draws.
-const SPACINGS: [(f64, f64); 2] = [(0.15, 0.1), (0.1, 0.04)];
+const SPACINGS: [Spacing; 2] = [Spacing { metres: 0.15, radians: 0.1 }, Spacing { metres: 0.1, radians: 0.04 }];
 const DRAWN_EVERY: f64 = 0.3;
 /// By each proposal: the metres and radians of drift in a stretch, and how many independent beams one counts as.
 const DRIFTS: [(f64, f64); 2] = [(0.05, 0.02), (0.03, 0.01)];
@@ -47,8 +50,9 @@ impl Hierarchy {
     pub fn new(options: &DpSlamOptions) -> Self {
         let is_matched = options.proposal == Proposal::Matched;
         let high = || Filter::new(DistributedMap::new(), options.particles_or(PARTICLES), options, options.seed);
+        let motion = if is_matched { MotionSource::learning() } else { MotionSource::default() };
         Self {
-            tracker: Tracker::new(SPACINGS[usize::from(!is_matched)], is_matched, is_matched),
+            tracker: Tracker::new(SPACINGS[usize::from(!is_matched)], is_matched, motion),
             low: LowLevel::new(options),
             high: options.hierarchical.then(high),
             proposal: options.proposal,
@@ -58,15 +62,15 @@ impl Hierarchy {
     }
 
     /// Returns the robot's pose from the last key scan, and whether that is this frame's.
-    pub fn push(&mut self, frame: &Frame, sweep: Option<Arc<Sweep>>) -> (Pose2, bool) {
+    pub fn push(&mut self, frame: &Frame, sweep: Option<Arc<Sweep>>) -> (Isometry3<f64>, bool) {
         let (since_key, key) = self.tracker.follow(frame, sweep);
-        let Some(key) = key else { return (since_key, false) };
+        let Some(key) = key else { return (since_key.to_isometry(), false) };
         match self.low.push(key) {
             Some(stretch) => self.join(stretch),
             None if self.high.is_none() => self.note(),
             None => {}
         }
-        (since_key, true)
+        (since_key.to_isometry(), true)
     }
 
     /// The likeliest pose at the last key scan.
@@ -75,12 +79,27 @@ impl Hierarchy {
         self.high.as_ref().map_or(Pose2::IDENTITY, best) * best(&self.low.filter)
     }
 
-    /// The likeliest pose at every key scan.
-    pub fn finish(&mut self) -> (Vec<Pose2>, ParticleDiagnostics) {
-        if let Some(stretch) = self.high.is_some().then(|| self.low.finish_stretch()).flatten() {
+    /// Ends the current stretch, however short.
+    pub fn settle(&mut self) {
+        if self.high.is_some()
+            && let Some(stretch) = self.low.finish_stretch()
+        {
             self.join(stretch);
         }
-        (self.path(self.top().best()), std::mem::take(&mut self.log).finish(self.top(), self.disagreement()))
+    }
+
+    /// The likeliest pose at every key scan.
+    pub fn best_path(&self) -> Vec<Pose2> {
+        let mut path = self.path(self.top().best());
+        if let Some(high) = &self.high {
+            let start = high.particles[high.best()].pose;
+            path.extend(self.low.path(self.low.filter.best()).iter().skip(1).map(|pose| start * *pose));
+        }
+        path
+    }
+
+    pub fn diagnostics(&self) -> ParticleDiagnostics {
+        self.log.so_far(self.top(), self.disagreement())
     }
 
     fn top(&self) -> &PlanarFilter {

@@ -5,7 +5,7 @@ use nalgebra::{Rotation2, Vector2, Vector3};
 use super::cells::{self, Cell, SIDE, Square};
 use crate::frontend::lidar2d::{OrientedPoint, Sweep};
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::slam::dp_slam::beam::{Beam, LaserModel};
 use crate::slam::dp_slam::filter::{Observation, PARTS, Pass};
 use crate::slam::dp_slam::fit::{self, FURTHEST_PULL, Schedule};

@@ -17,10 +17,10 @@ use super::filter::{Filter, Step};
 use super::options::DpSlamOptions;
 use crate::camera::Rig;
 use crate::error::Result;
-use crate::frontend::motion::{Odometer, Reading};
+use crate::frontend::motion::MotionSource;
 use crate::geometry::random::Random;
+use crate::geometry::uncertain::Uncertain3;
 use crate::map::{Disagreement, KeyFrame, ParticleDiagnostics};
-use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
 use crate::slam::fusion::front_end::{FusionFrontEnd, ScanFeatures};
 use crate::slam::fusion::register::{self, RegistrationMethod};
@@ -39,8 +39,8 @@ pub struct Spatial {
     pub front_end: Arc<FusionFrontEnd>,
     filter: Filter<Isometry3<f64>, DistributedMap<Square, Step<Isometry3<f64>>>>,
     options: DpSlamOptions,
-    odometer: Odometer,
-    key: Option<(ScanFeatures, Option<Reading>)>,
+    motion: MotionSource<Isometry3<f64>, 6>,
+    key: Option<ScanFeatures>,
     since_key: Isometry3<f64>,
     pub key_frames: Vec<KeyFrame>,
     /// Key frames that could not be registered against the one before.
@@ -55,7 +55,7 @@ impl Spatial {
             front_end: FusionFrontEnd::new(rig, &options.features, METHOD)?.into(),
             filter: Filter::new(DistributedMap::new(), options.particles_or(PARTICLES), options, options.seed),
             options: options.clone(),
-            odometer: Odometer::default(),
+            motion: MotionSource::default(),
             key: None,
             since_key: Isometry3::identity(),
             key_frames: Vec::new(),
@@ -66,9 +66,8 @@ impl Spatial {
 
     /// Returns the robot's pose from the last key frame, and whether that is this frame.
     pub fn push(&mut self, frame: &Frame, observed: ScanFeatures) -> (Isometry3<f64>, bool) {
-        let now = self.odometer.read(frame);
-        let driven =
-            self.key.as_ref().and_then(|key| Some(frame.odometry_model().predict_in_space(&key.1?.step_to(&now?))));
+        let prediction = self.motion.predict(frame);
+        let driven = prediction.by_wheels();
         let Some(surface) = observed.surface.clone() else {
             return (driven.map_or(self.since_key, |driven| driven.mean), false);
         };
@@ -77,11 +76,18 @@ impl Spatial {
             self.options.resolution = range / VOXELS_IN_RANGE;
         }
         let mut motion = Uncertain3::default();
-        if let Some((key, _)) = &self.key {
+        if let Some(key) = &self.key {
             let matches = observed.matcher.matches(&key.features.descriptors, self.front_end.features.match_ratio);
-            let (guess, random) =
-                ((driven.as_ref(), self.since_key), &mut Random::new(self.options.seed, &[self.filter.steps]));
-            let found = register::successive(&key.side(), &observed.side(), &matches, METHOD, guess, random);
+            let random = &mut Random::new(self.options.seed, &[self.filter.steps]);
+            let found = register::successive(
+                &key.side(),
+                &observed.side(),
+                &matches,
+                METHOD,
+                driven.as_ref(),
+                self.since_key,
+                random,
+            );
             self.misfits += usize::from(found.is_none());
             let vague = Uncertain3::exactly(self.since_key).widened(0.1 * range, 0.1);
             motion = match found {
@@ -90,7 +96,7 @@ impl Spatial {
                 None => driven.unwrap_or(vague),
             };
             self.since_key = motion.mean;
-            if register::separation(&motion.mean, range) < SPACING {
+            if register::separation(&motion.mean, range) < SPACING && !prediction.has_jumped() {
                 return (motion.mean, false);
             }
         }
@@ -99,7 +105,9 @@ impl Spatial {
         // A registration claims more than it knows, and a particle needs room to follow its map.
         self.filter.step(&motion.widened(0.1 * voxel, 0.003), &[(1.0, scan)]);
         self.key_frames.push(observed.key_frame(0, frame.time()));
-        (self.key, self.since_key) = (Some((observed, now)), Isometry3::identity());
+        self.motion.advance(&prediction);
+        self.key = Some(observed);
+        self.since_key = Isometry3::identity();
         let mut log = std::mem::take(&mut self.log);
         log.note(&self.filter, self.bytes(), || self.disagreement());
         self.log = log;
@@ -112,8 +120,12 @@ impl Spatial {
     }
 
     /// The likeliest pose at every key frame.
-    pub fn finish(&mut self) -> (Vec<Isometry3<f64>>, ParticleDiagnostics) {
-        (self.path(self.filter.best()), std::mem::take(&mut self.log).finish(&self.filter, self.disagreement()))
+    pub fn best_path(&self) -> Vec<Isometry3<f64>> {
+        self.path(self.filter.best())
+    }
+
+    pub fn diagnostics(&self) -> ParticleDiagnostics {
+        self.log.so_far(&self.filter, self.disagreement())
     }
 
     fn path(&self, particle: usize) -> Vec<Isometry3<f64>> {

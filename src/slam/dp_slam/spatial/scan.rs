@@ -7,7 +7,7 @@ use nalgebra::{Isometry3, Point3, Vector3, Vector6};
 use super::column::{self, Column, SIDE, Square};
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::lidar3d::Voxels;
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::uncertain::Uncertain3;
 use crate::slam::dp_slam::beam::{Beam, LaserModel};
 use crate::slam::dp_slam::filter::{Observation, PARTS, Pass};
 use crate::slam::dp_slam::fit::{self, FURTHEST_PULL, Schedule};

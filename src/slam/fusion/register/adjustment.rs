@@ -2,10 +2,10 @@
 
 use nalgebra::{Isometry3, Matrix3, Matrix3x6, Point3};
 
+use crate::geometry::pose::GraphPose;
 use crate::optim::Loss;
 use crate::optim::edges::{Factor, blocks_of};
 use crate::optim::least_squares::{Problem, Terms};
-use crate::optim::pose::GraphPose;
 
 /// One feature, in the robot frames of a and of b.
 #[derive(Debug, Clone, Copy)]

@@ -22,8 +22,8 @@ use crate::frontend::features::RayFeatures;
 use crate::frontend::lidar3d::{Contact, Surface};
 use crate::frontend::matching::Match;
 use crate::geometry::random::Random;
+use crate::geometry::uncertain::Uncertain3;
 use crate::map::{KeyFrame, Landmark};
-use crate::optim::uncertain::Uncertain3;
 use crate::sensor::Frame;
 
 /// The fewest features that must agree on a motion.
@@ -183,7 +183,8 @@ pub fn successive(
     b: &Side,
     matches: &[Match],
     method: RegistrationMethod,
-    (expected, last_motion): (Option<&Uncertain3>, Isometry3<f64>),
+    expected: Option<&Uncertain3>,
+    last_motion: Isometry3<f64>,
     random: &mut Random,
 ) -> Option<Registered> {
     let visual = by_features(a, b, matches, method, expected, random);
@@ -236,7 +237,7 @@ impl Registration {
             &mut Random::new(options.seed, &[]),
         );
         let found =
-            successive(&a.side(), &b.side(), &matches, options.registration, (None, Isometry3::identity()), random)
+            successive(&a.side(), &b.side(), &matches, options.registration, None, Isometry3::identity(), random)
                 .ok_or_else(|| {
                     Error::no_result(if a.misses_picture || b.misses_picture {
                         MISSES_PICTURE

@@ -6,11 +6,11 @@ use super::adjustment::{Adjustment, EdgeFactors, Pair};
 use super::consensus::{Candidate, Hypothesis};
 use super::{LEAST_MATCHES, Registered, RegistrationMethod, Side, separation};
 use crate::frontend::lidar3d::{Contact, Surface};
+use crate::geometry::pose::GraphPose;
 use crate::geometry::rigid;
+use crate::geometry::uncertain::Uncertain3;
 use crate::optim::edges::Factor;
 use crate::optim::least_squares::{Effort, minimise};
-use crate::optim::pose::GraphPose;
-use crate::optim::uncertain::Uncertain3;
 use crate::optim::{Loss, marginals};
 
 /// The share of the pairs that trimming keeps, and the change in their mean squared distance at which it stops (8.3.5).
@@ -41,7 +41,7 @@ fn tie_of(candidates: &[Candidate], a_from_b: &Isometry3<f64>) -> EdgeFactors {
 
 /// The best motion near `start`. What the tie leaves free stays there, and is very uncertain.
 fn solved(factors: &EdgeFactors, start: &Isometry3<f64>) -> Option<Uncertain3> {
-    let vague = Uncertain3::exactly(*start).widened(10.0, 1.0).edge(0, 1, Loss::Squared);
+    let vague = Uncertain3::exactly(*start).widened(10.0, 1.0).factor(0, 1, Loss::Squared);
     let anchor = EdgeFactors { a: 0, b: 1, pairs: Vec::new(), loss: Loss::Squared, edges: vec![vague] };
     let problem = Adjustment::new([factors, &anchor], &[true, false]);
     let poses = minimise(&problem, vec![Isometry3::identity(), *start], Effort::new(8, 1e-5)).state;

@@ -12,9 +12,9 @@ use super::{bounds_of, pose_quality};
 use crate::error::Result;
 use crate::frontend::lidar2d::segments::{self, Segment};
 use crate::frontend::lidar2d::{GRAIN, OrientedPoint, Outline, Search, Sweep};
+use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::optim::kalman::{Jacobians, Kalman};
-use crate::optim::uncertain::Uncertain2;
 use crate::sensor::Frame;
 use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
 

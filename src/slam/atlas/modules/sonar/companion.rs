@@ -3,10 +3,10 @@
 use super::{SonarMap, SonarModule};
 use crate::error::Result;
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::{Frame, SonarScan};
 use crate::slam::atlas::edges::CHI_SQUARED_GATE;
-use crate::slam::atlas::module::{MapMatch, Module};
+use crate::slam::atlas::module::{Contents, MapMatch, Module};
 use crate::slam::atlas::modules::accompanied::{Companion, Match};
 
 impl Companion for SonarModule {
@@ -23,6 +23,10 @@ impl Companion for SonarModule {
 
     fn add(&self, map: &mut SonarMap, pose: &Pose2, scan: &SonarScan) {
         map.hear_at(pose, scan);
+    }
+
+    fn add_contents(&self, map: &SonarMap, contents: &mut Contents) {
+        contents.sonar_plan = Some(map.plan());
     }
 
     fn judge(

@@ -14,9 +14,9 @@ use crate::frontend::sonar::plan::Plan;
 use crate::frontend::sonar::wheels::wandering;
 use crate::frontend::sonar::{Grouping, virtual_scan};
 use crate::geometry::Pose2;
-use crate::optim::uncertain::Uncertain2;
+use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::{Frame, LaserScan, SonarScan};
-use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 
 /// The most features in a map, and the most stops on its path, which are so many metres apart.
 const CAPACITY: usize = 90;
@@ -167,6 +167,10 @@ impl Module<3> for SonarModule {
 
     fn carry_over(&self, from: &SonarMap, to: &mut SonarMap) {
         to.mapper.inherit(&from.mapper);
+    }
+
+    fn contents(&self, map: &SonarMap) -> Contents {
+        Contents { virtual_scans: map.virtual_scans(), sonar_plan: Some(map.plan()), ..Contents::default() }
     }
 
     fn fill(&self, map: &SonarMap) -> f64 {

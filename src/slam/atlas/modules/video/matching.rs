@@ -11,7 +11,7 @@ use crate::frontend::video::landmark::{Landmark, View};
 use crate::frontend::video::locate::{Pair, locate, resect};
 use crate::frontend::video::scene::{Key, Scene};
 use crate::geometry::random::Random;
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::uncertain::Uncertain3;
 use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::MapMatch;
 

@@ -14,10 +14,11 @@ use crate::error::Result;
 use crate::frontend::video::extract::{VideoFeatures, VideoFrontEnd};
 use crate::frontend::video::scene::{Key, Scene};
 use crate::frontend::video::tracker::Tracker;
-use crate::map::{KeyFrame, Wireframe};
-use crate::optim::uncertain::Uncertain3;
+use crate::geometry::pose::magnitude;
+use crate::geometry::uncertain::Uncertain3;
+use crate::map::{KeyFrame, VideoTally};
 use crate::sensor::Frame;
-use crate::slam::atlas::module::{Fit, MapMatch, Module, Motion};
+use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 
 /// A map's own key frames. The tracker keeps half as many again.
 const CAPACITY: usize = 24;
@@ -76,34 +77,30 @@ impl VideoMap {
     }
 
     /// At their poses in the submap. The last is also the next map's first.
-    pub fn key_frames(&self) -> Vec<KeyFrame> {
+    fn key_frames(&self) -> Vec<KeyFrame> {
         let frame = |Key { pose, snapshot, .. }: &Key| KeyFrame {
             recording: snapshot.recording,
-            part: 0,
+
             time: snapshot.time,
             map_from_robot: self.map_from_scene * pose,
             features: snapshot.features.clone(),
             preview: snapshot.preview.clone(),
-            landmarks: Vec::new(),
-            scan: None,
+            ..KeyFrame::default()
         };
         self.own_keys().skip(usize::from(self.first_key > 0)).map(frame).collect()
     }
 
-    /// The well-placed points and lines that were last seen here, in the submap.
-    pub fn wireframe(&self) -> Wireframe {
-        let mut found = Wireframe {
-            untracked: self.trail.iter().filter(|step| !step.2).count(),
+    /// With the well-placed points and lines that were last seen here.
+    fn contents(&self) -> Contents {
+        let driven = self.own_keys().filter_map(|key| key.driven);
+        let video = VideoTally {
+            untracked: self.trail.iter().filter(|(.., is_tracked)| !is_tracked).count(),
             is_metric: self.is_metric,
             unscaled: if self.is_metric { 0 } else { self.trail.len() },
             key_frames: self.own_keys().count(),
-            standing: self
-                .own_keys()
-                .filter_map(|key| key.driven)
-                .filter(|driven| driven.mean.translation.vector.norm() + driven.mean.rotation.angle() < 0.02)
-                .count(),
-            ..Wireframe::default()
+            standing: driven.filter(|driven| magnitude(&driven.mean).sum() < 0.02).count(),
         };
+        let mut found = Contents { key_frames: self.key_frames(), video: Some(video), ..Contents::default() };
         let is_sound = |landmark: &&crate::frontend::video::landmark::Landmark| {
             landmark.views.len() > 2
                 && landmark.views[1].0 > self.first_key
@@ -221,6 +218,10 @@ impl Module<6> for VideoModule {
         // With no odometry, each recording has a unit of its own.
         let [first, second] = [a, b].map(|map| map.scene.keys[0].snapshot.recording);
         (first == second || (a.is_metric && b.is_metric)).then(|| matching::match_maps(a, b, guess, self))?
+    }
+
+    fn contents(&self, map: &VideoMap) -> Contents {
+        map.contents()
     }
 
     fn fill(&self, map: &VideoMap) -> f64 {

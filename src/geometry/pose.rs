@@ -22,13 +22,23 @@ pub trait GraphPose<const B: usize>: Copy + Default + std::fmt::Debug + Send + S
     fn carry(&self, other: &Self) -> SMatrix<f64, B, B>;
     fn then(&self, next: &Self) -> Self;
     fn inverted(&self) -> Self;
+    /// `other` as seen from this pose.
+    fn between(&self, other: &Self) -> Self;
     fn in_space(&self) -> Isometry3<f64>;
+    /// What this kind of pose can hold of one in space.
+    fn from_space(pose: &Isometry3<f64>) -> Self;
     /// The position, then the rotation vector.
     fn coordinates(&self) -> SVector<f64, B>;
     /// Turns a small motion after this pose into the same one before it.
     fn adjoint(&self) -> SMatrix<f64, B, B>;
     /// A motion over the floor as one of this kind.
     fn from_level(motion: &Uncertain2) -> Uncertain<Self, B>;
+}
+
+/// The metres and radians of a motion.
+pub fn magnitude<P: GraphPose<B>, const B: usize>(motion: &P) -> Vector2<f64> {
+    let motion = motion.in_space();
+    Vector2::new(motion.translation.vector.norm(), motion.rotation.angle())
 }
 
 /// A pose as a rotation matrix and a position in `D` dimensions.
@@ -68,8 +78,16 @@ impl GraphPose<3> for Pose2 {
         self.inverse()
     }
 
+    fn between(&self, other: &Self) -> Self {
+        Pose2::between(self, other)
+    }
+
     fn in_space(&self) -> Isometry3<f64> {
         self.to_isometry()
+    }
+
+    fn from_space(pose: &Isometry3<f64>) -> Self {
+        Self::from_isometry(pose)
     }
 
     fn coordinates(&self) -> Vector3<f64> {
@@ -151,8 +169,16 @@ impl GraphPose<6> for Isometry3<f64> {
         self.inverse()
     }
 
+    fn between(&self, other: &Self) -> Self {
+        self.inv_mul(other)
+    }
+
     fn in_space(&self) -> Isometry3<f64> {
         *self
+    }
+
+    fn from_space(pose: &Isometry3<f64>) -> Self {
+        *pose
     }
 
     fn coordinates(&self) -> Vector6<f64> {

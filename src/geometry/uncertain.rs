@@ -1,12 +1,10 @@
 //! A pose of either kind with a covariance along its own axes, which is how uncertainty passes along a graph.
 
-use nalgebra::{SMatrix, SVector};
+use nalgebra::{Matrix3, SMatrix, SVector};
 
-use super::Loss;
-use super::edges::Factor;
 use super::pose::GraphPose;
 use crate::geometry::Pose2;
-use crate::geometry::covariance::{UncertainPose, turned};
+use crate::geometry::covariance::turned;
 
 /// A pose, and the covariance of the small motion that leads from it to the truth: a shift, then a rotation vector.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,9 +21,37 @@ pub type Uncertain2 = Uncertain<Pose2, 3>;
 /// An uncertain pose in space.
 pub type Uncertain3 = Uncertain<nalgebra::Isometry3<f64>, 6>;
 
-impl From<UncertainPose> for Uncertain2 {
-    fn from(UncertainPose { mean, covariance }: UncertainPose) -> Self {
+impl Uncertain2 {
+    /// From the covariance of the pose's own x, y and yaw, which lies along the axes of the frame that it is given in.
+    pub(crate) fn from_coordinates(mean: Pose2, covariance: Matrix3<f64>) -> Self {
         Self { mean, covariance: turned(&covariance, -mean.yaw) }
+    }
+
+    /// The covariance of its x, y and yaw.
+    pub(crate) fn coordinate_covariance(&self) -> Matrix3<f64> {
+        turned(&self.covariance, self.mean.yaw)
+    }
+}
+
+/// An uncertain pose of either kind, for what must hold both.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "it is copied about as a value")]
+pub enum AnyUncertain {
+    Planar(Uncertain2),
+    Spatial(Uncertain3),
+}
+
+impl<P: GraphPose<B>, const B: usize> From<Uncertain<P, B>> for AnyUncertain {
+    fn from(pose: Uncertain<P, B>) -> Self {
+        let entries = pose.covariance.as_slice();
+        if B == 3 {
+            // Its own coordinates, which a round trip through a quaternion would round.
+            let coordinates = pose.mean.coordinates();
+            let mean = Pose2::new(coordinates[0], coordinates[1], coordinates[2]);
+            Self::Planar(Uncertain { mean, covariance: Matrix3::from_column_slice(entries) })
+        } else {
+            Self::Spatial(Uncertain { mean: pose.mean.in_space(), covariance: SMatrix::from_column_slice(entries) })
+        }
     }
 }
 
@@ -37,6 +63,9 @@ impl<P: GraphPose<B>, const B: usize> Default for Uncertain<P, B> {
 }
 
 impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
+    /// The squared Mahalanobis distance within which 99.9% of true poses lie.
+    pub(crate) const GATE: f64 = if B == 3 { 16.3 } else { 22.5 };
+
     /// A pose with no uncertainty.
     pub fn exactly(mean: P) -> Self {
         Self { mean, covariance: SMatrix::zeros() }
@@ -125,13 +154,6 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
         let blends = [0.1, 0.3, 0.5, 0.7, 0.9].into_iter().filter_map(blend).chain([*other]);
         blends.fold(*self, |best, next| if next.volume() < best.volume() { next } else { best })
     }
-
-    /// As a measurement of b from a. A singular covariance gives it no weight.
-    pub(crate) fn edge(&self, a: usize, b: usize, loss: Loss) -> Factor<P, B> {
-        let root =
-            self.covariance.cholesky().and_then(|factor| factor.l().solve_lower_triangular(&SMatrix::identity()));
-        Factor::whitened(a, b, self.mean, root.unwrap_or_else(SMatrix::zeros), loss)
-    }
 }
 
 #[cfg(test)]
@@ -140,6 +162,7 @@ mod tests {
 
     use super::*;
     use crate::geometry::random::Random;
+    use crate::optim::Loss;
 
     #[test]
     fn compounding_and_inverting_agree_with_sampling() {
@@ -147,7 +170,7 @@ mod tests {
         let b = Uncertain3::exactly(Isometry3::new(Vector3::new(-3.0, 0.5, 1.0), Vector3::new(1.0, 0.2, 0.1)));
         let (mut random, mut scatter) = (Random::new(1, &[]), Matrix6::zeros());
         let expected = a.widened(0.02, 0.01).then(&b.widened(0.01, 0.02).inverse());
-        let (edge, mut squares) = (expected.edge(0, 1, Loss::Squared), 0.0);
+        let (edge, mut squares) = (expected.factor(0, 1, Loss::Squared), 0.0);
         for _ in 0..4000 {
             let mut drawn = |pose: &Uncertain3, metres: f64, radians: f64| {
                 pose.mean
