@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use nalgebra::Isometry3;
-use rayon::prelude::*;
 
 use super::board::{Board, BoardDetector, Detection};
 use super::bundle::{Bundle, Fit, Free, Sightings, residuals};
@@ -12,6 +11,7 @@ use super::scoring::{held_out_rms, rms};
 use super::{LensModel, refit, review, start};
 use crate::camera::{Camera, middle};
 use crate::error::{Error, Result, ensure};
+use crate::geometry::parallel;
 use crate::geometry::statistics::median;
 use crate::sensor::Picture;
 
@@ -150,11 +150,8 @@ impl CameraCalibrator {
             };
             (error < 10.0 + 10.0 * noise).then_some((model, fit, error))
         };
-        let tried: Vec<_> = LensModel::ALL
-            .par_iter()
-            .filter(|&&model| self.options.model.is_none_or(|wanted| wanted == model))
-            .filter_map(fitted)
-            .collect();
+        let models = LensModel::ALL.iter().filter(|&&model| self.options.model.is_none_or(|wanted| wanted == model));
+        let tried = parallel::filter_map(models, fitted);
         // A model with more freedom than the views can pin down wins by luck, and its numbers mean nothing.
         let is_determined = |(model, fit, error): &&(LensModel, Fit, f64)| {
             bundle(*model).sigmas(fit).is_some_and(|sigmas| sigmas[0] * error < LOOSEST_FOCAL * fit.numbers[0])

@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 use super::from_motion::Move;
 use crate::geometry::direction_at;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::two_view::{TwoView, nearest_rotation};
 
 /// Vectors that the rotation leaves further apart than this many radians count as outliers.
@@ -25,7 +26,7 @@ pub fn robot_from_camera(views: &[(&Move, TwoView)]) -> Option<UnitQuaternion<f6
         .iter()
         .filter(|(step, view)| view.has_baseline && step.odometry.length() > 0.1 + 3.0 * step.odometry.yaw.abs())
         .collect();
-    straight.sort_by(|p, q| p.1.motion.a_from_b.angle().total_cmp(&q.1.motion.a_from_b.angle()));
+    straight.sort_ascending(|(_, view)| view.motion.a_from_b.angle());
     straight.truncate((straight.len() / 2).max(2 * MIN_AGREEING));
     let up = turns.iter().map(|(axis, z)| axis * z.z).sum::<Vector3<f64>>().try_normalize(1e-9)?;
     let drive = |(step, view): &&(&Move, TwoView)| {

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::ChangeScores;
 use crate::frontend::lidar3d::Neighbours;
+use crate::geometry::sort::SortByNumber;
 
 /// Changed places this many grains apart are one change, which needs at least so many of them.
 const REACH: f64 = 3.0;
@@ -119,6 +120,6 @@ pub fn changes(grains: &[Grain], grain: f64) -> Vec<Change> {
             });
         }
     }
-    changes.sort_by(|a, b| b.area.total_cmp(&a.area));
+    changes.sort_descending(|change| change.area);
     changes
 }

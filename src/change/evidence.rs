@@ -5,12 +5,12 @@
 //! pooled with their neighbours', since changes come in lumps and errors do not, and Bayes's rule does the rest.
 
 use nalgebra::{Point3, Vector3};
-use rayon::prelude::*;
 
 use super::ChangeScores;
 use super::ndt::{Gaussian, Ndt, Shade};
 use super::reference::{Reference, Seen, is_clipped};
 use crate::frontend::lidar3d::{Neighbours, Voxels};
+use crate::geometry::parallel;
 use crate::geometry::statistics::{MEDIAN_ABSOLUTE_NORMAL, median};
 
 /// The share of a scene that is expected to have changed.
@@ -184,7 +184,7 @@ impl Neighbourhoods {
             });
             sum / count
         };
-        let pooled: Vec<f64> = self.places.par_iter().zip(&sums).map(pool).collect();
+        let pooled: Vec<f64> = parallel::map(self.places.iter().zip(&sums), pool);
         let ratio = |(&home, own): (&usize, &Option<f64>)| {
             (WORTH.0 * pooled[home] + WORTH.1 * capped(own).unwrap_or(0.0)).exp()
         };
@@ -227,7 +227,7 @@ pub fn probability(prior: f64, ratio: f64) -> f32 {
 /// A change is of position, of colour, or of both. The last lets two weak signs add up to a strong one.
 pub fn calibrated(points: &[Seen], around: &Neighbourhoods, noise: &Noise, reference: &Reference) -> Vec<Verdict> {
     let ratios = |seen: &Seen| (noise.in_space(&seen.0, reference), noise.in_colour(seen, &reference.ndt));
-    let (in_space, in_colour): (Vec<_>, Vec<_>) = points.par_iter().map(ratios).unzip();
+    let (in_space, in_colour): (Vec<_>, Vec<_>) = parallel::map(points, ratios).into_iter().unzip();
     let [spatial, colour] = [&in_space, &in_colour].map(|ratios| around.pooled(ratios, &|point| noise.growth(point)));
     let recoloured = |n: usize| if in_colour[n].is_some() { colour[n] } else { 0.0 };
     let any: Vec<f64> = (0..points.len()).map(|n| spatial[n] + recoloured(n) + spatial[n] * recoloured(n)).collect();
@@ -256,5 +256,5 @@ pub fn thesis(points: &[Seen], ndt: &Ndt) -> Vec<Verdict> {
         let (spatial, colour) = (score(squared), shades.min_by(f64::total_cmp).map_or(0.0, score));
         Verdict { change: spatial.max(colour), spatial, colour, is_unseen: false }
     };
-    points.par_iter().map(verdict).collect()
+    parallel::map(points, verdict)
 }

@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 pub use difference::{Change, ChangeKind, Difference, Fate, Grain};
 use nalgebra::{Isometry3, Point3};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::evidence::{MOST_EVIDENCE, Neighbourhoods, Noise, Verdict};
@@ -19,6 +18,7 @@ use self::reference::{FURTHEST, Reference, Seen};
 use crate::camera::Rig;
 use crate::error::{Error, Result, ensure};
 use crate::frontend::lidar3d::{SightLines, Voxels};
+use crate::geometry::parallel;
 use crate::map::{Map, faults};
 use crate::sensor::{Cloud, Frame};
 use crate::slam::fusion::front_end::ScanFeatures;
@@ -170,7 +170,7 @@ impl ChangeDetector {
         viewpoint: Option<(&SightLines, Isometry3<f64>, Point3<f64>)>,
     ) -> Vec<Verdict> {
         let (reference, grain) = (&self.reference, self.reference.ndt.grain);
-        let (noise, around) = rayon::join(
+        let (noise, around) = parallel::join(
             || Noise::of(points, viewpoint.map(|viewpoint| viewpoint.2), &reference.ndt),
             || Neighbourhoods::new(points, grain),
         );
@@ -178,7 +178,8 @@ impl ChangeDetector {
             ChangeScores::Calibrated => evidence::calibrated(points, &around, &noise, reference),
             ChangeScores::Thesis => evidence::thesis(points, &reference.ndt),
         };
-        self.gone.par_iter_mut().zip(&reference.points).filter(|(_, seen)| noise.growth(&seen.0) < FURTHEST).for_each(
+        parallel::for_each(
+            self.gone.iter_mut().zip(&reference.points).filter(|(_, seen)| noise.growth(&seen.0) < FURTHEST),
             |(gone, (point, _))| {
                 let margin = noise.margin(point, grain);
                 let is_seen_past = match viewpoint {

@@ -2,10 +2,10 @@
 //! they are thin, and then in colour until they are plain.
 
 use nalgebra::{Point3, Vector3};
-use rayon::prelude::*;
 
 use crate::frontend::lidar3d::{Cell, CellMap, cell_of};
 use crate::geometry::moments::{Axes, Moments};
+use crate::geometry::parallel;
 
 /// A cell's side, in grains.
 const CELL: f64 = 8.0;
@@ -92,7 +92,7 @@ impl Ndt {
             split_in_space(spots, MOST_VOLUME * grain.powi(3), plain, &mut pieces);
             (cell, pieces)
         };
-        Self { grain, cells: binned.into_par_iter().map(pieces).collect() }
+        Self { grain, cells: parallel::map(binned, pieces).into_iter().collect() }
     }
 
     /// The pieces of the eight cells nearest to a point.

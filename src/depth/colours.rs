@@ -1,9 +1,9 @@
 //! A picture's colours, in the space in which they are compared.
 
 use nalgebra::{Vector2, Vector3};
-use rayon::prelude::*;
 
 use super::ColourSpace;
+use crate::geometry::parallel;
 use crate::sensor::Picture;
 
 /// Each channel runs over about 0 to 1.
@@ -43,7 +43,7 @@ impl Colours {
     /// Blurred by about a pixel, against the sensor's noise.
     pub fn smoothed(self) -> Self {
         let (width, mut pixels) = (self.width, self.pixels.clone());
-        pixels.par_chunks_mut(width).enumerate().for_each(|(y, out)| {
+        parallel::for_each(pixels.chunks_mut(width).enumerate(), |(y, out)| {
             let [above, row, below] =
                 [y.saturating_sub(1), y, (y + 1).min(self.height - 1)].map(|y| &self.pixels[y * width..][..width]);
             let column = |x: usize| above[x] + row[x] + below[x];

@@ -1,12 +1,13 @@
 //! The thesis's hold-out test (7.4): half of a scan's readings predict the other half.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{ColourSpace, ConfidenceMeasure, DepthField, DepthMethod, DepthOptions, project};
 use crate::camera::Camera;
 use crate::error::{Error, Result};
 use crate::frontend::lidar3d::Reading;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::sensor::Frame;
 
 /// Metres of error beyond which a depth is counted as an outlier, as in the thesis's tables.
@@ -84,7 +85,7 @@ impl Evaluation {
                     .filter_map(|reading| find(reading.pixel).map(|depth| (depth, reading.point.norm())));
                 found.map(|(depth, truth)| (depth.confidence, (depth.range - truth).abs())).collect::<Vec<_>>()
             };
-            held_out.par_chunks(256).flat_map_iter(score).collect::<Vec<(f64, f64)>>()
+            parallel::flat_map(held_out.chunks(256), score)
         };
         for (sums, method) in self.by_method.iter_mut().zip(METHODS) {
             for (_, error) in test(method, ConfidenceMeasure::Nlr) {
@@ -95,7 +96,7 @@ impl Evaluation {
         }
         for (sums, measure) in self.by_measure.iter_mut().zip(MEASURES) {
             let mut scored = test(chosen, measure);
-            scored.sort_by(|a, b| b.0.total_cmp(&a.0));
+            scored.sort_descending(|&(confidence, _)| confidence);
             scored.iter().enumerate().for_each(|(rank, (_, error))| sums[2 * rank / scored.len()] += error);
         }
         self.readings += held_out.len();

@@ -15,7 +15,6 @@ use std::sync::OnceLock;
 
 use nalgebra::{Isometry3, Matrix3, Point3, Vector2, Vector3};
 pub use options::{ColourSpace, ConfidenceMeasure, DepthMethod, DepthOptions};
-use rayon::prelude::*;
 
 use self::colours::Colours;
 use self::confidence::Judge;
@@ -26,6 +25,7 @@ use crate::camera::{Camera, Model, middle};
 use crate::error::{Error, Result, ensure};
 use crate::frontend::lidar3d::{Projection, Reading};
 use crate::geometry::moments::Moments;
+use crate::geometry::parallel;
 use crate::sensor::{Cloud, Frame, Picture, Shot};
 use crate::slam::fusion::{MISSES_PICTURE, scanner_position};
 
@@ -172,7 +172,7 @@ impl DepthField {
             }
             row
         };
-        let rows: Vec<[Vec<f32>; 3]> = (0..height).into_par_iter().map(row).collect();
+        let rows: Vec<[Vec<f32>; 3]> = parallel::map(0..height, row);
         let [along_z, range, confidence] =
             [0, 1, 2].map(|part| rows.iter().flat_map(|row| &row[part]).copied().collect());
         DepthImage { width, along_z, range, confidence }

@@ -1,8 +1,7 @@
 //! Diebel and Thrun's Markov random field (7.3): depths stay near their readings, and near neighbours of like colour.
 
-use rayon::prelude::*;
-
 use super::samples::Samples;
+use crate::geometry::parallel;
 
 /// The thesis's k and c (7.6.1).
 const READING_WEIGHT: f32 = 2.0;
@@ -22,7 +21,7 @@ struct Field {
 impl Field {
     fn apply(&self, depths: &[f32], out: &mut [f32]) {
         let width = self.width;
-        out.par_chunks_mut(width).enumerate().for_each(|(y, row)| {
+        parallel::for_each(out.chunks_mut(width).enumerate(), |(y, row)| {
             for (at, out) in (y * width..).zip(row) {
                 let before = |step: usize, tie: usize| {
                     at.checked_sub(step).map_or(0.0, |other| self.ties[other][tie] * depths[other])

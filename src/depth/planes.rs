@@ -6,11 +6,12 @@
 use std::array::from_fn;
 
 use nalgebra::{Matrix2, Vector2};
-use rayon::prelude::*;
 
 use super::colours::Colour;
 use super::samples::Samples;
 use crate::frontend::lidar3d::RING;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::{median, quantile};
 use crate::simd::{larger, smaller, vectorised};
 
@@ -152,9 +153,9 @@ fn noises(samples: &Samples, around: &[Around], planes: &[Plane]) -> Vec<f32> {
         let adjacent = 1..=samples.rings[reading].adjacent().len();
         around.fit(planes, from_fn(|slot| f32::from(adjacent.contains(&slot))), 1e-3).inverse_depth
     };
-    let predicted: Vec<f32> = around.par_iter().enumerate().map(predict).collect();
+    let predicted: Vec<f32> = parallel::map(around.iter().enumerate(), predict);
     let mut order: Vec<usize> = (0..planes.len()).collect();
-    order.sort_by(|&a, &b| predicted[a].total_cmp(&predicted[b]));
+    order.sort_ascending(|&index| predicted[index]);
     let miss = |reading: usize| f64::from((predicted[reading] - planes[reading].inverse_depth).abs());
     let roughness = |&reading: &usize| {
         samples.rings[reading].all().map(miss).sum::<f64>() / samples.rings[reading].all().len() as f64
@@ -171,16 +172,14 @@ fn noises(samples: &Samples, around: &[Around], planes: &[Plane]) -> Vec<f32> {
 
 impl Planes {
     pub fn new(samples: &Samples) -> Self {
-        let around: Vec<Around> =
-            (0..samples.all.len()).into_par_iter().map(|reading| Around::of(samples, reading)).collect();
+        let around: Vec<Around> = parallel::map(0..samples.all.len(), |reading| Around::of(samples, reading));
         let read: Vec<Plane> = samples
             .all
             .iter()
             .map(|sample| Plane { inverse_depth: sample.depth.recip() as f32, ..Plane::default() })
             .collect();
         let noises = noises(samples, &around, &read);
-        let each =
-            |step: &(dyn Fn(usize) -> Plane + Sync)| (0..read.len()).into_par_iter().map(step).collect::<Vec<_>>();
+        let each = |step: &(dyn Fn(usize) -> Plane + Sync)| parallel::map(0..read.len(), step);
         let tolerance = |n: usize, sigmas: f32, share: f32| read[n].inverse_depth * (sigmas * noises[n] + share);
         let mut planes = each(&|n| {
             let refit = |plane, width: f32| {

@@ -1,5 +1,7 @@
 //! Averages that outliers cannot drag.
 
+use crate::geometry::sort::SortByNumber;
+
 /// The median of `|x|` for a unit Gaussian.
 pub const MEDIAN_ABSOLUTE_NORMAL: f64 = 0.6745;
 
@@ -18,7 +20,7 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 /// The median of `(value, weight)` pairs.
 pub fn weighted_median(pairs: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
     let mut pairs: Vec<(f64, f64)> = pairs.into_iter().collect();
-    pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    pairs.sort_ascending(|pair| pair.0);
     let mut remaining = pairs.iter().map(|pair| pair.1).sum::<f64>() / 2.0;
     let middle = pairs.iter().find(|pair| {
         remaining -= pair.1;

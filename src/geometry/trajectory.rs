@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::statistics::median;
 use super::two_view::nearest_rotation;
+use crate::geometry::sort::SortByNumber;
 
 /// Times this close, in seconds, name the same moment.
 pub const SAME_TIME: f64 = 1e-3;
@@ -16,7 +17,7 @@ pub struct Trajectory(Vec<(f64, Isometry3<f64>)>);
 impl FromIterator<(f64, Isometry3<f64>)> for Trajectory {
     fn from_iter<I: IntoIterator<Item = (f64, Isometry3<f64>)>>(poses: I) -> Self {
         let mut poses: Vec<_> = poses.into_iter().collect();
-        poses.sort_by(|a, b| a.0.total_cmp(&b.0));
+        poses.sort_ascending(|pose| pose.0);
         Self(poses)
     }
 }

@@ -1,9 +1,8 @@
 //! Looking at the next frames on other threads while a pipeline takes the present one.
 
-use rayon::prelude::*;
-
 use super::Frame;
 use crate::error::Result;
+use crate::geometry::parallel;
 
 /// This many frames with no picture and no 3D scan are about as much work as one with.
 const LIGHT_FRAMES: usize = 32;
@@ -21,11 +20,11 @@ pub fn extract_ahead<Features: Send>(
                 room.saturating_sub(if frame.picture().is_some() || frame.scan().is_some() { LIGHT_FRAMES } else { 1 });
             batch.push(frame);
         }
-        batch.into_par_iter().map(|frame| (extract(&frame), frame.without_bulk())).collect()
+        parallel::map(batch, |frame| (extract(&frame), frame.without_bulk()))
     };
     let mut ready = extract_batch();
     while !ready.is_empty() {
-        let (taken, next) = rayon::join(
+        let (taken, next) = parallel::join(
             || ready.into_iter().try_for_each(|(extract, frame)| take(&frame, extract?)),
             &mut extract_batch,
         );

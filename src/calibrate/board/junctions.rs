@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{Matrix2, Vector2};
 
 use super::shades::Shades;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::wrap_angle;
 
 const RING_RADIUS: f64 = 3.5;
@@ -40,7 +41,7 @@ pub fn find(shades: &Shades) -> Vec<Junction> {
                 .all(|step| saddles[at] > saddles[at - step] && saddles[at] >= saddles[at + step])
     };
     let mut peaks: Vec<usize> = inside().filter(is_peak).collect();
-    peaks.sort_by(|&a, &b| saddles[b].total_cmp(&saddles[a]));
+    peaks.sort_descending(|&peak| saddles[peak]);
     let mut junctions: Vec<Junction> = Vec::new();
     for at in peaks.into_iter().take(MOST_SADDLES) {
         let found = examine(shades, saddle_near(shades, Vector2::new((at % width) as f64, (at / width) as f64)));

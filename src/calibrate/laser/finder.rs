@@ -8,6 +8,7 @@ use crate::frontend::lidar3d::{Neighbours, Voxels};
 use crate::geometry::moments::Moments;
 use crate::geometry::random::Random;
 use crate::geometry::ransac::{Estimator, ransac};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::quantile;
 use crate::sensor::Cloud;
 
@@ -91,7 +92,7 @@ pub fn panels(scan: &Cloud, size: Vector2<f64>) -> Vec<Panel> {
         })
     };
     let mut plain: Vec<Panel> = search.free_standing().into_iter().filter(is_new).collect();
-    plain.sort_by(|a, b| b.score.total_cmp(&a.score));
+    plain.sort_descending(|panel| panel.score);
     panels.extend(plain);
     panels.truncate(MOST_CANDIDATES);
     panels

@@ -18,6 +18,7 @@ use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::frontend::lidar3d::Voxels;
 use crate::geometry::moments::Moments;
+use crate::geometry::parallel;
 use crate::geometry::statistics::median;
 use crate::sensor::{Cloud, Picture};
 
@@ -160,7 +161,7 @@ impl LaserCalibrator {
         if let Err(misfit) = self.camera.check_fits("picture", picture.size()) {
             return Pair::unusable(name, misfit.to_string());
         }
-        let (pictured, panels) = rayon::join(|| self.board_in(picture), || finder::panels(scan, self.size));
+        let (pictured, panels) = parallel::join(|| self.board_in(picture), || finder::panels(scan, self.size));
         let rejection = match &pictured {
             _ if scan.returns().next().is_none() => Some("the scan is an empty cloud".into()),
             Err(reason) => Some(reason.clone()),

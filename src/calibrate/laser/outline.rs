@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use nalgebra::{Isometry2, Point2, Point3, Rotation2, Vector2};
 
 use crate::frontend::lidar3d::Neighbours;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 
 /// A line of beams must step less than this share of the board's shorter side for its end to mark an edge.
@@ -29,7 +30,8 @@ pub struct Hull(Vec<Point2<f64>>);
 impl Hull {
     pub fn of(points: &[Point2<f64>]) -> Self {
         let mut sorted = points.to_vec();
-        sorted.sort_by(|a, b| a.x.total_cmp(&b.x).then(a.y.total_cmp(&b.y)));
+        sorted.sort_ascending(|point| point.y);
+        sorted.sort_ascending(|point| point.x);
         let half = |points: &mut dyn Iterator<Item = &Point2<f64>>| {
             let mut chain: Vec<Point2<f64>> = Vec::new();
             for point in points {
@@ -107,7 +109,7 @@ pub fn rectangle(points: &[Point2<f64>], ends: &[End], size: &Vector2<f64>) -> O
                 .chain(ends.iter().map(|end| &end.point))
                 .map(|point| turn.inverse_transform_point(point)[axis])
                 .collect();
-            along.sort_by(f64::total_cmp);
+            along.sort_ascending(|&value| value);
             let window =
                 |first: usize| (first, along.partition_point(|&other| other <= along[first] + size[axis] + tolerance));
             (0..along.len())

@@ -1,5 +1,6 @@
 //! Corners by the smaller eigenvalue of the gradients' covariance (Shi and Tomasi; Andreasson 3.2.2).
 
+use crate::geometry::sort::SortByNumber;
 use crate::sensor::Picture;
 
 /// Of two corners nearer than this many pixels, the weaker goes.
@@ -21,7 +22,7 @@ pub fn find(picture: &Picture, margin: usize) -> Vec<(usize, usize)> {
                 .all(|step| strengths[at] >= strengths[at - step].max(strengths[at + step]))
     };
     let mut peaks: Vec<usize> = inside.filter(is_peak).collect();
-    peaks.sort_by(|&a, &b| strengths[b].total_cmp(&strengths[a]));
+    peaks.sort_descending(|&peak| strengths[peak]);
     let mut is_taken = vec![false; width * height];
     peaks.retain(|&at| {
         let is_free = !is_taken[at];

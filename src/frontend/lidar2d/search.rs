@@ -10,6 +10,7 @@ use nalgebra::{Matrix2, Rotation2, Vector2};
 
 use super::outline::{BINS, GRAIN, Outline, bin_of};
 use super::{OrientedPoint, align};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::parabola_peak;
 use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
@@ -58,7 +59,7 @@ impl<'a> Search<'a> {
     /// The distinct alignments within the window, best first.
     pub fn by_votes(&self) -> Vec<Alignment> {
         let mut starts: Vec<(f32, Pose2)> = self.turns().into_iter().flat_map(|turn| self.shifts(turn)).collect();
-        starts.sort_by(|p, q| q.0.total_cmp(&p.0));
+        starts.sort_descending(|start| start.0);
         let least = starts.first().map_or(0.0, |best| 0.5 * best.0);
         self.starting_at(starts.into_iter().filter(|start| start.0 >= least).map(|start| start.1))
     }
@@ -68,7 +69,7 @@ impl<'a> Search<'a> {
         let refined =
             starts.take(REFINED).map(|start| self.refined(&start)).filter(|found| self.allows(&found.a_from_b.mean));
         let (mut found, mut distinct): (Vec<Alignment>, Vec<Alignment>) = (refined.collect(), Vec::new());
-        found.sort_by(|p, q| q.score.total_cmp(&p.score));
+        found.sort_descending(|found| found.score);
         for next in found {
             let is_same = |better: &Alignment| {
                 Some(better.a_from_b.mean.between(&next.a_from_b.mean))
@@ -100,7 +101,7 @@ impl<'a> Search<'a> {
             })
         };
         let mut peaks: Vec<(f64, f64)> = (0..BINS).filter_map(peak).filter(|peak| is_allowed(peak.1)).collect();
-        peaks.sort_by(|p, q| q.0.total_cmp(&p.0));
+        peaks.sort_descending(|peak| peak.0);
         let strong = peaks.iter().take(TURNS).filter(|peak| peak.0 > 0.4 * peaks[0].0).map(|peak| peak.1);
         strong.chain(self.guess.filter(|_| peaks.is_empty()).map(|guess| guess.mean.yaw)).collect()
     }
@@ -157,7 +158,7 @@ impl<'a> Search<'a> {
         };
         let mut corners: Vec<(f32, Pose2)> =
             (0..columns * (rows - 1) - 1).map(corner).filter(|corner| corner.0 > 1.0).collect();
-        corners.sort_by(|p, q| q.0.total_cmp(&p.0));
+        corners.sort_descending(|corner| corner.0);
         let mut peaks: Vec<(f32, Pose2)> = Vec::new();
         for corner in corners {
             if peaks.len() < PEAKS

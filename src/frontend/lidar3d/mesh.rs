@@ -4,9 +4,10 @@
 //! Neighbours in the mesh lie on every side.
 
 use nalgebra::Vector2;
-use rayon::prelude::*;
 use spade::handles::FixedVertexHandle;
 use spade::{DelaunayTriangulation, HasPosition, Point2, Triangulation};
+
+use crate::geometry::parallel;
 
 /// The most points in a ring.
 pub const RING: usize = 24;
@@ -109,7 +110,7 @@ impl Mesh {
     }
 
     pub fn rings(&self) -> Vec<Ring> {
-        (0..self.pixels.len()).into_par_iter().map(|point| self.ring(point)).collect()
+        parallel::map(0..self.pixels.len(), |point| self.ring(point))
     }
 
     /// The point nearest to a pixel. The search walks from `start`, so one close by is quickest.

@@ -3,10 +3,11 @@
 use std::f64::consts::TAU;
 
 use nalgebra::{Isometry3, Point3, Vector2, Vector3};
-use rayon::prelude::*;
 
 use super::{Mesh, Neighbours, Ring};
 use crate::camera::Camera;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::sensor::Cloud;
 
 /// A point hides another only if it is nearer than this share of the other's range.
@@ -69,14 +70,13 @@ impl Projection {
             let beams = |scanner: Vector3<f64>| {
                 (scanner, Neighbours::new(readings.iter().map(|reading| (reading.point - scanner).normalize().into())))
             };
-            let (mesh, beams) = rayon::join(
+            let (mesh, beams) = parallel::join(
                 || Mesh::new(readings.iter().map(|reading| reading.pixel).collect()),
                 || scanner.map(beams),
             );
-            (0..readings.len())
-                .into_par_iter()
-                .map(|reading| is_hidden(&readings, reading, &mesh.ring(reading), beams.as_ref()))
-                .collect()
+            parallel::map(0..readings.len(), |reading| {
+                is_hidden(&readings, reading, &mesh.ring(reading), beams.as_ref())
+            })
         };
         others
             .retain(|(other, owner)| !is_hidden[*owner] && NEARER * other.point.norm() < readings[*owner].point.norm());
@@ -98,7 +98,7 @@ fn is_hidden(readings: &[Reading], number: usize, ring: &Ring, beams: Option<&(V
     let nearer = around.filter(|other| other.point.norm_squared() < NEARER.powi(2) * point.norm_squared());
     let mut bearings: Vec<f64> =
         nearer.clone().map(|other| (other.pixel.y - pixel.y).atan2(other.pixel.x - pixel.x)).collect();
-    bearings.sort_by(f64::total_cmp);
+    bearings.sort_ascending(|&value| value);
     bearings.extend(bearings.first().map(|first| first + TAU));
     let is_surrounded = bearings.len() > 3 && bearings.windows(2).all(|pair| pair[1] - pair[0] < 2.8);
     // At the rim of what hides it, a point is not surrounded. There the camera's ray is followed to the nearer

@@ -10,6 +10,7 @@ use std::collections::BinaryHeap;
 
 use crate::frontend::features::Descriptor;
 use crate::frontend::places::signature::{Signature, distance, majority, signature};
+use crate::geometry::sort::SortByNumber;
 use crate::simd::vectorised;
 
 /// Children of a branch.
@@ -145,7 +146,7 @@ impl PlaceIndex {
         for (frame, score) in &mut scores {
             *score /= ((self.stray_scores[*frame] / usual + 0.5) / (due(*frame) + 0.5)).max(1.0).sqrt();
         }
-        scores.sort_by(|a, b| b.1.total_cmp(&a.1));
+        scores.sort_descending(|score| score.1);
         scores
     }
 
@@ -167,7 +168,7 @@ impl PlaceIndex {
             (frame, votes.iter().map(|vote| vote.1).sum::<f32>() / (self.feature_counts[frame] as f32 + 50.0).sqrt())
         };
         let mut ranked: Vec<(usize, f32)> = votes.chunk_by(|a, b| a.0 == b.0).map(score).collect();
-        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        ranked.sort_descending(|&(_, score)| score);
         ranked
     }
 }

@@ -9,6 +9,7 @@ use super::echo::Echo;
 use super::mark::Mark;
 use super::solvers::{Feature, Line, heading};
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 
 /// Deviations within which an echo is a feature's.
 const GATE: f64 = 2.0;
@@ -191,7 +192,7 @@ fn voted(echoes: &[Echo]) -> Vec<Feature> {
     }
     let peaks = |space: BTreeMap<_, (usize, usize, Feature)>| {
         let mut cells: Vec<_> = space.into_values().filter(|cell| cell.0 > 2).collect();
-        cells.sort_by_key(|cell| std::cmp::Reverse(cell.0));
+        cells.sort_descending(|cell| cell.0 as f64);
         cells.into_iter().take(PEAKS).map(|cell| cell.2)
     };
     spaces.into_iter().flat_map(peaks).collect()

@@ -5,6 +5,7 @@ use nalgebra::{Matrix3, Vector2, Vector3};
 
 use crate::frontend::sonar::Line;
 use crate::frontend::sonar::plan::Plan;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 
@@ -59,7 +60,7 @@ impl Sketch {
                 (200.0 + turn, frame(&corner, if half > other_half { a.angle } else { b.angle - turn }))
             }));
         }
-        pairs.sort_by(|p, q| p.0.total_cmp(&q.0));
+        pairs.sort_ascending(|pair| pair.0);
         Self { plan, pairs }
     }
 
@@ -77,14 +78,14 @@ impl Sketch {
             }
         }
         let mut starts: Vec<_> = cells.into_values().filter(|cell| cell.0 > 1 && is_allowed(&cell.1)).collect();
-        starts.sort_by_key(|start| std::cmp::Reverse(start.0));
+        starts.sort_descending(|start| start.0 as f64);
         let refined = starts
             .iter()
             .take(REFINED)
             .map(|start| self.refined(b, start.1))
             .filter(|found| is_allowed(&found.a_from_b.mean));
         let (mut found, mut distinct): (Vec<Overlay>, Vec<Overlay>) = (refined.collect(), Vec::new());
-        found.sort_by(|p, q| q.score.total_cmp(&p.score));
+        found.sort_descending(|found| found.score);
         for next in found {
             let is_same = |better: &Overlay| {
                 let (p, q) = (better.a_from_b.mean, next.a_from_b.mean);

@@ -6,6 +6,7 @@ use super::lines::Line;
 use super::scene::Axis;
 use super::vanishing::{self, VanishingPoint};
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 
 /// Squared deviations within which a vanishing point is a known one.
 const GATE: f64 = 16.0;
@@ -38,7 +39,7 @@ impl Compass {
             .enumerate()
             .filter(|seen| seen.1.lines.len() >= LEAST_LINES)
             .collect();
-        seen.sort_by_key(|seen| std::cmp::Reverse(seen.1.lines.len()));
+        seen.sort_descending(|seen| seen.1.lines.len() as f64);
         seen.retain(|(axis, point)| {
             let (expected, root) = (attitude.inverse() * axes[*axis].direction, point.whitening());
             let (innovation, jacobians, by_axis) =

@@ -2,6 +2,7 @@
 //!
 //! On wheels or on foot that is the floor, and stays the same. It is a rough measure, so only a gross drift is undone.
 
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 
 /// The fewest landmarks below the camera that give a height, and the share of them that lie higher than the floor is taken to.
@@ -23,7 +24,7 @@ impl GroundPlanePrior {
     /// Takes how far below the camera each landmark of a key frame is. Returns the factor by which the scene must grow.
     pub fn correction(&mut self, drops: impl Iterator<Item = f64>) -> Option<f64> {
         let mut drops: Vec<f64> = drops.filter(|&drop| drop > 0.0).collect();
-        drops.sort_by(f64::total_cmp);
+        drops.sort_ascending(|&value| value);
         let height =
             drops.get((ABOVE_FLOOR * drops.len() as f64) as usize).filter(|_| drops.len() >= LEAST_LANDMARKS)?.ln();
         if self.first.len() < MEMORY {

@@ -9,6 +9,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::lines::Line;
 use super::scene::Axis;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::wrap_angle;
 
 /// Radians and grey levels by which a line may differ from its prediction.
@@ -70,14 +71,12 @@ pub fn distinct(meridians: &[Meridian]) -> Vec<usize> {
 pub fn matches(expected: &[Meridian], seen: &[Meridian]) -> Vec<(usize, usize)> {
     // The circle is cut in its widest gap.
     let mut all: Vec<f64> = expected.iter().chain(seen).map(|line| line.longitude).collect();
-    all.sort_by(f64::total_cmp);
+    all.sort_ascending(|&value| value);
     let gaps = all.iter().zip(all.iter().cycle().skip(1)).map(|(from, to)| ((to - from).rem_euclid(TAU), *from));
     let cut = gaps.max_by(|p, q| p.0.total_cmp(&q.0)).map_or(0.0, |(gap, from)| from + gap / 2.0);
     let [rows, columns] = [expected, seen].map(|lines| {
         let mut order: Vec<usize> = (0..lines.len()).collect();
-        order.sort_by(|&p, &q| {
-            (lines[p].longitude - cut).rem_euclid(TAU).total_cmp(&(lines[q].longitude - cut).rem_euclid(TAU))
-        });
+        order.sort_ascending(|&line| (lines[line].longitude - cut).rem_euclid(TAU));
         order
     });
     let mut best = vec![vec![0.0_f64; columns.len() + 1]; rows.len() + 1];

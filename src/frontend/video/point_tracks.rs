@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use nalgebra::{Matrix2, Vector2, Vector3};
-use rayon::prelude::*;
 
 use super::extract::{VideoFeatures, VideoFrontEnd};
 use super::klt;
@@ -11,6 +10,7 @@ use super::landmark::{View, Viewpoint};
 use super::scene::Scene;
 use crate::frontend::features::corners;
 use crate::geometry::Ray;
+use crate::geometry::parallel;
 
 /// The most tracks, the side in pixels of a cell that holds one, and their standard deviation in pixels.
 const MOST: usize = 250;
@@ -62,7 +62,7 @@ pub fn follow(
         )?;
         front_end.fits_patch(&now).then_some(PointTrack { now, ..*track })
     };
-    tracks.par_iter().with_min_len(32).filter_map(follow).collect()
+    parallel::filter_map(tracks, follow)
 }
 
 /// Corners of a picture, away from the tracks that there are and from the mask.

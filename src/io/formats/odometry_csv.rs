@@ -11,6 +11,7 @@ use super::{text, timeline};
 use crate::error::{Result, ensure};
 use crate::frontend::motion::OdometryTrack;
 use crate::geometry::Pose2;
+use crate::geometry::sort::SortByNumber;
 use crate::sensor::Frame;
 
 const X: Column = Column::new(&["x", "posx", "positionx"], METRES);
@@ -32,7 +33,7 @@ pub fn poses(text: &str, warnings: Option<table::Warnings>) -> Result<Vec<(f64, 
         Ok((time, pose))
     })?;
     let mut sorted = poses.clone();
-    sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+    sorted.sort_ascending(|&(time, _)| time);
     ensure!(
         !yaw_is_in_degrees(&sorted),
         "`yaw` follows the path only if it is in degrees; convert it to radians, or name the column `yaw_deg`"

@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use crate::frontend::motion::OdometryTrack;
 use crate::geometry::Pose2;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 
 /// Messages on each side of a jump that must be in order.
@@ -77,7 +78,7 @@ pub fn sort<T>(items: &mut Vec<T>, time: fn(&mut T) -> &mut f64, what: &str, war
         format!("The times of {what} are {gap} s apart. If they are in milliseconds, name the column `time_ms`.")
     }));
     let mut timed: Vec<(f64, T)> = items.drain(..).map(|mut item| (*time(&mut item), item)).collect();
-    timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    timed.sort_ascending(|&(time, _)| time);
     items.extend(timed.into_iter().map(|timed| timed.1));
     Ok(())
 }

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-
 use super::listing;
 use crate::calibrate::CameraCalibrator;
 use crate::calibrate::board::Detection;
 use crate::calibrate::laser::{LaserCalibrator, Pair};
 use crate::error::{Error, Result, ensure};
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::index_of_largest;
 use crate::io::formats::clouds;
 use crate::sensor::{Cloud, Picture};
@@ -31,7 +31,7 @@ pub fn pictures(folder: &Path) -> Result<Vec<PathBuf>> {
 pub fn push_all(calibrator: &mut CameraCalibrator, files: &[PathBuf], tick: &(dyn Fn() + Sync)) {
     for batch in files.chunks(4 * rayon::current_num_threads()) {
         let look = |file: &PathBuf| Picture::open(file).map(|picture| (calibrator.look(&picture), picture));
-        let looks: Vec<_> = batch.par_iter().map(look).inspect(|_| tick()).collect();
+        let looks = parallel::map_with_progress(batch, look, tick);
         for (file, looked) in batch.iter().zip(looks) {
             calibrator.take(&file.file_name().unwrap_or_default().to_string_lossy(), looked);
         }
@@ -67,7 +67,7 @@ pub fn push_all_pairs(
         let looked = scan.and_then(|scan| Ok(calibrator.look(&name, &Picture::open(picture)?, &Cloud::open(scan)?)));
         looked.unwrap_or_else(|error| Pair::unusable(&name, error.to_string()))
     };
-    let pairs: Vec<Pair> = files.par_iter().map(look).inspect(|_| tick()).collect();
+    let pairs = parallel::map_with_progress(files.iter(), look, tick);
     calibrator.pairs.extend(pairs);
 }
 
@@ -93,7 +93,7 @@ pub fn push_chosen(calibrator: &mut CameraCalibrator, video: &super::Recording, 
     let searched =
         |entry: &&listing::Entry| entry.picture().ok().map(|picture| (calibrator.look(&picture).0, (*entry).clone()));
     let (mut found, mut others) = (Vec::new(), Vec::new());
-    for (detection, entry) in sharpest.collect::<Vec<_>>().par_iter().filter_map(searched).collect::<Vec<_>>() {
+    for (detection, entry) in parallel::filter_map(&sharpest.collect::<Vec<_>>(), searched) {
         match detection {
             Detection::Found(corners) => found.push((f64::INFINITY, corners, entry)),
             _ => others.push(entry),
@@ -114,7 +114,7 @@ pub fn push_chosen(calibrator: &mut CameraCalibrator, video: &super::Recording, 
     if chosen.is_empty() {
         chosen.extend(others.iter().step_by(others.len().div_ceil(5).max(1)).cloned());
     }
-    chosen.sort_by(|a, b| a.time.total_cmp(&b.time));
+    chosen.sort_ascending(|entry| entry.time);
     for entry in &chosen {
         calibrator
             .take(&format!("{:.2} s", entry.time), entry.picture().map(|picture| (calibrator.look(&picture), picture)));

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result, ensure};
 use crate::frontend::motion::OdometryTrack;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::io::formats::carmen::{self, Log, Sweep};
@@ -36,10 +37,10 @@ impl LaserLog {
         let Log { front, rear, odometry, cut } = carmen::read(path, warnings)?;
         let (mut main, mut other) = if front.is_empty() { (rear, front) } else { (front, rear) };
         let mut by_time: Vec<&Sweep> = main.iter().collect();
-        by_time.sort_by(|a, b| a.time.total_cmp(&b.time));
+        by_time.sort_ascending(|sweep| sweep.time);
         let times: Vec<f64> = by_time.iter().map(|sweep| sweep.time).collect();
         if effort(by_time.into_iter()) < effort(main.iter()) {
-            main.sort_by(|a, b| a.time.total_cmp(&b.time));
+            main.sort_ascending(|sweep| sweep.time);
         }
         // A log's times are left as they are, since its truth is given by them.
         let stamps: Vec<f64> = main.iter().map(|sweep| sweep.time).collect();
@@ -50,7 +51,7 @@ impl LaserLog {
         check_speed(&main).map_err(|error| error.in_file(path))?;
         let has_own = effort(main.iter()) > 0.0;
         let separate = OdometryTrack::new(odometry).filter(|track| !has_own && track.distance() > 0.0);
-        other.sort_by(|a, b| a.time.total_cmp(&b.time));
+        other.sort_ascending(|sweep| sweep.time);
         let entry = |(sweep, steady_time): (Sweep, f64)| {
             let nearest = other.partition_point(|rear| rear.time < sweep.time);
             let rear = other[nearest.saturating_sub(1)..other.len().min(nearest + 1)]

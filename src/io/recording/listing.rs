@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{kitti, tum_rgbd};
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
+use crate::geometry::sort::SortByNumber;
 use crate::io::formats::picture::is_picture;
 use crate::io::formats::table::{self, Column, FILE, RADIANS, TIME};
 use crate::io::formats::video::{is_video, live_camera};
@@ -93,7 +94,7 @@ pub fn of(path: &Path, has_ranges: bool, warnings: &mut Vec<String>) -> Result<L
         return Err(Error::bad_input("holds no pictures; unpack the data set's pictures into it").in_file(path));
     }
     for entries in [&mut listing.pictures, &mut listing.scans] {
-        entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+        entries.sort_ascending(|entry| entry.time);
     }
     Ok(listing)
 }
@@ -202,7 +203,7 @@ fn timed(files: Vec<PathBuf>) -> Vec<Entry> {
     let named: Option<Vec<f64>> = files.iter().map(|file| time_in(&stem(file))).collect();
     let times = named.unwrap_or_else(|| (0..files.len()).map(|frame| frame as f64).collect());
     let mut entries: Vec<Entry> = times.into_iter().zip(files).map(|(time, file)| Entry::new(time, file)).collect();
-    entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+    entries.sort_ascending(|entry| entry.time);
     entries
 }
 

@@ -2,6 +2,7 @@
 
 use super::laser_log::LaserEntry;
 use super::listing::Entry;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::geometry::trajectory::SAME_TIME;
 
@@ -58,7 +59,7 @@ pub fn with_sonar(mut moments: Vec<Moment>, times: impl Iterator<Item = f64>) ->
             None => moments.push(Moment { sonar: Some(number), ..Moment::at(time) }),
         }
     }
-    moments.sort_by(|a, b| a.clock.total_cmp(&b.clock));
+    moments.sort_ascending(|moment| moment.clock);
     moments
 }
 
@@ -91,7 +92,7 @@ pub fn moments(pictures: &[Entry], scans: &[Entry]) -> Vec<Moment> {
             (moment.time, moment.clock) = (pictures[only].time, pictures[only].time);
         }
     }
-    moments.sort_by(|a, b| a.time.total_cmp(&b.time));
+    moments.sort_ascending(|moment| moment.time);
     moments
 }
 

@@ -7,6 +7,7 @@ use crate::camera::{Camera, Rig};
 use crate::error::Result;
 use crate::frontend::features::still::StillFinder;
 use crate::frontend::features::{Extractor, FeatureOptions};
+use crate::geometry::sort::SortByNumber;
 use crate::map::Map;
 use crate::sensor::{Frame, Mask};
 
@@ -132,7 +133,7 @@ impl Recording {
             }
         }
         // Past half a radian an ordinary lens has little left in view.
-        pairs.sort_by(|p, q| (p.2.motion.yaw.abs() - 0.5).abs().total_cmp(&(q.2.motion.yaw.abs() - 0.5).abs()));
+        pairs.sort_ascending(|pair| (pair.2.motion.yaw.abs() - 0.5).abs());
         let others = pairs.split_off((count / 2).min(pairs.len()));
         pairs.extend(others.iter().step_by(others.len().div_ceil(count / 2).max(1)));
         let extractor = Extractor::new(None, mask, &FeatureOptions::default())?;

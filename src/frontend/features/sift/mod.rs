@@ -14,6 +14,7 @@ pub use self::describe::root_bytes;
 use self::patch::Placement;
 use self::scale_space::ScaleSpace;
 use super::{Features, Keypoint};
+use crate::geometry::sort::SortByNumber;
 use crate::sensor::Picture;
 use crate::simd::vectorised;
 
@@ -69,7 +70,7 @@ impl Sift {
         for _ in 0..2 {
             let mut points = extrema::find(space, threshold);
             points.retain(|point| point.response < ceiling);
-            points.sort_by(|a, b| b.response.total_cmp(&a.response));
+            points.sort_descending(|point| point.response);
             let mut placed =
                 points.into_iter().filter_map(|point| Some((point, place(space.keypoint(&point))?))).peekable();
             while found.len() < limit && placed.peek().is_some() {

@@ -12,6 +12,7 @@ use super::stochastic::{Clue, StochasticMap};
 use super::virtual_scan::Obstacle;
 use crate::geometry::Pose2;
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::sensor::SonarScan;
 
@@ -125,7 +126,7 @@ impl SonarMapper {
         self.since_vantage = 0.0;
         let mut echoes: Vec<Echo> =
             live.into_iter().filter_map(|transducer| Echo::of(scan, transducer, vantage)).collect();
-        echoes.sort_by(|p, q| p.range.total_cmp(&q.range));
+        echoes.sort_ascending(|echo| echo.range);
         let (mut used, mut explained) = (Vec::new(), 0.0);
         for echo in &echoes {
             let source = self.source_of(echo);

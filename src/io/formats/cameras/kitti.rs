@@ -6,6 +6,7 @@ use super::tree::{exactly, list};
 use super::{Lens, Lenses, intrinsics_of};
 use crate::camera::Model;
 use crate::error::{Error, Result};
+use crate::geometry::sort::SortByNumber;
 use crate::io::formats::text::{content_lines, quoted};
 
 pub fn read(text: &str) -> Result<Lenses> {
@@ -18,7 +19,7 @@ pub fn read(text: &str) -> Result<Lenses> {
     }
     let mut names: Vec<String> =
         entries.keys().filter(|key| key.starts_with('P') || key.starts_with("K_")).cloned().collect();
-    names.sort_by_key(|name| name.starts_with('K'));
+    names.sort_ascending(|name| name.starts_with('K'));
     let entries = Value::Object(entries);
     Ok(names.into_iter().map(|name| (name.clone(), lens(&entries, &name))).collect())
 }

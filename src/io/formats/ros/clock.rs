@@ -1,5 +1,6 @@
 //! The times of a bag's topics. The order of its messages tells how they lie to each other, whatever their clocks did.
 
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::io::formats::timeline;
 
@@ -54,7 +55,7 @@ impl Clock {
 
 /// Bridges each jump back by one shift for all the clocks that make it, which the fastest steady one measures.
 pub fn bridge_jumps(mut clocks: Vec<&mut Clock>, warnings: &mut Vec<String>) {
-    clocks.sort_by_key(|clock| std::cmp::Reverse(clock.times.len()));
+    clocks.sort_descending(|clock| clock.times.len() as f64);
     for _ in 0..MOST_JUMPS {
         let jump = |(nth, clock): (usize, &&mut Clock)| {
             Some((nth, *timeline::jumps_back(&clock.times).first()?, timeline::period(&clock.times)?))

@@ -8,6 +8,7 @@ use super::Bag;
 use super::index::{Kind, Stream};
 use crate::error::{Result, ensure};
 use crate::geometry::Pose2;
+use crate::geometry::sort::SortByNumber;
 use crate::io::formats::timeline;
 use crate::io::recording::laser_log::{LaserEntry, LaserLog};
 use crate::sensor::{LaserScan, SonarRing, SonarScan};
@@ -49,7 +50,7 @@ impl Bag<'_> {
             timeline::sort(&mut own, |reading| &mut reading.0, &stream.topic, &mut self.warnings)?;
             heard.extend(own);
         }
-        heard.sort_by(|a, b| a.0.total_cmp(&b.0));
+        heard.sort_ascending(|&(time, _)| time);
         let frames: std::collections::BTreeSet<&str> = heard.iter().map(|(_, (frame, _))| frame.as_str()).collect();
         let is_level = |mount: &nalgebra::Isometry3<f64>| (mount * Vector3::x()).z.abs() < 0.5;
         let placed =

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::index::{Index, Kind, Stream};
 use crate::error::Result;
+use crate::geometry::sort::SortByNumber;
 
 /// One topic.
 #[derive(Debug, Clone, Serialize)]
@@ -31,7 +32,7 @@ pub struct Topic {
 /// None if the path is not a ROS recording's.
 pub fn topics(path: &Path) -> Result<Option<Vec<Topic>>> {
     let describe = |mut stream: Stream| {
-        stream.clock.times.sort_by(f64::total_cmp);
+        stream.clock.times.sort_ascending(|&value| value);
         let gaps = || stream.clock.times.windows(2).map(|pair| pair[1] - pair[0]);
         let span = stream.clock.times.last().zip(stream.clock.times.first()).map_or(0.0, |(last, first)| last - first);
         let period = (span > 0.0).then(|| span / (stream.clock.times.len() - 1) as f64);
