@@ -4,6 +4,7 @@ mod bag;
 pub mod boards;
 mod checks;
 mod euroc;
+mod inventory;
 mod kitti;
 mod known_poses;
 mod laser_log;
@@ -31,6 +32,7 @@ use crate::frontend::motion::OdometryTrack;
 use crate::geometry::statistics::median;
 use crate::io::formats::clouds;
 use crate::sensor::{Cloud, Frame, Mask, Sensor, SonarScan};
+pub(crate) use inventory::recording_files;
 
 /// A logged run. Opening one reads its tables; pictures and scans are read as they are needed.
 ///

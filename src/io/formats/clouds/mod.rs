@@ -4,7 +4,7 @@ pub(super) mod fields;
 mod kitti_bin;
 mod las;
 mod lzf;
-mod pcd;
+pub(crate) mod pcd;
 pub mod ply;
 #[cfg(test)]
 mod tests;
