@@ -14,10 +14,10 @@ use crate::error::Result;
 use crate::frontend::features::still::Disc;
 use crate::frontend::features::{FeatureOptions, Features, Keypoint};
 use crate::frontend::matching::Matcher;
-use crate::geometry::Pose2;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::{index_of_largest, median};
 use crate::geometry::two_view::{self, Attitude, RayPair, TwoView};
+use crate::geometry::{Pose2, search};
 use crate::sensor::Picture;
 
 /// Radians across an ordinary picture, when nothing says otherwise.
@@ -152,22 +152,19 @@ fn ordinary_camera((width, height): (usize, usize), moves: &[Move]) -> Result<(C
     ))
 }
 
-/// The focal length at which a typical match turns as far as the odometry did, by bisection.
+/// The focal length at which a typical match turns as far as the odometry did.
 fn focal_of_turn(step: &Move, width: f64) -> Option<f64> {
     let azimuth = |point: &Keypoint, focal: f64| ((f64::from(point.x) - width / 2.0) / focal).atan();
-    let is_too_short = |focal: f64| {
-        median(step.matches.iter().map(|(a, b)| azimuth(b, focal) - azimuth(a, focal)))
-            .is_some_and(|turn| turn.abs() > step.odometry.yaw.abs())
+    let excess_turn = |focal: f64| {
+        let turn = median(step.matches.iter().map(|(a, b)| azimuth(b, focal) - azimuth(a, focal)));
+        turn.unwrap_or(0.0).abs() - step.odometry.yaw.abs()
     };
-    let (mut short, mut long) = (0.2 * width, 4.0 * width);
-    if !is_too_short(short) || is_too_short(long) {
+    let shortest = 0.2 * width;
+    // Matches near the edge turn less again under a very short lens, which is no answer.
+    if excess_turn(shortest) <= 0.0 {
         return None;
     }
-    for _ in 0..12 {
-        let between = (short * long).sqrt();
-        *(if is_too_short(between) { &mut short } else { &mut long }) = between;
-    }
-    Some(short)
+    search::root(&excess_turn, shortest, 4.0 * width, 1e-5 * width)
 }
 
 /// The camera with the handedness and mounting that the moves show, and whether they showed it.

@@ -13,6 +13,7 @@ pub mod ransac;
 pub mod resection;
 pub mod rigid;
 pub mod sort;
+pub mod search;
 pub mod statistics;
 pub mod trajectory;
 pub mod two_view;

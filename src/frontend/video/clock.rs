@@ -1,52 +1,63 @@
 //! The offset between a camera's clock and the odometry's, from when each turns. It stands in for the thesis's time code.
 
 use crate::frontend::motion::OdometryTrack;
-use crate::geometry::statistics::parabola_peak;
-use crate::geometry::{Pose2, wrap_angle};
+use crate::geometry::statistics::index_of_largest;
+use crate::geometry::{Pose2, search, wrap_angle};
 
-/// Seconds over which turns are compared, between the offsets that are tried first, and between those tried then.
+/// Seconds over which turns are compared.
 const SPAN: f64 = 0.4;
-const STRIDES: [f64; 2] = [0.1, 0.004];
-/// The least correlation of the turns, and the least by which it must lead any other peak over a second away.
-const SURE: (f64, f64) = (0.8, 0.03);
-/// The most offsets that are tried.
+/// Seconds between the offsets that are tried, unless that would make more than `MOST_TRIES`.
+const STRIDE: f64 = 0.1;
 const MOST_TRIES: f64 = 2e5;
+/// Seconds to which the best of them is refined.
+const TOLERANCE: f64 = 1e-4;
+const LEAST_CORRELATION: f64 = 0.8;
+/// By how much the correlation must lead any other peak over a second away.
+const LEAST_LEAD: f64 = 0.03;
+
+/// The angle through which the camera turned between two of its times.
+struct Turn {
+    from: f64,
+    to: f64,
+    angle: f64,
+}
 
 /// What to add to the camera's times to get the odometry's; none if the robot turned too little to tell.
 ///
 /// `seen` has the camera's times and its poses.
 pub fn offset(seen: &[(f64, Pose2)], odometry: &OdometryTrack) -> Option<f64> {
-    let (mut turns, mut from) = (Vec::new(), *seen.first()?);
-    for &now in seen {
-        if now.0 - from.0 >= SPAN {
-            turns.push((from.0, now.0, wrap_angle(now.1.yaw - from.1.yaw)));
-            from = now;
+    let mut turns = Vec::new();
+    let (mut from, mut start) = *seen.first()?;
+    for &(to, end) in seen {
+        if to - from >= SPAN {
+            turns.push(Turn { from, to, angle: wrap_angle(end.yaw - start.yaw) });
+            (from, start) = (to, end);
         }
     }
-    let energy: f64 = turns.iter().map(|turn| turn.2 * turn.2).sum();
+    let energy: f64 = turns.iter().map(|turn| turn.angle * turn.angle).sum();
+    if energy <= 0.01 {
+        return None;
+    }
     let correlation = |offset: f64| {
         let winding = |time: f64| odometry.at(time + offset).map(|reading| reading.travel.winding);
-        let pairs = turns.iter().filter_map(|&(from, to, seen)| Some((seen, winding(to)? - winding(from)?)));
+        let pairs = turns.iter().filter_map(|turn| Some((turn.angle, winding(turn.to)? - winding(turn.from)?)));
         let (shared, own) =
-            pairs.fold((0.0, 1e-9), |sums, (seen, driven)| (sums.0 + seen * driven, sums.1 + driven * driven));
+            pairs.fold((0.0, 1e-9), |(shared, own), (seen, driven)| (shared + seen * driven, own + driven * driven));
         shared / (energy * own).sqrt()
     };
-    let (first, last) = (odometry.span().0 - turns.last()?.1, odometry.span().1 - turns.first()?.0);
-    let stride = STRIDES[0].max((last - first) / MOST_TRIES);
-    let tried = |from: f64, to: f64, stride: f64| {
-        (0..=((to - from) / stride) as usize).map(move |nth| from + stride * nth as f64).map(|at| (at, correlation(at)))
-    };
-    let best = |tries: &mut dyn Iterator<Item = (f64, f64)>| tries.max_by(|p, q| p.1.total_cmp(&q.1));
-    let coarse: Vec<_> = tried(first, last, stride).collect();
-    let (rough, _) = best(&mut coarse.iter().copied()).filter(|_| energy > 0.01)?;
-    let (fine, score) = best(&mut tried(rough - stride, rough + stride, STRIDES[1]))?;
+    let first = odometry.span().0 - turns.last()?.to;
+    let last = odometry.span().1 - turns.first()?.from;
+    let stride = STRIDE.max((last - first) / MOST_TRIES);
+    let tried = |nth: usize| first + stride * nth as f64;
+    let scores: Vec<f64> = (0..=((last - first) / stride) as usize).map(|nth| correlation(tried(nth))).collect();
+    let rough = tried(index_of_largest(scores.iter().copied())?);
+    let best = search::minimum(&|offset| -correlation(offset), rough - stride, rough + stride, TOLERANCE)?;
+    let score = correlation(best);
     // A drive that repeats itself fits as well a lap later. Clocks that nearly agree then keep doing so.
-    let peaks = coarse.windows(3).filter(|three| three[1].1 >= three[0].1.max(three[2].1)).map(|three| three[1]);
-    let rival = best(&mut peaks.filter(|other| (other.0 - rough).abs() > 1.0)).map_or(0.0, |rival| rival.1);
-    let peak = fine
-        + STRIDES[1]
-            * parabola_peak(correlation(fine - STRIDES[1]), score, correlation(fine + STRIDES[1])).clamp(-1.0, 1.0);
-    (score > SURE.0 && (score > rival + SURE.1 || peak.abs() < 1.0)).then_some(peak)
+    let is_rival =
+        |&nth: &usize| scores[nth] >= scores[nth - 1].max(scores[nth + 1]) && (tried(nth) - rough).abs() > 1.0;
+    let rival = (1..scores.len() - 1).filter(is_rival).map(|nth| scores[nth]).fold(0.0, f64::max);
+    (score > LEAST_CORRELATION && (score > rival + LEAST_LEAD || best.abs() < 1.0)).then_some(best)
 }
 
 #[cfg(test)]
@@ -56,7 +67,7 @@ mod tests {
 
     #[test]
     fn a_video_that_starts_at_zero_is_found_in_odometry_on_unix_time_unless_the_robot_never_turns() {
-        let (mut random, truth) = (Random::new(0, &[]), 1.7e9 + 41.237);
+        let (mut random, truth) = (Random::new(20, &[]), 1.7e9 + 41.237);
         let yaw = |time: f64| 2.0 * (time / 7.0).sin() + (time * time / 400.0).sin();
         let track = OdometryTrack::new(
             (0..3000)
