@@ -14,7 +14,7 @@ fn truth(x: f64, y: f64) -> (f64, [u8; 3]) {
 
 fn field(method: DepthMethod, confidence: ConfidenceMeasure, noise: f64) -> DepthField {
     let pixels = (0..SIDE * SIDE).flat_map(|at| truth((at % SIDE) as f64, (at / SIDE) as f64).1);
-    let mut random = Random::new(0, &[]);
+    let mut random = Random::new(12, &[]);
     let reading =
         |at: usize| (truth((at % 32 * 3 + 1) as f64, (at / 32 * 3 + 1) as f64).0 + random.normal(noise)) as f32;
     let (picture, coarse) =

@@ -221,7 +221,7 @@ mod tests {
     #[test]
     fn is_consistent_whether_or_not_the_map_may_move() {
         for may_move in [true, false] {
-            let (mut random, mut total) = (Random::new(0, &[]), 0.0);
+            let (mut random, mut total) = (Random::new(11, &[]), 0.0);
             for _ in 0..600 {
                 let mut noisy = |pose: Pose2, sigma: f64| {
                     pose * Pose2::new(random.normal(sigma), random.normal(sigma), random.normal(sigma / 2.0))

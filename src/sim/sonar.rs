@@ -142,7 +142,7 @@ mod tests {
             .scan(
                 &Plan { walls: crate::sim::world::walls(&[outline, baffle], 0), poles: Vec::new() },
                 &Pose2::IDENTITY,
-                &mut Random::new(0, &[]),
+                &mut Random::new(24, &[]),
             )
             .unwrap();
         let is = |transducer: usize, range: f64| (scan.ranges()[transducer] - range).abs() < 1e-5;

@@ -160,7 +160,7 @@ pub mod tests {
 
     #[test]
     fn icp_finds_the_motion_and_does_not_claim_more_than_it_knows() {
-        let (mut random, mut total) = (Random::new(0, &[]), 0.0);
+        let (mut random, mut total) = (Random::new(15, &[]), 0.0);
         for _ in 0..50 {
             let truth = Pose2::new(random.uniform(0.0, 1.0), random.uniform(-0.5, 0.5), random.uniform(-0.4, 0.4));
             let (a, b) = (sweep(&ROOM, Pose2::IDENTITY, &mut random), sweep(&ROOM, truth, &mut random));
@@ -179,7 +179,7 @@ pub mod tests {
     #[test]
     fn a_bare_corridor_leaves_the_distance_to_the_prior() {
         let (mut random, corridor, mut gradient) =
-            (Random::new(0, &[]), [[-90.0, -1.0], [90.0, -1.0], [90.0, 1.2], [-90.0, 1.2]], 0.0);
+            (Random::new(16, &[]), [[-90.0, -1.0], [90.0, -1.0], [90.0, 1.2], [-90.0, 1.2]], 0.0);
         for _ in 0..50 {
             let truth = Pose2::new(0.15, 0.02, 0.01);
             let (a, b) = (sweep(&corridor, Pose2::IDENTITY, &mut random), sweep(&corridor, truth, &mut random));

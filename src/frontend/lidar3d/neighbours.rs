@@ -68,7 +68,7 @@ mod tests {
 
     #[test]
     fn agrees_with_brute_force_on_a_flat_cloud_with_repeats() {
-        let mut random = Random::new(0, &[]);
+        let mut random = Random::new(13, &[]);
         let mut points: Vec<_> =
             (0..500).map(|_| Point3::new(random.uniform(0.0, 1.0), random.uniform(0.0, 1.0), 0.0)).collect();
         points.extend([points[0]; 200]);

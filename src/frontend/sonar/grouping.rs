@@ -208,7 +208,7 @@ mod tests {
             Feature::Point(Vector2::new(0.9, 1.2)),
             Feature::Line(Line { through: Vector2::new(0.0, 1.2), angle: 1.65 }),
         ] {
-            let (mut random, mut echoes) = (Random::new(0, &[]), Vec::new());
+            let (mut random, mut echoes) = (Random::new(17, &[]), Vec::new());
             for (vantage, transducer) in (0..15 * 24).map(|n| (n / 24, n % 24)) {
                 let sensor = Vector2::new(0.12 * vantage as f64, 0.0);
                 let echo = Echo {

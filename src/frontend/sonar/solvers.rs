@@ -107,7 +107,7 @@ mod tests {
 
     #[test]
     fn every_solver_finds_the_feature_that_made_its_ranges_and_only_features_that_fit_them() {
-        let mut random = Random::new(0, &[]);
+        let mut random = Random::new(18, &[]);
         for _ in 0..500 {
             let [point, first, second] =
                 [(); 3].map(|()| Vector2::new(random.uniform(-5.0, 5.0), random.uniform(-5.0, 5.0)));

@@ -264,7 +264,7 @@ mod tests {
     #[test]
     fn poses_points_lines_and_their_axis_are_recovered_despite_false_views() {
         let (mut random, up, step) = (
-            Random::new(0, &[]),
+            Random::new(23, &[]),
             Vector3::new(0.05, 0.0, 1.0).normalize(),
             Isometry3::new(Vector3::new(0.4, 0.0, 0.02), Vector3::new(0.01, 0.0, 0.1)),
         );

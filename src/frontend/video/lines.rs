@@ -142,7 +142,7 @@ mod tests {
 
     #[test]
     fn the_covariance_is_that_of_many_fits() {
-        let mut random = Random::new(0, &[]);
+        let mut random = Random::new(22, &[]);
         let chi_squared = |_| {
             // Three neighbours share each error.
             let errors: Vec<f64> = (0..20).map(|_| random.normal(1e-3)).collect();

@@ -188,7 +188,7 @@ mod tests {
 
     #[test]
     fn three_directions_are_found_among_strays_and_a_corner_is_not_one() {
-        let (mut random, turn) = (Random::new(0, &[]), nalgebra::Rotation3::from_euler_angles(0.1, -0.2, 0.7));
+        let (mut random, turn) = (Random::new(21, &[]), nalgebra::Rotation3::from_euler_angles(0.1, -0.2, 0.7));
         let mut line = |nth: usize| {
             let mut any = || Vector3::from_fn(|_, _| random.normal(1.0)).normalize();
             let (start, way) = (

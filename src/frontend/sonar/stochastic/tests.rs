@@ -41,7 +41,7 @@ fn the_returns_of_the_tank_experiment_map_the_triangle_and_place_the_second_robo
 
 #[test]
 fn the_robot_and_a_point_are_as_far_off_as_the_filter_says() {
-    let (mut random, mut totals, runs) = (Random::new(0, &[]), [0.0; 2], 300);
+    let (mut random, mut totals, runs) = (Random::new(19, &[]), [0.0; 2], 300);
     let features =
         [Feature::Point(Vector2::new(1.0, 1.5)), Feature::Line(Line { through: Vector2::new(0.5, -1.0), angle: -1.5 })];
     for _ in 0..runs {

@@ -105,7 +105,7 @@ fn faults_are_named_with_their_line() {
 
 #[test]
 fn cut_files_are_refused_and_spoilt_ones_never_panic() {
-    let mut random = Random::new(0, &[]);
+    let mut random = Random::new(25, &[]);
     for name in ["a.pcd", "a.ply", "a.las", "a.laz"] {
         let whole = saved(name, &sample(0.0));
         assert!(opened(name, &whole[..whole.len() - 40]).is_err(), "{name}");
