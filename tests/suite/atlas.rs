@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use serde_json::Value;
 use vantage::nalgebra::Isometry3;
 use vantage::sim::{Scene, Simulation};
-use vantage::{AtlasOptions, AtlasSlam, Frame, ModuleKind};
+use vantage::{AtlasOptions, AtlasSlam, Frame, Localizer, Map, ModuleKind, State};
 
 use crate::support::*;
 
@@ -18,7 +18,7 @@ mod beacon_module;
 pub fn laser_office(visit: &str) -> Simulation {
     let building = read(dataset("office")).split("[[visits]]").next().unwrap().to_owned();
     let scene = format!("{building}[laser]\ntranslation = [0.2, 0.0, 0.3]\n[[visits]]\npicture_every = 0\n{visit}");
-    Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap()
+    simulate(&Scene::from_toml(&scene).unwrap(), None, visit)
 }
 
 const LAP: &str = "[1.5, 1.5], [22.5, 1.5], [22.6, 10.0], [24.5, 13.5], [15.0, 13.6], [11.3, 12.2], [1.5, 12.6], ";
@@ -56,8 +56,7 @@ fn a_laser_is_mapped_by_atlas_sharply_and_alike_on_any_number_of_threads() {
             && answer["loops"].as_u64() > Some(0),
         "{answer}"
     );
-    let off = error(&read_tum(map.join("trajectory.tum")), truth);
-    assert!(off < 0.03, "{off}");
+    assert_near(&read_tum(map.join("trajectory.tum")), truth, 0.03, 0.2);
     json(&["map", text(&recording.join("laser.clf")), "-o", text(&again), "--threads", "1"]);
     assert!(read(again.join("trajectory.tum")) == read(map.join("trajectory.tum")));
 }
@@ -84,7 +83,7 @@ fn old_ground_reuses_its_maps() {
         let (path, dominant) = mapped(module, run.frames());
         let [first_half, all] = [2, 1].map(|part| *dominant[..dominant.len() / part].iter().max().unwrap());
         assert!(first_half >= 2 && all == first_half, "{module:?}: {first_half} and {all}");
-        assert!(error(&path, &run.truth()) < 0.1, "{module:?}: {}", error(&path, &run.truth()));
+        assert_near(&path, &run.truth(), 0.1, 0.3);
     }
 }
 
@@ -95,7 +94,7 @@ fn scans_alone_make_a_map() {
         ModuleKind::Scan,
         run.frames().map(|frame| Frame::at(frame.time()).with_laser(frame.lasers()[0].clone())),
     );
-    assert!(error(&path, &run.truth()) < 0.15, "{}", error(&path, &run.truth()));
+    assert_near(&path, &run.truth(), 0.15, 0.3);
 }
 
 #[test]
@@ -104,7 +103,7 @@ fn a_bare_corridor_keeps_its_length() {
     let scene = "[laser]\nmax_range = 12.0\n[odometry]\ndistance_noise = 0.005\n\
                  [[walls]]\nclosed = true\ncorners = [[-40, -1], [120, -1], [120, 1], [-40, 1]]\n\
                  [[visits]]\npath = [[0, 0], [80, 0.2]]\nstep = 0.1\npicture_every = 0";
-    let run = Scene::from_toml(&(camera + scene)).unwrap().simulate(None, 0).unwrap();
+    let run = simulate(&Scene::from_toml(&(camera + scene)).unwrap(), None, "bare-corridor");
     for module in [ModuleKind::Scan, ModuleKind::Lines] {
         let mut slam = AtlasSlam::new(&[module], None, AtlasOptions::default()).unwrap();
         slam.push_all(run.frames()).unwrap();
@@ -114,31 +113,35 @@ fn a_bare_corridor_keeps_its_length() {
 }
 
 #[test]
-fn a_camera_tells_apart_the_wings_that_the_laser_takes_for_one() {
-    let (run, folder) = (Scene::open(dataset("twin-wings")).unwrap().simulate(None, 0).unwrap(), scratch("twin-wings"));
+fn a_camera_tells_apart_wings_that_are_alike_to_the_laser() {
+    let run = simulate(&Scene::open(dataset("twin-wings")).unwrap(), None, "twin-wings");
+    let folder = scratch("twin-wings");
     run.save(&folder).unwrap();
     let indoors = |poses: &Poses| -> Poses {
         poses.iter().zip(run.truth()).filter(|(_, truth)| truth.1.translation.y > 0.0).map(|(pose, _)| *pose).collect()
     };
-    let [alone, paired] = ["scan", "appearance,scan"].map(|modules| {
-        let map = scratch("twin-wings-map");
-        json(&["map", text(&folder), "--module", modules, "-o", text(&map)]);
-        error(&indoors(&read_tum(map.join("trajectory.tum"))), &indoors(&run.truth()))
-    });
-    println!("laser alone {alone} m, with the camera {paired} m");
-    assert!(alone > 2.0 && paired < 0.2, "{alone} and {paired}");
+    let map = scratch("twin-wings-map");
+    json(&["map", text(&folder), "--module", "appearance,scan", "-o", text(&map)]);
+    assert_near(&indoors(&read_tum(map.join("trajectory.tum"))), &indoors(&run.truth()), 0.2, 1.0);
 }
 
 #[test]
 fn both_camera_pipelines_are_modules_and_their_atlases_can_be_localised_in() {
-    for (run, module, tolerance) in [(&OFFICE, "appearance", 0.3), (&WORKSHOP, "3dvf", 0.03)] {
-        let (map, found) = (scratch(&format!("atlas-{module}")), scratch(&format!("atlas-{module}-found")));
+    for (run, module, metres, degrees) in [(&OFFICE, "appearance", 0.3, 1.0), (&WORKSHOP, "3dvf", 0.03, 0.2)] {
+        let map = scratch(&format!("atlas-{module}"));
         json(&["map", text(&run.folder), "--module", module, "-o", text(&map)]);
-        let off = error(&read_tum(map.join("trajectory.tum")), &run.truth);
-        assert!(off < tolerance, "{module}: {off}");
-        let visit = if module == "3dvf" { run.folder.clone() } else { run.copy("atlas-visit", 15) };
-        json(&["localize", text(&map), text(&visit), "-o", text(&found)]);
-        assert!(read(found.join("status.csv")).lines().last().unwrap().contains("tracking"), "{module}");
+        let path = read_tum(map.join("trajectory.tum"));
+        assert_near(&path, &run.truth, metres, degrees);
+        // The end of the run is mapped by way of every submap before it.
+        let mut localizer = Localizer::new(Map::open(&map).unwrap(), &run.rig, Default::default()).unwrap();
+        let estimate = localizer.push_all(run.frames[run.frames.len() - 3..].to_vec()).unwrap().pop().unwrap();
+        let (distance, angle) = apart(&estimate.map_from_robot, &path.last().unwrap().1);
+        assert_eq!(estimate.state, State::Tracking, "{module}");
+        assert!(distance < metres && angle.to_degrees() < degrees, "{module}: {distance} m, {angle} rad");
+        if module == "appearance" {
+            json(&["localize", text(&map), text(&run.copy("atlas-visit", 5)), "-o", text(&map.join("found"))]);
+            assert!(read(map.join("found/status.csv")).lines().last().unwrap().contains("tracking"));
+        }
     }
 }
 

@@ -12,7 +12,7 @@ fn an_unreadable_picture_is_named_and_its_frame_still_gets_a_pose() {
     let done = vantage(&["map", text(&recording), "-o", text(&out)]).assert().success();
     let said = String::from_utf8_lossy(&done.get_output().stderr);
     assert!(said.contains("000000.jpg") && said.contains("000005.jpg"), "{said}");
-    assert!(error(&read_tum(out.join("trajectory.tum")), &OFFICE.truth[..12]) < 0.15);
+    assert_near(&read_tum(out.join("trajectory.tum")), &OFFICE.truth[..12], 0.15, 1.0);
     vantage(&["map", text(&recording), "-o", text(&out), "--quiet"]).assert().success().stderr("");
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use rayon::prelude::*;
 use vantage::nalgebra::Vector2;
@@ -33,14 +34,26 @@ fn board() -> Board {
     Board::new(9, 6, 0.03).unwrap()
 }
 
-fn pictures(camera: &Camera, count: usize) -> Vec<Picture> {
-    (0..count).into_par_iter().map(|view| board_picture(camera, &board(), view, 1)).collect()
+fn rendered(camera: &Camera, count: usize) -> Vec<Picture> {
+    (0..count).into_par_iter().map(|view| board_picture(camera, &board(), view, seed(camera.model_name()))).collect()
+}
+
+/// Rendering boards is slow, and most tests use these.
+static PINHOLE_VIEWS: LazyLock<Vec<Picture>> = LazyLock::new(|| rendered(&camera("pinhole"), 14));
+static EUCM_VIEWS: LazyLock<Vec<Picture>> = LazyLock::new(|| rendered(&camera("eucm"), 14));
+
+fn pictures(model: &str, count: usize) -> Vec<Picture> {
+    match model {
+        "pinhole" => PINHOLE_VIEWS[..count].to_vec(),
+        "eucm" => EUCM_VIEWS[..count].to_vec(),
+        _ => rendered(&camera(model), count),
+    }
 }
 
 pub fn board_folder(name: &str, count: usize) -> PathBuf {
     let folder = scratch(name);
     (0..)
-        .zip(pictures(&camera("pinhole"), count))
+        .zip(pictures("pinhole", count))
         .for_each(|(view, picture)| picture.save(folder.join(format!("{view}.png"))).unwrap());
     folder
 }
@@ -69,7 +82,7 @@ fn worst_miss(truth: &Camera, found: &Camera) -> f64 {
 fn every_model_is_recovered_within_its_standard_deviations() {
     for (name, model) in MODELS {
         let truth = camera(name);
-        let found = calibrated(&pictures(&truth, 14), Some(model), name == "unified");
+        let found = calibrated(&pictures(name, 14), Some(model), name == "unified");
         let (miss, figures) =
             (worst_miss(&truth, &found.camera), (found.views_used(), found.rms_px, &found.parameters));
         assert!(found.views_used() >= 13 && found.rms_px < 0.12 && miss < 1.0, "{name}: {miss} {figures:?}");
@@ -81,7 +94,7 @@ fn every_model_is_recovered_within_its_standard_deviations() {
 
 #[test]
 fn the_model_is_chosen_and_a_stranger_is_rejected_with_its_reason() {
-    let mut views = pictures(&camera("eucm"), 14);
+    let mut views = pictures("eucm", 14);
     views.extend([
         board_picture(&camera("pinhole"), &board(), 3, 0),
         Picture::from_grey(640, 480, vec![90; 640 * 480]).unwrap(),
@@ -101,7 +114,7 @@ fn the_model_is_chosen_and_a_stranger_is_rejected_with_its_reason() {
 
 #[test]
 fn views_that_are_few_and_alike_are_warned_of() {
-    let found = calibrated(&vec![pictures(&camera("pinhole"), 1).remove(0); 4], Some(LensModel::Pinhole), false);
+    let found = calibrated(&vec![pictures("pinhole", 1).remove(0); 4], Some(LensModel::Pinhole), false);
     for words in ["Only 4 views", "faces the same way", "near the middle"] {
         assert!(found.warnings.iter().any(|warning| warning.contains(words)), "{:?}", found.warnings);
     }
@@ -160,7 +173,7 @@ fn every_model_maps_and_localises() {
             name,
         );
         let mapping = run.map();
-        assert!(error(mapping.trajectory(0).unwrap(), &run.truth) < 0.05, "{name}");
+        assert_near(mapping.trajectory(0).unwrap(), &run.truth, 0.05, 0.5);
         let pose = mapping.trajectory(0).unwrap()[4].1;
         let estimate =
             Localizer::new(mapping.into_map(), &run.rig, Default::default()).unwrap().push(&run.frames[4]).unwrap();
@@ -174,7 +187,7 @@ fn every_model_maps_and_localises() {
 
 #[test]
 fn an_ordinary_lens_is_a_pinhole_and_unreadable_pictures_are_named() {
-    assert_eq!(calibrated(&pictures(&camera("pinhole"), 12), None, false).camera.model_name(), "pinhole");
+    assert_eq!(calibrated(&pictures("pinhole", 12), None, false).camera.model_name(), "pinhole");
     let folder = scratch("no-boards");
     fs::write(folder.join("empty.jpg"), "").unwrap();
     let file = folder.join("camera.toml");

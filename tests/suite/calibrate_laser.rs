@@ -133,8 +133,8 @@ fn upright_boards_leave_the_height_undetermined_and_two_pairs_are_too_few() {
 fn a_board_that_never_moves_is_refused_and_a_wrong_square_is_noticed() {
     assert!(calibrator(&[varied()[0]; 3], false).finish().unwrap_err().to_string().contains("hardly moves"));
     let mut calibrator = LaserCalibrator::new(lens(), Board::new(7, 5, 0.0945).unwrap(), card_size(&board())).unwrap();
-    for pose in &varied()[..4] {
-        let (picture, scan) = board_pair(&camera(), &board(), pose, false, 0);
+    for (seed, pose) in (10..).zip(&varied()[..4]) {
+        let (picture, scan) = board_pair(&camera(), &board(), pose, false, seed);
         calibrator.push("pair", &picture, &scan);
     }
     let warnings = calibrator.finish().unwrap().warnings;

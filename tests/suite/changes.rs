@@ -62,7 +62,10 @@ fn a_point_above_one_half_has_mostly_changed_and_one_below_has_not() {
         .replace("[\"first\"]", "?")
         .replace("[\"later\"]", "[\"first\"]")
         .replace('?', "[\"later\"]");
-    let unchanged = Scene::from_toml(&swapped).unwrap().simulate(Some("later"), 0).unwrap();
+    // Only the scans are used, so the pictures may be tiny.
+    let swapped = swapped.replace("width = 400\nheight = 300", "width = 40\nheight = 30");
+    let swapped = swapped.replace("cx = 199.5\ncy = 149.5", "cx = 19.5\ncy = 14.5");
+    let unchanged = simulate(&Scene::from_toml(&swapped).unwrap(), Some("later"), "workshop-later");
     let is_repainted = |point: Point3<f64>| {
         let on_strip = Rotation3::new(Vector3::z() * -30_f64.to_radians()) * (point - Point3::new(1.2, 5.0, 0.0));
         let is_on_box = |middle: [f64; 2]| {

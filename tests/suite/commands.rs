@@ -7,10 +7,6 @@ use vantage::Picture;
 
 use crate::support::*;
 
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
-}
-
 #[test]
 fn map_writes_every_output_and_learns_the_odometry() {
     let summary: Value = serde_json::from_str(&read(OFFICE_MAP.join("summary.json"))).unwrap();
@@ -19,7 +15,7 @@ fn map_writes_every_output_and_learns_the_odometry() {
     assert!((number(&learnt["turn_scale"]) * 0.97 - 1.0).abs() < 0.02, "{learnt}");
     assert!((number(&learnt["drift_deg"]) + 0.7).abs() < 0.25, "{learnt}");
     assert!((0.7..1.8).contains(&number(&learnt["noise_from_distance"][2]).to_degrees()), "{learnt}");
-    assert!(error(&read_tum(OFFICE_MAP.join("trajectory.tum")), &OFFICE.truth) < 0.06);
+    assert_near(&read_tum(OFFICE_MAP.join("trajectory.tum")), &OFFICE.truth, 0.06, 0.4);
     let loops = read(OFFICE_MAP.join("loops.csv"));
     assert!(loops.starts_with("time_a,time_b,") && summary["loops"] == loops.lines().count() - 1);
     assert_eq!(summary["key_frames"], read(OFFICE_MAP.join("graph.g2o")).matches("VERTEX_SE2").count());
@@ -164,8 +160,10 @@ fn simulate_writes_a_recording_that_info_describes() {
     ] {
         assert_eq!(json(&["info", text(&folder.join(file))])["kind"], kind);
     }
-    fs::remove_file(folder.join("truth.tum")).unwrap();
-    refused(&["simulate", text(&scene), "-o", text(&folder)], &["would be lost"]);
+    let again = ["simulate", text(&scene), "--visit", "short", "-o", text(&folder), "--seed", "3"];
+    assert_eq!(json(&again)["frames"], 4);
+    fs::write(folder.join("odometry.csv"), "time,x,y,yaw\n").unwrap();
+    refused(&again, &[text(&folder), "odometry.csv", "would be lost", "choose another folder"]);
     refused(&["simulate", text(&scene), "--visit", "long", "-o", text(&folder)], &["scene.toml", "\"short\""]);
 }
 

@@ -12,7 +12,9 @@ use crate::support::*;
 
 /// Some of the damage must be noticed, or it never reached the reader.
 fn assert_survives(file: &Path, is_read: fn(&Path) -> bool) {
-    let (whole, mut random, mut refused) = (fs::read(file).unwrap(), rand_chacha::ChaCha8Rng::seed_from_u64(0), 0);
+    let whole = fs::read(file).unwrap();
+    let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed(file.file_name().unwrap().to_str().unwrap()));
+    let mut refused = 0;
     assert!(is_read(file), "{file:?}");
     for _ in 0..300 {
         let mut bytes = whole.clone();

@@ -15,7 +15,7 @@ const WALL: &str = "[[walls]]\ncorners = [[0, 0], [6.1, 0], [6.1, 12], [0, 12]]\
 #[test]
 fn each_picture_gets_its_depth_confidence_preview_and_cloud() {
     let (folder, out) = (scratch("depth-run"), scratch("depth-out"));
-    scanned_scene(WALL).simulate(None, 0).unwrap().save(&folder).unwrap();
+    simulate(&scanned_scene(WALL), None, "depth-run").save(&folder).unwrap();
     assert_eq!(json(&["depth", text(&folder), "-o", text(&out)])["pictures"], 2);
     let depths = depth_image::read(&out.join("000000.png")).unwrap();
     let metres = |x: usize, y: usize| depths.values[y * depths.width + x] / 256.0;
@@ -45,18 +45,18 @@ fn each_picture_gets_its_depth_confidence_preview_and_cloud() {
 #[test]
 fn the_default_does_best_on_held_out_readings() {
     let folder = scratch("depth-held-out");
-    scanned_scene(WALL).simulate(None, 0).unwrap().save(&folder).unwrap();
+    simulate(&scanned_scene(WALL), None, "depth-held-out").save(&folder).unwrap();
     let found = json(&["depth", text(&folder), "--evaluate"]);
     let errors: Vec<f64> =
         found["methods"].as_array().unwrap().iter().map(|score| score["mean_error"].as_f64().unwrap()).collect();
     assert!(errors.len() == 7 && errors[1..].iter().all(|&other| errors[0] < other), "{errors:?}");
-    assert!(found["confidence"][0]["trusted_error"].as_f64() < found["confidence"][0]["doubted_error"].as_f64());
+    assert!(number(&found["confidence"][0]["trusted_error"]) < number(&found["confidence"][0]["doubted_error"]));
 }
 
 #[test]
 fn a_camera_that_sees_all_around_has_depth_behind_it_and_across_its_seam() {
     let camera = "[camera]\nmodel = 'equirectangular'\nwidth = 400\nheight = 200\nrobot_from_camera.translation = [0, 0, 1.2]\n[scanner]\n";
-    let run = Scene::from_toml(&format!("{camera}{WALL}")).unwrap().simulate(None, 0).unwrap();
+    let run = Scene::from_toml(&format!("{camera}{WALL}")).unwrap().simulate(None, seed("all-around")).unwrap();
     let field = DepthField::new(&run.frame(0).unwrap(), 0, run.camera(), DepthOptions::default()).unwrap();
     assert!([-0.5, 399.4].iter().all(|&x| (field.at(x, 99.5).unwrap().along_z + 2.0).abs() < 0.03));
     assert!((field.at(99.5, 99.5).unwrap().range - 6.0).abs() < 0.05);

@@ -19,7 +19,8 @@ static BLOCK: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
          path = [[1.2, 1.3], [20.8, 1.2], [20.7, 10.8], [1.3, 10.7], [1.2, 1.1], [8, 1.4], [1.3, 1.2], [1.2, 2], [1.3, 1.5], [1, 2], [1.6, 1.5], [0.9, 1.6], [1.5, 2], [1.2, 1], [1.2, 6]]",
         &hall[hall.find("[[walls]]").unwrap()..hall.find("[[visits]]").unwrap()]
     );
-    let (run, folder) = (Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap(), scratch("block"));
+    let run = simulate(&Scene::from_toml(&scene).unwrap(), None, "block");
+    let folder = scratch("block");
     run.save(&folder).unwrap();
     (folder, run.truth())
 });
@@ -36,7 +37,7 @@ fn mapped(name: &str, flags: &[&str]) -> (PathBuf, f64) {
 #[test]
 fn the_loop_closes_alike_on_any_threads_and_the_robot_is_then_found_in_the_map() {
     let path = read_tum(BLOCK_MAP.join("trajectory.tum"));
-    assert!(error(&path, &BLOCK.1) < 0.08, "{}", error(&path, &BLOCK.1));
+    assert_near(&path, &BLOCK.1, 0.08, 0.4);
     let closure = |poses: &Poses| poses[0].1.inv_mul(&poses[poses.len() - 45].1);
     assert!(apart(&closure(&path), &closure(&BLOCK.1)).0 < 0.05);
     let again = mapped("dp-one-thread", &["--particles", "12", "--threads", "1"]).0;
@@ -62,8 +63,8 @@ fn the_thesis_s_proposal_the_flat_filter_and_the_deterministic_grid_all_beat_the
             off < tolerance && read(folder.join("trajectory.tum")) != read(BLOCK_MAP.join("trajectory.tum")),
             "{flags:?}: {off}"
         );
-        let (is_flat, is_by_motion) =
-            (summary["dp_slam"]["steps"].as_u64() > Some(100), summary["proposal"] == "motion");
+        let is_flat = number(&summary["dp_slam"]["steps"]) > 100.0;
+        let is_by_motion = summary["proposal"] == "motion";
         assert_eq!((is_flat, is_by_motion), (flags[0] == "--no-hierarchy", flags[0] == "--proposal"));
     }
 }
@@ -149,7 +150,8 @@ fn a_camera_and_a_3d_scanner_are_mapped_in_voxels_and_localised_in() {
     let folder = scratch("dp-3d");
     let answer = json(&["map", text(&WORKSHOP.folder), "--method", "dp-slam", "--particles", "4", "-o", text(&folder)]);
     let path = read_tum(folder.join("trajectory.tum"));
-    assert!(error(&path, &WORKSHOP.truth) < 0.05 && answer["dp_slam"]["map_bytes"].as_u64() > Some(10_000), "{answer}");
+    assert_near(&path, &WORKSHOP.truth, 0.05, 0.4);
+    assert!(answer["dp_slam"]["map_bytes"].as_u64() > Some(10_000), "{answer}");
     let (mut localizer, frame) =
         (vantage::Localizer::new(Map::open(&folder).unwrap(), &WORKSHOP.rig, Default::default()).unwrap(), 2);
     assert!(apart(&localizer.push(&WORKSHOP.frames[frame]).unwrap().map_from_robot, &path[frame].1).0 < 0.05);

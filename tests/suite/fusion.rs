@@ -24,16 +24,20 @@ fn fused(run: &Simulation, frames: impl Iterator<Item = Frame> + Send) -> Mappin
     slam.finish().unwrap()
 }
 
-/// The furthest that a pose is from the truth, in the frame of the first.
-fn worst_error(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)]) -> f64 {
+/// Every pose is this near the truth, in the frame of the first.
+#[track_caller]
+fn assert_all_near(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)], metres: f64, degrees: f64) {
     assert_eq!(estimate.len(), truth.len());
-    estimate.iter().zip(truth).map(|(found, pose)| apart(&found.1, &truth[0].1.inv_mul(&pose.1)).0).fold(0.0, f64::max)
+    for ((time, found), (_, pose)) in estimate.iter().zip(truth) {
+        let (distance, angle) = apart(found, &truth[0].1.inv_mul(pose));
+        assert!(distance < metres && angle.to_degrees() < degrees, "{distance} m and {angle} rad at {time} s");
+    }
 }
 
 #[test]
 fn every_method_registers_a_robot_that_is_upside_down() {
     let run = scanned_scene(&format!("{ROOM}[[visits]]\npath = [[2, 2], [3, 2.3]]\nstep = 1.1\nsway_deg = 3"))
-        .simulate(None, 0)
+        .simulate(None, seed("upside-down"))
         .unwrap();
     let (a, b, truth) = (run.frame(0).unwrap(), run.frame(1).unwrap(), run.truth());
     let roll =
@@ -59,7 +63,7 @@ fn every_method_registers_a_robot_that_is_upside_down() {
 fn a_thing_that_moves_with_the_robot_and_has_most_of_the_features_does_not_fool_it() {
     let scene = |x: f64| {
         let van = format!("[[walls]]\ncorners = [[{0}, 1.1], [{0}, 2.7]]\n", x + 1.9);
-        scanned_scene(&format!("{ROOM}{van}[[visits]]\npath = [[{x}, 2], [4, 2]]")).simulate(None, 0).unwrap()
+        scanned_scene(&format!("{ROOM}{van}[[visits]]\npath = [[{x}, 2], [4, 2]]")).simulate(None, seed(&van)).unwrap()
     };
     let (first, second) = (scene(1.0), scene(1.7));
     let found = Registration::between(
@@ -77,29 +81,25 @@ fn bare_walls_fall_back_on_geometry_and_a_bare_corridor_on_odometry_and_both_say
     let room = scanned_scene(&format!(
         "{ROOM}bare = true\n[[visits]]\npath = [[4, 1.5], [5, 1.5], [5, 3]]\nstep = 0.8\nlight = 0.05"
     ))
-    .simulate(None, 0)
+    .simulate(None, seed("bare-room"))
     .unwrap();
     let mapping = fused(&room, room.frames().map(|frame| without_odometry(&frame)));
-    assert!(worst_error(mapping.trajectory(0).unwrap(), &room.truth()) < 0.02);
+    assert_all_near(mapping.trajectory(0).unwrap(), &room.truth(), 0.02, 0.3);
     assert!(mapping.warnings().iter().any(|warning| warning.contains("geometry alone")), "{:?}", mapping.warnings());
 
     let corridor = "[[walls]]\ncorners = [[-70, 0], [70, 0], [70, 2.5], [-70, 2.5]]\nclosed = true\nbare = true\n";
     let corridor = scanned_scene(&format!("{corridor}[[visits]]\npath = [[0, 1], [4, 1]]\nlight = 0.05"))
-        .simulate(None, 0)
+        .simulate(None, seed("bare-scanned-corridor"))
         .unwrap();
     let mapping = fused(&corridor, corridor.frames());
-    let error = worst_error(mapping.trajectory(0).unwrap(), &corridor.truth());
-    assert!(
-        error < 0.15 && mapping.warnings().iter().any(|warning| warning.contains("direction free")),
-        "{error} {:?}",
-        mapping.warnings()
-    );
+    assert_all_near(mapping.trajectory(0).unwrap(), &corridor.truth(), 0.15, 0.5);
+    assert!(mapping.warnings().iter().any(|warning| warning.contains("direction free")), "{:?}", mapping.warnings());
 }
 
 #[test]
 fn the_command_maps_several_pictures_a_scan_and_writes_every_output() {
     let (map, truth) = (Map::open(&*WORKSHOP_MAP).unwrap(), &WORKSHOP.truth);
-    assert!(worst_error(&read_tum(WORKSHOP_MAP.join("trajectory.tum")), truth) < 0.01);
+    assert_all_near(&read_tum(WORKSHOP_MAP.join("trajectory.tum")), truth, 0.01, 0.1);
     assert!(
         map.has_scans()
             && map.loop_count() > Some(0)
@@ -111,7 +111,10 @@ fn the_command_maps_several_pictures_a_scan_and_writes_every_output() {
     let in_world = cloud.points().iter().map(|point| truth[0].1 * point).zip(cloud.colours().unwrap());
     let on_red_box: Vec<_> =
         in_world.filter(|(point, _)| (*point - Point3::new(6.0, 0.5, 0.5)).norm() < 0.12).collect();
-    assert!(on_red_box.len() > 10 && on_red_box.iter().all(|(_, [red, green, _])| red / 2 > *green), "{on_red_box:?}");
+    // A point that no picture showed is grey.
+    let seen: Vec<_> = on_red_box.iter().filter(|(_, colour)| **colour != [128; 3]).collect();
+    assert!(seen.len() > 10 && 10 * seen.len() > 9 * on_red_box.len(), "{on_red_box:?}");
+    assert!(seen.iter().all(|(_, [red, green, _])| red / 2 > *green), "{seen:?}");
     let copy = scratch("workshop-copy").join("map.vmap");
     map.save(&copy).unwrap();
     assert_eq!(Map::open(copy).unwrap(), map);
@@ -120,8 +123,9 @@ fn the_command_maps_several_pictures_a_scan_and_writes_every_output() {
 #[test]
 fn a_further_lap_adds_no_scans_to_the_map_and_a_second_recording_joins_it() {
     let lap = "[2, 1.5], [4.5, 1.5], [4.5, 3.5], [2, 3.5], ";
-    let run =
-        scanned_scene(&format!("{ROOM}[[visits]]\npath = [{lap}{lap}[2, 1.5]]\nstep = 0.9")).simulate(None, 0).unwrap();
+    let run = scanned_scene(&format!("{ROOM}[[visits]]\npath = [{lap}{lap}[2, 1.5]]\nstep = 0.9"))
+        .simulate(None, seed("further-lap"))
+        .unwrap();
     let (frames, rig): (Vec<Frame>, _) = (run.frames().collect(), Rig::new(run.camera().clone()));
     let half = frames.len() / 2 + 2;
     let mut slam = FusionSlam::new(&rig, FusionOptions::default()).unwrap();
@@ -130,7 +134,8 @@ fn a_further_lap_adds_no_scans_to_the_map_and_a_second_recording_joins_it() {
     frames[half..].iter().for_each(|frame| slam.push(frame).unwrap());
     let mapping = slam.finish().unwrap();
     let both = [mapping.trajectory(0).unwrap(), mapping.trajectory(1).unwrap()].concat();
-    assert!(mapping.map().part_count() == 1 && worst_error(&both, &run.truth()) < 0.02);
+    assert_eq!(mapping.map().part_count(), 1);
+    assert_all_near(&both, &run.truth(), 0.02, 0.2);
     let before = mapping.map().key_frame_poses().collect::<Vec<_>>();
     assert!(before.len() <= half + 4, "{} of {}", before.len(), frames.len());
 
@@ -144,7 +149,7 @@ fn a_further_lap_adds_no_scans_to_the_map_and_a_second_recording_joins_it() {
         extended.map(),
         before.len()
     );
-    assert!(worst_error(extended.trajectory(0).unwrap(), &run.truth()[..8]) < 0.02);
+    assert_all_near(extended.trajectory(0).unwrap(), &run.truth()[..8], 0.02, 0.2);
 }
 
 #[test]
@@ -181,7 +186,7 @@ fn a_later_visit_is_found_by_scans_or_pictures_alone_and_another_room_is_not() {
 
     let elsewhere =
         scanned_scene(&format!("{ROOM}look = 7\n[[visits]]\npath = [[2, 2], [5, 2], [5, 3.5]]\nstep = 1.2"))
-            .simulate(None, 0)
+            .simulate(None, seed("another-room"))
             .unwrap();
     let estimates = localizer(&Rig::new(elsewhere.camera().clone()), false).push_all(elsewhere.frames()).unwrap();
     assert!(estimates.iter().all(|estimate| estimate.state != State::Tracking && estimate.covariance.m11 > 1.0));
@@ -194,7 +199,7 @@ fn two_rooms_that_are_exact_copies_are_ambiguous() {
     };
     let visits = "[[visits]]\nname = 'a'\npath = [[2, 2], [3, 2]]\n[[visits]]\nname = 'b'\npath = [[14, 2], [15, 2]]";
     let scene = scanned_scene(&format!("{}{}{visits}", room(0), room(12)));
-    let runs = ["a", "b"].map(|visit| scene.simulate(Some(visit), 0).unwrap());
+    let runs = ["a", "b"].map(|visit| scene.simulate(Some(visit), seed(visit)).unwrap());
     let rig = Rig::new(runs[0].camera().clone());
     let mut slam = FusionSlam::new(&rig, FusionOptions::default()).unwrap();
     for (number, run) in runs.iter().enumerate() {
@@ -213,7 +218,8 @@ fn two_rooms_that_are_exact_copies_are_ambiguous() {
 
 #[test]
 fn the_result_does_not_depend_on_threads_and_each_fault_is_named() {
-    let run = scanned_scene(&format!("{ROOM}[[visits]]\npath = [[2, 2], [4, 2]]")).simulate(None, 0).unwrap();
+    let run =
+        scanned_scene(&format!("{ROOM}[[visits]]\npath = [[2, 2], [4, 2]]")).simulate(None, seed("scanned")).unwrap();
     let (folder, out) = (scratch("scanned"), scratch("scanned-map"));
     run.save(&folder).unwrap();
     let map = ["map", text(&folder), "-o", text(&out)];
@@ -225,7 +231,7 @@ fn the_result_does_not_depend_on_threads_and_each_fault_is_named() {
 
     Cloud::new(vec![]).unwrap().save(folder.join("scans/000002.pcd")).unwrap();
     assert!(json(&map)["warnings"][0].as_str().unwrap().contains("000002.pcd: is an empty cloud"));
-    assert!(worst_error(&read_tum(out.join("trajectory.tum")), &run.truth()) < 0.02);
+    assert_all_near(&read_tum(out.join("trajectory.tum")), &run.truth(), 0.02, 0.2);
     edit(folder.join("camera.toml"), "1.15]", "90.0]");
     for command in [&map[..], &["depth", text(&folder), "--evaluate"]] {
         refused(command, &["no point of the scan falls in the picture", "robot_from_camera"]);

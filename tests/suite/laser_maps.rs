@@ -32,7 +32,7 @@ fn the_grid_has_walls_floor_and_unknown_where_map_server_would_read_them() {
 fn mini_slam_draws_a_grid_when_there_is_a_laser() {
     let building = read(dataset("office")).split("[[visits]]").next().unwrap().to_owned();
     let (scene, folder) = (building + "[laser]\n[[visits]]\npath = [[1.5, 1.5], [7, 1.5]]", scratch("mini-grid"));
-    Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap().save(&folder).unwrap();
+    simulate(&Scene::from_toml(&scene).unwrap(), None, "mini-grid").save(&folder).unwrap();
     json(&["map", text(&folder), "--method", "mini-slam", "-o", text(&folder.join("map"))]);
     let grid = Map::open(folder.join("map")).unwrap().grid(0).unwrap();
     assert!(folder.join("map/grid.pgm").exists() && grid.at(3.0, -0.5) == Occupancy::Free);
@@ -69,8 +69,9 @@ fn localize_picks_the_laser_and_never_tracks_in_another_building() {
     let (out, elsewhere) = (scratch("laser-found"), scratch("laser-elsewhere"));
     json(&["localize", text(&LASER_MAP.map), text(&LASER_MAP.recording), "-o", text(&out)]);
     assert!(10 * read(out.join("status.csv")).matches("tracking").count() > 8 * LASER_MAP.truth.len());
-    let wings = read(dataset("twin-wings")).replace("picture_every = 4", "picture_every = 0");
-    Scene::from_toml(&wings).unwrap().simulate(None, 0).unwrap().save(&elsewhere).unwrap();
-    vantage(&["localize", text(&LASER_MAP.map), text(&elsewhere), "-o", text(&out.join("other"))]).output().unwrap();
+    let wings = changed_scene("twin-wings", &[("picture_every = 4", "picture_every = 0")]);
+    simulate(&wings, None, "laser-elsewhere").save(&elsewhere).unwrap();
+    let answer = json(&["localize", text(&LASER_MAP.map), text(&elsewhere), "-o", text(&out.join("other"))]);
+    assert_eq!(answer["tracking"], 0);
     assert!(!read(out.join("other/status.csv")).contains("tracking"));
 }

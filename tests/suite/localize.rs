@@ -30,10 +30,13 @@ fn miss(estimate: &Estimate, truth: &Isometry3<f64>) -> f64 {
     (estimate.map_from_robot.translation.vector - truth.translation.vector).norm()
 }
 
-/// The share of frames that are tracking, none of which may be further off than `metres`.
-fn tracking(estimates: &[Estimate], run: &Run, metres: f64) -> f64 {
+/// The share of frames that are tracking, none of which may be further off than this.
+fn tracking(estimates: &[Estimate], run: &Run, metres: f64, degrees: f64) -> f64 {
     let tracked: Vec<&Estimate> = estimates.iter().filter(|estimate| estimate.state == State::Tracking).collect();
-    tracked.iter().for_each(|estimate| assert!(miss(estimate, &run.true_pose(estimate.time)) < metres, "{estimate:?}"));
+    for estimate in &tracked {
+        let (distance, angle) = apart(&estimate.map_from_robot, &run.true_pose(estimate.time));
+        assert!(distance < metres && angle.to_degrees() < degrees, "{distance} m and {angle} rad: {estimate:?}");
+    }
     tracked.len() as f64 / estimates.len() as f64
 }
 
@@ -54,7 +57,7 @@ fn consistency(estimates: &[Estimate], run: &Run) -> f64 {
 #[test]
 fn a_changed_office_is_tracked_to_centimetres_with_an_honest_covariance() {
     let estimates = localised(&KNOWN_OFFICE, &OFFICE_LATER, &OFFICE_LATER.frames, |_| ());
-    assert!(tracking(&estimates, &OFFICE_LATER, 0.03) > 0.97);
+    assert!(tracking(&estimates, &OFFICE_LATER, 0.03, 0.2) > 0.97);
     let consistency = consistency(&estimates, &OFFICE_LATER);
     assert!((0.7..4.5).contains(&consistency), "{consistency}");
 }
@@ -69,7 +72,7 @@ fn another_camera_at_another_height_is_tracked_too() {
         "other-camera",
     );
     let estimates = localised(&KNOWN_OFFICE, &run, &run.frames, |_| ());
-    let (share, consistency) = (tracking(&estimates, &run, 0.25), consistency(&estimates, &run));
+    let (share, consistency) = (tracking(&estimates, &run, 0.25, 1.0), consistency(&estimates, &run));
     assert!(share > 0.7 && (0.7..6.0).contains(&consistency), "{share} {consistency}");
 }
 
@@ -108,7 +111,7 @@ fn off_the_map_and_in_the_dark_it_is_lost() {
             options.single = single
         });
         assert!(estimates[..5].iter().all(|estimate| estimate.state == State::Tracking));
-        assert_eq!(tracking(&estimates[5..], &TWO_STOREYS, 0.0), 0.0);
+        assert_eq!(tracking(&estimates[5..], &TWO_STOREYS, 0.0, 0.0), 0.0);
     }
     let mut frames = OFFICE_LATER.frames[..8].to_vec();
     frames[5] = Frame::at(frames[5].time()).with_odometry(frames[5].odometry().unwrap());
@@ -127,7 +130,7 @@ fn twin_corridors_are_ambiguous_until_the_way_in_tells_them_apart() {
         assert_eq!(estimate.state, State::Ambiguous);
         assert!((estimate.place.pose.distance_to(&estimate.rivals[0].pose) - 10.0).abs() < 0.2, "{estimate:?}");
     }
-    assert!(tracking(&localised(&map, run, &run.frames[middle - 22..middle + 10], |_| ()), run, 0.05) > 0.95);
+    assert!(tracking(&localised(&map, run, &run.frames[middle - 22..middle + 10], |_| ()), run, 0.05, 0.2) > 0.95);
 }
 
 #[test]
@@ -145,7 +148,7 @@ fn the_thesis_filter_converges_with_each_inertia() {
             .skip(10)
             .filter(|(estimate, truth)| miss(estimate, &truth.1) < 2.0)
             .count();
-        assert!(near >= 27 && tracking(&estimates, &OFFICE_LATER, 2.0) > 0.1, "{inertia:?}: {near}");
+        assert!(near >= 27 && tracking(&estimates, &OFFICE_LATER, 2.0, 25.0) > 0.1, "{inertia:?}: {near}");
     }
 }
 

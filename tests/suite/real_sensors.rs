@@ -124,7 +124,7 @@ fn beams_may_vary_in_number_and_be_infinite_nan_or_zero_and_no_such_beam_clears_
     let mut slam = AtlasSlam::new(&[ModuleKind::Scan], None, Default::default()).unwrap();
     slam.push_all(Recording::open(&LASER_MAP.recording).unwrap().frames().take(60).enumerate().map(spoilt)).unwrap();
     let mapping = slam.finish().unwrap();
-    assert!(error(mapping.trajectory(0).unwrap(), &LASER_MAP.truth[..60]) < 0.15);
+    assert_near(mapping.trajectory(0).unwrap(), &LASER_MAP.truth[..60], 0.15, 0.5);
     let grid = mapping.map().grid(0).unwrap();
     assert_eq!([grid.at(4.0, 0.7), grid.at(4.0, -0.9)], [Occupancy::Free, Occupancy::Unknown]);
 }
@@ -169,8 +169,7 @@ fn a_black_frame_and_a_repeated_one_do_not_bend_the_path() {
         Frame::at(OFFICE.truth[nth].0).with_odometry(OFFICE.frames[nth].odometry().unwrap()).with_picture(picture(nth))
     };
     let mapping = map(&OFFICE.rig, (0..16).map(frame).collect(), Default::default());
-    let off = error(mapping.trajectory(0).unwrap(), &OFFICE.truth[..16]);
-    assert!(off < 0.15, "{off}");
+    assert_near(mapping.trajectory(0).unwrap(), &OFFICE.truth[..16], 0.15, 1.0);
 }
 
 #[test]

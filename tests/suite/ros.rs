@@ -17,7 +17,7 @@ const START: f64 = 1.7e9;
 static FRAMES: LazyLock<(vantage::Camera, Vec<Frame>)> = LazyLock::new(|| {
     let room = "[laser]\n[sonar]\ntransducers = 12\n[[walls]]\nclosed = true\ncorners = [[0, 0], [7, 0], [7, 3], [5, 3], [5, 5], [0, 5]]\n";
     let run = scanned_scene(&format!("{room}[[visits]]\nstep = 0.4\npath = [[1, 1], [3, 1.5], [3.3, 2]]"))
-        .simulate(None, 0)
+        .simulate(None, seed("ros"))
         .unwrap();
     (run.camera().clone(), run.frames().collect())
 });

@@ -1,9 +1,10 @@
 //! Mapping and localisation with a ring of sonars.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
+use vantage::nalgebra::Point3;
 use vantage::sim::Scene;
 use vantage::{Frame, LocalizeOptions, Localizer, Map, Occupancy, Pose2, Recording, State};
 
@@ -11,8 +12,8 @@ use crate::support::*;
 
 /// The recording's folder, and its truth.
 fn hall(name: &str, changes: &[(&str, &str)]) -> (PathBuf, Poses) {
-    let scene = changes.iter().fold(read(dataset("sonar-hall")), |scene, (from, to)| scene.replace(from, to));
-    let (run, folder) = (Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap(), scratch(name));
+    let run = simulate(&changed_scene("sonar-hall", changes), None, name);
+    let folder = scratch(name);
     run.save(&folder).unwrap();
     (folder, run.truth())
 }
@@ -23,6 +24,23 @@ static MAPPED_HALL: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
     json(&["map", text(&folder), "-o", text(&folder.join("map"))]);
     (folder, truth)
 });
+
+/// Checks the map's details, since the long walls keep the path straight even if the rows are shuffled in time.
+fn assert_shows_the_hall(map: &Path, truth: &Poses) {
+    let path = read_tum(map.join("trajectory.tum"));
+    let grid = Map::open(map).unwrap().grid(0).unwrap();
+    // Each place is looked up from the nearest pose, so that drift does not count.
+    let at = |x: f64, y: f64| {
+        let place = Point3::new(x, y, 0.0);
+        let distance = |nth: &usize| truth[*nth].1.inverse_transform_point(&place).coords.norm();
+        let nearest = (0..truth.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap();
+        let in_map = path[nearest].1 * truth[nearest].1.inverse() * place;
+        grid.at(in_map.x, in_map.y)
+    };
+    assert_eq!(at(2.2, 0.6), Occupancy::Free);
+    let has_recess = (-5..=5).any(|step| at(14.1, 12.4 + 0.02 * f64::from(step)) == Occupancy::Occupied);
+    assert!(has_recess, "the widest recess has no back wall");
+}
 
 #[test]
 fn sonars_reuse_their_maps_by_either_grouping_despite_a_dead_one_a_stuck_one_and_stale_rows() {
@@ -45,37 +63,33 @@ fn sonars_reuse_their_maps_by_either_grouping_despite_a_dead_one_a_stuck_one_and
         .frames()
         .map(|frame| (frame.time(), frame.odometry().unwrap().to_isometry()))
         .collect();
+    assert!(error(&reckoned, &truth) > 2.0);
     for grouping in ["ransac", "hough"] {
         let map = folder.join(grouping);
         let answer = json(&["map", text(&folder), "--grouping", grouping, "-o", text(&map)]);
-        let off = error(&read_tum(map.join("trajectory.tum")), &truth);
-        println!("{grouping}: {off} m, by odometry {} m", error(&reckoned, &truth));
-        assert!(
-            answer["modules"] == serde_json::json!(["sonar"]) && answer["atlas"]["map_frames"].as_u64() <= Some(3),
-            "{answer}"
-        );
-        assert!(off < 0.4 && error(&reckoned, &truth) > 5.0 * off, "{grouping}: {off}");
-        assert_eq!(Map::open(&map).unwrap().grid(0).unwrap().at(1.0, -0.7), Occupancy::Free);
+        assert_near(&read_tum(map.join("trajectory.tum")), &truth, 0.4, 2.5);
+        assert_eq!(answer["modules"], serde_json::json!(["sonar"]));
+        assert!((1.0..=3.0).contains(&number(&answer["atlas"]["map_frames"])), "{answer}");
+        assert_shows_the_hall(&map, &truth);
     }
 }
 
 #[test]
 fn walls_that_are_not_square_are_not_made_so() {
-    let (run, folder) = (Scene::open(dataset("sonar-crooked")).unwrap().simulate(None, 0).unwrap(), scratch("crooked"));
+    let run = simulate(&Scene::open(dataset("sonar-crooked")).unwrap(), None, "crooked");
+    let folder = scratch("crooked");
     run.save(&folder).unwrap();
     json(&["map", text(&folder), "-o", text(&folder.join("map"))]);
-    let off = error(&read_tum(folder.join("map/trajectory.tum")), &run.truth());
-    assert!(off < 0.5, "{off}");
+    assert_near(&read_tum(folder.join("map/trajectory.tum")), &run.truth(), 0.5, 4.0);
 }
 
 #[test]
 fn sonars_combine_with_lines_and_with_a_camera() {
     let (folder, truth) =
         hall("sonar-and-others", &[("picture_every = 0", "picture_every = 10"), ("[odometry]", "[laser]\n[odometry]")]);
-    for (modules, tolerance) in [("lines,sonar", 0.05), ("appearance,sonar", 0.4)] {
+    for (modules, metres, degrees) in [("lines,sonar", 0.05, 0.2), ("appearance,sonar", 0.4, 2.5)] {
         json(&["map", text(&folder), "--module", modules, "-o", text(&folder.join("map"))]);
-        let off = error(&read_tum(folder.join("map/trajectory.tum")), &truth);
-        assert!(off < tolerance, "{modules}: {off}");
+        assert_near(&read_tum(folder.join("map/trajectory.tum")), &truth, metres, degrees);
     }
 }
 
@@ -94,8 +108,8 @@ fn faults_in_the_sonars_files_are_named() {
 #[test]
 fn another_ring_is_found_driving_the_other_way_and_never_in_another_building() {
     let (map, out) = (MAPPED_HALL.0.join("map"), scratch("sonar-found"));
-    let other_ring = read(dataset("sonar-hall")).replace("[sonar]", "[sonar]\ntransducers = 16\nring_radius = 0.2");
-    let later = Scene::from_toml(&other_ring).unwrap().simulate(Some("later"), 1).unwrap();
+    let other_ring = changed_scene("sonar-hall", &[("[sonar]", "[sonar]\ntransducers = 16\nring_radius = 0.2")]);
+    let later = simulate(&other_ring, Some("later"), "other-ring");
     later.save(out.join("later")).unwrap();
     let answer = json(&["localize", text(&map), text(&out.join("later")), "-o", text(&out)]);
     assert!(
@@ -105,10 +119,12 @@ fn another_ring_is_found_driving_the_other_way_and_never_in_another_building() {
     let (found, status) = (read_tum(out.join("trajectory.tum")), read(out.join("status.csv")));
     let rows = found.into_iter().zip(later.truth()).zip(status.lines().skip(1));
     let (found, truth): (Poses, Poses) = rows.filter(|row| row.1.contains("tracking")).map(|row| row.0).unzip();
-    assert!(error(&found, &truth) < 0.2, "{}", error(&found, &truth));
+    assert_near(&found, &truth, 0.2, 2.5);
     assert!(found.iter().zip(&truth).all(|(a, b)| apart(&(MAPPED_HALL.1[0].1 * a.1), &b.1).0 < 1.0));
 
-    Scene::open(dataset("sonar-crooked")).unwrap().simulate(None, 0).unwrap().save(out.join("elsewhere")).unwrap();
+    simulate(&Scene::open(dataset("sonar-crooked")).unwrap(), None, "sonar-elsewhere")
+        .save(out.join("elsewhere"))
+        .unwrap();
     let answer = json(&["localize", text(&map), text(&out.join("elsewhere")), "-o", text(&out)]);
     assert!(answer["tracking"] == 0 && answer["warnings"][0].as_str().unwrap().contains("never found"), "{answer}");
 }
@@ -127,7 +143,7 @@ fn a_robot_that_is_carried_off_or_goes_deaf_stops_tracking_and_is_found_again() 
             wheels = wheels * last.replace(odometry).unwrap_or(odometry).between(&odometry);
             time += 0.2;
             let deaf = Frame::at(time).with_odometry(wheels);
-            let is_deaf = (700..750).contains(&nth);
+            let is_deaf = (400..450).contains(&nth);
             let estimate =
                 localizer.push(&if is_deaf { deaf } else { deaf.with_sonar(frame.sonar().unwrap().clone()) }).unwrap();
             let off = apart(&(MAPPED_HALL.1[0].1 * estimate.map_from_robot), &truth).0;
@@ -135,14 +151,14 @@ fn a_robot_that_is_carried_off_or_goes_deaf_stops_tracking_and_is_found_again() 
             assert!(estimate.state != State::Tracking || off < 1.0 || nth < 100, "{off} m at frame {nth} of {visit}");
             states.push(estimate.state);
         }
-        assert!(states.get(749) != Some(&State::Tracking));
+        assert!(states[350..400].contains(&State::Tracking) && states[449] != State::Tracking, "{visit}");
         assert!(states[states.len() - 50..].contains(&State::Tracking), "{visit}");
     }
 }
 
 #[test]
 fn wheels_that_are_wrong_end_the_tracking_and_a_true_halt_does_not() {
-    let run = Scene::open(dataset("sonar-hall")).unwrap().simulate(Some("later"), 0).unwrap();
+    let run = simulate(&Scene::open(dataset("sonar-hall")).unwrap(), Some("later"), "wrong-wheels");
     let (frames, map): (Vec<Frame>, _) =
         (run.frames().collect(), Arc::new(Map::open(MAPPED_HALL.0.join("map")).unwrap()));
     let (here, scan_of) = (frames[350].odometry().unwrap(), |nth: usize| frames[nth].sonar().unwrap().clone());

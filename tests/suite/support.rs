@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 
 use assert_cmd::Command;
 use serde_json::Value;
-use vantage::nalgebra::{Complex, Isometry3};
-use vantage::sim::Scene;
+use vantage::nalgebra::{Isometry3, Matrix3, Rotation3, UnitQuaternion, Vector3};
+use vantage::sim::{Scene, Simulation};
 use vantage::{Frame, Mapping, MiniSlam, MiniSlamOptions, Recording, Rig};
 
 pub type Poses = Vec<(f64, Isometry3<f64>)>;
@@ -42,7 +42,11 @@ pub static OFFICE_MAP: LazyLock<PathBuf> = LazyLock::new(|| {
 
 impl Run {
     pub fn of(scene: &Scene, visit: Option<&str>, name: &str) -> Self {
-        let (simulation, folder) = (scene.simulate(visit, 0).unwrap(), scratch(name));
+        Self::saved(&simulate(scene, visit, name), name)
+    }
+
+    pub fn saved(simulation: &Simulation, name: &str) -> Self {
+        let folder = scratch(name);
         simulation.save(&folder).unwrap();
         let recording = Recording::open(&folder).unwrap();
         Self { rig: recording.rig().unwrap(), frames: recording.frames().collect(), truth: simulation.truth(), folder }
@@ -73,6 +77,26 @@ impl Run {
         fs::write(folder.join("images.csv"), list).unwrap();
         folder
     }
+}
+
+/// A seed from a name (FNV-1a), so that each run has its own noise and nobody picks a lucky one.
+pub fn seed(name: &str) -> u64 {
+    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+/// A visit to a scene, with the noise that goes with the name.
+pub fn simulate(scene: &Scene, visit: Option<&str>, name: &str) -> Simulation {
+    scene.simulate(visit, seed(name)).unwrap()
+}
+
+/// A data set's scene with some text replaced, where it must be.
+pub fn changed_scene(name: &str, changes: &[(&str, &str)]) -> Scene {
+    let mut scene = read(dataset(name));
+    for (from, to) in changes {
+        assert!(scene.contains(from), "{name} has no {from:?}");
+        scene = scene.replace(from, to);
+    }
+    Scene::from_toml(&scene).unwrap()
 }
 
 pub fn dataset(name: &str) -> PathBuf {
@@ -107,18 +131,81 @@ pub fn map(rig: &Rig, frames: Vec<Frame>, options: MiniSlamOptions) -> Mapping {
     slam.finish().unwrap()
 }
 
-/// The root-mean-square error on the floor, after the best turn and shift.
-pub fn error(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)]) -> f64 {
+/// Root-mean-square errors in space, after the best rigid alignment.
+#[derive(Debug, Clone, Copy)]
+pub struct Score {
+    pub metres: f64,
+    pub degrees: f64,
+}
+
+pub fn score(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)]) -> Score {
+    assert!(!truth.is_empty());
     assert_eq!(estimate.len(), truth.len());
-    let [a, b] = [estimate, truth].map(|poses| {
-        let points: Vec<Complex<f64>> =
-            poses.iter().map(|(_, pose)| Complex::new(pose.translation.x, pose.translation.y)).collect();
-        let mean = points.iter().sum::<Complex<f64>>() / points.len() as f64;
-        points.iter().map(|point| point - mean).collect::<Vec<_>>()
+    let count = truth.len() as f64;
+    let [estimate, truth] = [estimate, truth].map(|poses| {
+        let mean = poses.iter().map(|(_, pose)| pose.translation.vector).sum::<Vector3<f64>>() / count;
+        poses.iter().map(|(_, pose)| Isometry3::from(-mean) * pose).collect::<Vec<_>>()
     });
-    let turn: Complex<f64> = a.iter().zip(&b).map(|(a, b)| a.conj() * b).sum();
-    let turn = turn / turn.norm_sqr().sqrt();
-    (a.iter().zip(&b).map(|(a, b)| (a * turn - b).norm_sqr()).sum::<f64>() / a.len() as f64).sqrt()
+    // Kabsch's method. The robot's up axes are matched too, with the weight of a typical position: by positions
+    // alone, a straight path is free to roll, and a mirrored floor plan fits once it is turned over.
+    let weight = truth.iter().map(|pose| pose.translation.vector.norm_squared()).sum::<f64>() / count;
+    let mut moments = Matrix3::zeros();
+    for (found, real) in estimate.iter().zip(&truth) {
+        moments += real.translation.vector * found.translation.vector.transpose();
+        moments += weight * (real * Vector3::z()) * (found * Vector3::z()).transpose();
+    }
+    let svd = moments.svd(true, true);
+    let mut u = svd.u.unwrap();
+    let v_t = svd.v_t.unwrap();
+    if (u * v_t).determinant() < 0.0 {
+        u.column_mut(2).neg_mut();
+    }
+    let truth_from_estimate = UnitQuaternion::from(Rotation3::from_matrix_unchecked(u * v_t));
+    let mut squared_metres = 0.0;
+    let mut squared_radians = 0.0;
+    for (found, real) in estimate.iter().zip(&truth) {
+        let (metres, radians) = apart(&(truth_from_estimate * found), real);
+        squared_metres += metres * metres;
+        squared_radians += radians * radians;
+    }
+    Score { metres: (squared_metres / count).sqrt(), degrees: (squared_radians / count).sqrt().to_degrees() }
+}
+
+/// The metres of [`score`].
+pub fn error(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)]) -> f64 {
+    score(estimate, truth).metres
+}
+
+/// Checks a trajectory's times, and its [`score`] in position and in rotation.
+#[track_caller]
+pub fn assert_near(estimate: &[(f64, Isometry3<f64>)], truth: &[(f64, Isometry3<f64>)], metres: f64, degrees: f64) {
+    let found = score(estimate, truth);
+    assert!(estimate.iter().zip(truth).all(|(a, b)| (a.0 - b.0).abs() < 1e-3), "the times differ");
+    assert!(found.metres < metres && found.degrees < degrees, "{found:?} is not within {metres} m, {degrees} degrees");
+}
+
+#[test]
+fn the_score_forgives_a_rigid_motion_but_no_error_in_height_rotation_or_handedness() {
+    let circle = |change: &dyn Fn(f64, Isometry3<f64>) -> Isometry3<f64>| -> Poses {
+        let angles = (0..36).map(|step| f64::from(10 * step).to_radians());
+        let pose = |angle: f64| Isometry3::rotation(Vector3::z() * angle) * Isometry3::translation(2.0, 0.0, 0.0);
+        angles.map(|angle| (angle, change(angle, pose(angle)))).collect()
+    };
+    let truth = circle(&|_, pose| pose);
+    let moved = Isometry3::new(Vector3::new(1.0, -2.0, 3.0), Vector3::new(0.5, 1.0, -2.0));
+    assert_near(&circle(&|_, pose| moved * pose), &truth, 1e-9, 1e-5);
+    let bumpy = circle(&|angle, pose| Isometry3::translation(0.0, 0.0, (2.0 * angle).sin()) * pose);
+    assert!((error(&bumpy, &truth) - 0.5_f64.sqrt()).abs() < 1e-9);
+    let rolled = score(&circle(&|_, pose| pose * Isometry3::rotation(Vector3::x() * 0.1)), &truth);
+    assert!(rolled.metres < 1e-9 && (rolled.degrees.to_radians() - 0.1).abs() < 1e-9, "{rolled:?}");
+    let mirrored = circle(&|angle, pose| Isometry3::rotation(Vector3::z() * -2.0 * angle) * pose);
+    assert!(error(&mirrored, &truth) > 2.0);
+}
+
+/// A number in a command's answer. A missing key is an error, where comparing `Option`s would let it pass.
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().expect("a number")
 }
 
 pub fn read_tum(path: impl AsRef<Path>) -> Poses {

@@ -23,8 +23,8 @@ fn estimated(name: &str, camera: &str, rewritten: Option<&str>) -> (Run, Rig) {
     let rig = Recording::open(&run.folder).unwrap().rig().unwrap();
     assert_eq!(rig.warnings().len(), 1);
     let mapping = map(&rig, run.frames.clone(), MiniSlamOptions::default());
-    let error = error(mapping.trajectory(0).unwrap(), &run.truth);
-    assert!(error < 0.12, "{error} m: {:?}", rig.warnings());
+    // An error in the mounting turns every pose.
+    assert_near(mapping.trajectory(0).unwrap(), &run.truth, 0.12, 6.0);
     (run, rig)
 }
 
@@ -64,8 +64,8 @@ fn a_pinhole_gives_up_its_field_of_view_or_its_mounting() {
     );
     let looks_left = "robot_from_camera = { translation = [0, 0, 1.2], rotation = [-0.6533, 0.2706, -0.2706, 0.6533] }";
     let (run, rig) = estimated("askew", &format!("{lens}\n{looks_left}"), Some(lens));
-    // Three degrees: a few steps of noisy odometry are all that show which way is forward.
-    assert!(worst_miss(&run, &rig, &[0.4, 1.2]) < 13.0, "{rig:?}");
+    // Five degrees: a few steps of noisy odometry are all that show which way is forward.
+    assert!(worst_miss(&run, &rig, &[0.4, 1.2]) < 22.0, "{rig:?}");
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use vantage::sim::Scene;
 use vantage::{AtlasSlam, Frame, ModuleKind, Pose2};
 
 use crate::support::*;
@@ -21,8 +20,8 @@ static RAMP: LazyLock<(PathBuf, Poses)> = LazyLock::new(|| {
         ),
         ("step = 0.05", "step = 0.12"),
     ];
-    let scene = changes.iter().fold(read(dataset("ramp-loop")), |scene, (from, to)| scene.replace(from, to));
-    let (run, folder) = (Scene::from_toml(&scene).unwrap().simulate(None, 0).unwrap(), scratch("ramp"));
+    let run = simulate(&changed_scene("ramp-loop", &changes), None, "ramp");
+    let folder = scratch("ramp");
     run.save(&folder).unwrap();
     (folder, run.truth())
 });
@@ -115,8 +114,7 @@ fn odometry_that_starts_late_still_gives_metres_and_odometry_that_is_stuck_is_na
         slam.finish().unwrap()
     };
     let late = mapped(|nth, pose| (nth > 20).then_some(pose));
-    let off = error(late.trajectory(0).unwrap(), &RAMP.1[..count]);
-    assert!(off < 0.15, "{off}");
+    assert_near(late.trajectory(0).unwrap(), &RAMP.1[..count], 0.15, 0.5);
     let stuck = mapped(|_, _| Some(Pose2::IDENTITY));
     assert!(stuck.warnings().iter().any(|warning| warning.contains("stuck")), "{:?}", stuck.warnings());
 }
