@@ -4,6 +4,7 @@ use nalgebra::{Isometry3, Matrix3x6};
 
 use crate::geometry::Pose2;
 use crate::geometry::pose::{GraphPose, magnitude};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::{AnyUncertain, Uncertain};
 use crate::map::{Estimate, Place, State};
 
@@ -60,7 +61,7 @@ impl<P: GraphPose<N>, const N: usize, E> Hypotheses<P, N, E> {
     /// radians of each other.
     pub fn merge(&mut self, same_place: f64, most: usize) {
         let mut offered = std::mem::take(&mut self.all);
-        offered.sort_by(|p, q| q.log_odds.total_cmp(&p.log_odds));
+        offered.sort_descending(|hypothesis| hypothesis.log_odds);
         for hypothesis in offered {
             let has_room = self.all.len() < most;
             let is_same = |kept: &&mut Hypothesis<P, N, E>| {

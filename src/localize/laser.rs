@@ -5,13 +5,14 @@ use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
 use nalgebra::Vector2;
-use rayon::prelude::*;
 
 use super::hypotheses::{self, Support};
 use super::observer::{Extractor, Insight, Observer};
 use crate::frontend::lidar2d::{Alignment, Contour, GRAIN, OrientedPoint, Outline, Search, Sweep, align, coverage};
 use crate::frontend::motion::MotionSource;
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::map::{Map, State};
 use crate::sensor::Frame;
@@ -71,12 +72,12 @@ impl LaserObserver {
     pub fn new(map: &Map) -> Self {
         let mut used: Vec<_> = map.laser_frames.iter().collect();
         used.dedup_by(|now, then| then.pose.between(&now.pose).effort() < SPACING);
-        let scans = used.into_par_iter().map(|frame| {
+        let scans = parallel::map(used, |frame| {
             let sweep = Arc::new(Sweep::new(Arc::clone(&frame.scans)));
             MapScan { pose: frame.pose, part: frame.part, focus: frame.pose.apply(&sweep.focus), sweep }
         });
         Self {
-            scans: scans.collect(),
+            scans,
             pieces: OnceLock::new(),
             trail: VecDeque::new(),
             reckoned: Pose2::IDENTITY,
@@ -94,7 +95,7 @@ impl LaserObserver {
         let remoteness = |scan: &MapScan| (scan.focus - focus).norm() + 0.3 * scan.pose.distance_to(&expected.mean);
         let mut near: Vec<_> =
             self.scans.iter().filter(|scan| scan.part == hypothesis.part && remoteness(scan) < 8.0).collect();
-        near.sort_by(|p, q| remoteness(p).total_cmp(&remoteness(q)));
+        near.sort_ascending(|item| remoteness(item));
         near.truncate(MATCHED);
         let targets: Vec<(Pose2, &Contour)> = near.iter().map(|scan| (scan.pose, &scan.sweep.contour)).collect();
         let (found, touches) = if targets.is_empty() {
@@ -149,14 +150,14 @@ impl LaserObserver {
             let pose = Uncertain2::exactly(origin.pose).then(&found.a_from_b);
             Hypothesis { pose, part: origin.part, log_odds: log_odds.min(MOST_ODDS), ..Default::default() }
         };
-        let places = self.pieces.get_or_init(|| self.pieces()).par_iter().flat_map_iter(|(first, outline)| {
+        let mut found = parallel::flat_map(self.pieces.get_or_init(|| self.pieces()), |(first, outline)| {
             Search::new(outline, &trail, None)
                 .by_votes()
                 .into_iter()
                 .map(|found| hypothesis(&self.scans[*first], found))
         });
-        let mut found: Vec<Hypothesis> = places.collect();
-        found.sort_by(|p, q| q.log_odds.total_cmp(&p.log_odds));
+
+        found.sort_descending(|found| found.log_odds);
         found.truncate(4 * Self::MOST);
         found
     }
@@ -230,8 +231,7 @@ impl Observer<3> for LaserObserver {
 
     fn score(&mut self, sweep: &Self::Features, hypotheses: &mut Hypotheses) {
         let Some(sweep) = sweep else { return };
-        hypotheses.all =
-            hypotheses.all.par_iter().map(|hypothesis| self.checked(hypothesis, self.moved, sweep)).collect();
+        hypotheses.all = parallel::map(&hypotheses.all, |hypothesis| self.checked(hypothesis, self.moved, sweep));
         cap(hypotheses);
     }
 
@@ -240,7 +240,7 @@ impl Observer<3> for LaserObserver {
         if self.since_search > self.search_gap && self.state(hypotheses) != State::Tracking {
             self.since_search = 0.0;
             self.search_gap = (1.2 * self.search_gap).min(LONGEST_SEARCH_GAP);
-            hypotheses.all.par_extend(self.search(sweep).par_iter().map(|found| self.checked(found, 0.0, sweep)));
+            hypotheses.all.extend(parallel::map(self.search(sweep), |found| self.checked(&found, 0.0, sweep)));
             cap(hypotheses);
         }
     }

@@ -4,7 +4,6 @@
 use std::sync::Arc;
 
 use nalgebra::Isometry3;
-use rayon::prelude::*;
 
 use super::hypotheses::{self, Support};
 use super::observer::{Extractor, Insight, Observer};
@@ -13,7 +12,9 @@ use crate::error::Result;
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::matching::Match;
 use crate::frontend::motion::MotionSource;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::geometry::uncertain::Uncertain3;
 use crate::map::Map;
@@ -121,8 +122,9 @@ impl ScanObserver {
         keys.dedup();
         let matches_of =
             |key: usize| observed.matcher.matches(&map.key_frames[key].features.descriptors, map.features.match_ratio);
-        let mut tried: Vec<_> = keys.into_par_iter().map(|key| (key, matches_of(key))).collect();
-        tried.sort_by_key(|(key, matches)| (!near.contains(key), std::cmp::Reverse(matches.len())));
+        let mut tried = parallel::map(keys, |key| (key, matches_of(key)));
+        tried.sort_descending(|(_, matches)| matches.len() as f64);
+        tried.sort_descending(|(key, _)| near.contains(key));
         tried.retain(|(key, matches)| matches.len() >= LEAST_MATCHES || near.contains(key));
         tried.truncate(TRIED);
         let surface_of = |key: usize| observed.surface.as_ref().and_then(|_| self.surfaces.get(&map.key_frames, key));
@@ -131,12 +133,11 @@ impl ScanObserver {
             hypotheses.probability(best) > self.sure() && best.pose.position_sigma() < 0.25 * self.range
         };
         let known = hypotheses.all.first().filter(is_known);
-        let fixes = tried
-            .par_iter()
-            .zip(&surfaces)
-            .filter_map(|((key, matches), surface)| self.fix(observed, *key, matches, surface.as_deref(), known));
-        let mut fixes: Vec<Hypothesis> = fixes.collect();
-        fixes.sort_by(|p, q| q.evidence.strength.total_cmp(&p.evidence.strength));
+        let mut fixes = parallel::filter_map(tried.iter().zip(&surfaces), |((key, matches), surface)| {
+            self.fix(observed, *key, matches, surface.as_deref(), known)
+        });
+
+        fixes.sort_descending(|fix| fix.evidence.strength);
         let mut places = Vec::new();
         while let Some(best) = fixes.first().cloned() {
             let is_same = |fix: &mut Hypothesis| {

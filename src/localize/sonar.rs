@@ -1,8 +1,6 @@
 //! Global localisation with a ring of sonars. One scan says too little, so the robot maps its last stretch for itself, and
 //! that is laid on each of the map's submaps: a second robot, placed by the features that it shares with the first.
 
-use rayon::prelude::*;
-
 use super::hypotheses::{self, Support};
 use super::observer::{Extractor, Insight, Observer};
 use crate::frontend::sonar::echo::Echo;
@@ -10,6 +8,7 @@ use crate::frontend::sonar::matching::{Overlay, Sketch};
 use crate::frontend::sonar::plan::Plan;
 use crate::frontend::sonar::trail::{News, Trail};
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
 use crate::geometry::uncertain::Uncertain2;
 use crate::map::{Map, State};
 use crate::sensor::Frame;
@@ -167,10 +166,10 @@ impl Observer<3> for SonarObserver {
             self.listen(&mut found);
             found
         };
-        let places = self.sketches.par_iter().flat_map_iter(|(part, sketch)| {
+        let found = parallel::flat_map(&self.sketches, |(part, sketch)| {
             sketch.overlays(&trail, |_| true).into_iter().take(3).map(|overlay| hypothesis(*part, overlay))
         });
-        let found: Vec<Hypothesis> = places.collect();
+
         // With nothing found, the old guesses are the best that there are.
         hypotheses.all.retain(|known| known.evidence.doubt.is_some() || found.is_empty());
         hypotheses.all.extend(found);

@@ -1,9 +1,9 @@
 //! Whether a finished map agrees with itself. A method may not know that it has missed a loop, but the scans show it.
 
 use nalgebra::Vector2;
-use rayon::prelude::*;
 
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
 use crate::map::grid::{Grid, Occupancy};
 use crate::map::{LaserFrame, Map};
 use crate::sensor::LaserScan;
@@ -19,7 +19,7 @@ const STRETCH: usize = 25;
 pub fn warning(map: &Map, mend: &str) -> Option<String> {
     let grid = map.grid(0)?;
     let frames: Vec<_> = map.laser_frames.iter().filter(|frame| frame.part == 0).collect();
-    let contradicted: Vec<_> = frames.par_iter().map(|frame| is_contradicted(frame, &grid)).collect();
+    let contradicted = parallel::map(&frames, |frame| is_contradicted(frame, &grid));
     let share = |scans: &[bool]| scans.iter().filter(|&&is| is).count() as f64 / scans.len() as f64;
     if share(&contradicted) > 0.05 {
         return Some(format!(

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::page::{Page, data_url, in_thousandths, rounded, thinned};
@@ -11,6 +10,7 @@ use super::{cloud_view, grid_view};
 use crate::frontend::appearance::geometric::Overlap;
 use crate::frontend::matching::Matcher;
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
 use crate::io::formats::picture::write_png;
 use crate::map::KeyFrame;
@@ -68,7 +68,7 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, grid: Option<&Grid>, summar
         "summary": summary,
         "recordings": mapping.recordings.iter().map(|recording| paths(map, recording)).collect::<io::Result<Vec<_>>>()?,
         "keyFrames": map.key_frames.iter().chain(&mapping.retired).map(key_frame).collect::<Vec<_>>(),
-        "loops": loops.par_iter().enumerate().map(describe).collect::<Vec<_>>(),
+        "loops": parallel::map(loops.iter().enumerate(), describe),
         "pictures": pictures,
         "grid": grid.map(grid_view::pack).transpose()?,
         "cloud": cloud_view::of_map(map),

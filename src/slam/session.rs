@@ -9,6 +9,7 @@ use crate::camera::Rig;
 use crate::error::{Error, Result};
 use crate::frontend::motion::OdometryModel;
 use crate::geometry::Pose2;
+use crate::geometry::sort::SortByNumber;
 use crate::map::{Diagnostics, FrameNote, FramePose, LaserFrame, Map, MappedRecording, Mapping, Variant, faults};
 use crate::sensor::{Frame, LaserScan};
 
@@ -202,7 +203,7 @@ impl<T> Session<T> {
 
 fn by_time<T>(frames: &[FrameRecord<T>]) -> Vec<usize> {
     let mut order: Vec<usize> = (0..frames.len()).collect();
-    order.sort_by(|&p, &q| frames[p].time.total_cmp(&frames[q].time));
+    order.sort_ascending(|&item| frames[item].time);
     order
 }
 

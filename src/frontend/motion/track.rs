@@ -2,6 +2,7 @@
 
 use super::Step;
 use crate::geometry::Pose2;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::sensor::{Frame, Travel};
 
@@ -33,7 +34,7 @@ pub struct OdometryTrack {
 impl OdometryTrack {
     /// From `(time, pose)` in any order; none if there are no samples.
     pub fn new(mut poses: Vec<(f64, Pose2)>) -> Option<Self> {
-        poses.sort_by(|a, b| a.0.total_cmp(&b.0));
+        poses.sort_ascending(|sample| sample.0);
         let mut reading = Reading { pose: poses.first()?.1, travel: Travel::default() };
         let slack = median(poses.windows(2).map(|pair| pair[1].0 - pair[0].0)).unwrap_or(0.0).max(0.1);
         let advance = |(time, pose)| {

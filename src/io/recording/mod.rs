@@ -19,8 +19,6 @@ mod video;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use self::laser_log::LaserLog;
 use self::listing::Entry;
 use self::open::Parts;
@@ -29,6 +27,7 @@ use self::pairing::Moment;
 use crate::camera::Camera;
 use crate::error::{Error, Result, ensure};
 use crate::frontend::motion::OdometryTrack;
+use crate::geometry::parallel;
 use crate::geometry::statistics::median;
 use crate::io::formats::clouds;
 use crate::sensor::{Cloud, Frame, Mask, Sensor, SonarScan};
@@ -194,7 +193,7 @@ impl Recording {
         let batch = (BATCH_PIXELS / (self.picture_size.0 * self.picture_size.1)).clamp(threads, most * threads);
         (0..items.len())
             .step_by(batch)
-            .flat_map(move |first| items[first..].par_iter().take(batch).map(|item| work(item)).collect::<Vec<T>>())
+            .flat_map(move |first| parallel::map(items[first..].iter().take(batch), |item| work(item)))
     }
 
     fn frame(&self, moment: &Moment) -> Frame {

@@ -13,6 +13,7 @@ use crate::geometry::Pose2;
 use crate::geometry::covariance::{carried, from_sigmas, mahalanobis_squared, turned};
 use crate::geometry::random::Random;
 use crate::geometry::resection::{self, Sighted};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 
 /// The share of a key frame's ranged features in view that the same place, unchanged and close by, gives back.
@@ -91,7 +92,7 @@ fn sectors_in_view(query: &Query) -> [bool; SECTORS] {
 
 /// One fix for each distinct place, strongest first.
 pub fn fused(map_index: &MapIndex, mut fixes: Vec<Fix>) -> Vec<Fix> {
-    fixes.sort_by(|p, q| q.strength.total_cmp(&p.strength));
+    fixes.sort_descending(|fix| fix.strength);
     let mut places: Vec<Vec<Fix>> = Vec::new();
     let slack = from_sigmas(0.25 * map_index.spacing, 0.25 * map_index.spacing, 0.05);
     for fix in fixes {

@@ -6,16 +6,16 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::Candidate;
 use super::fixes::{self, Fix};
 use super::map_index::MapIndex;
 use super::particles::{self, Particle};
 use super::query::{Query, Resemblance};
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
 use crate::geometry::resection::MIN_INLIERS;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::localize::hypotheses::Support;
 
@@ -143,7 +143,7 @@ impl GeometricFilter {
             home.iter().for_each(|&home| *weights.entry(home).or_insert(0.0) += particle.weight);
         }
         let mut weights: Vec<(usize, f64)> = weights.into_iter().collect();
-        weights.sort_by(|a, b| b.1.total_cmp(&a.1));
+        weights.sort_descending(|entry| entry.1);
         weights.into_iter().take(OCCUPIED).map(|entry| entry.0)
     }
 
@@ -258,11 +258,6 @@ fn find_fixes(map_index: &MapIndex, query: &Query, random: &mut Random) -> Vec<F
         }
     }
     let seed = random.below(usize::MAX) as u64;
-    fixes::fused(
-        map_index,
-        chosen
-            .par_iter()
-            .filter_map(|found| fixes::fix(map_index, query, found, &mut Random::new(seed, &[found.key_frame])))
-            .collect(),
-    )
+    let fix = |found: &Resemblance| fixes::fix(map_index, query, found, &mut Random::new(seed, &[found.key_frame]));
+    fixes::fused(map_index, parallel::filter_map(chosen, fix))
 }

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 
 use nalgebra::Vector3;
 
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 
@@ -57,7 +58,7 @@ pub fn clusters(particles: &[Particle], radius: f64) -> Vec<Cluster> {
             (*weight + particle.weight, if particle.weight > particles[*heaviest].weight { index } else { *heaviest });
     }
     let mut seeds: Vec<(f64, usize)> = bins.into_values().filter(|seed| seed.0 > 0.0).collect();
-    seeds.sort_by(|a, b| b.0.total_cmp(&a.0));
+    seeds.sort_descending(|seed| seed.0);
     let (mut is_free, mut clusters) = (vec![true; particles.len()], Vec::new());
     for (_, seed) in seeds {
         if !is_free[seed] || clusters.len() == MAX_CLUSTERS {
@@ -85,7 +86,7 @@ pub fn clusters(particles: &[Particle], radius: f64) -> Vec<Cluster> {
             members,
         });
     }
-    clusters.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+    clusters.sort_descending(|cluster| cluster.weight);
     clusters
 }
 

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
 use nalgebra::Translation3;
-use rayon::prelude::*;
 
 use super::map_index::MapIndex;
 use crate::frontend::appearance::extract::FrameFeatures;
 use crate::frontend::appearance::similarity;
 use crate::frontend::features::{FeatureKind, RayFeatures, thesis};
 use crate::frontend::matching::{self, Match};
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::wrap_angle;
 
 /// A match earns the rotation bonus within this many radians of the common rotation.
@@ -59,7 +60,7 @@ impl<'a> Query<'a> {
         let mut new: Vec<usize> = key_frames.filter(|frame| !self.compared.contains_key(frame)).collect();
         new.sort_unstable();
         new.dedup();
-        let found: Vec<Resemblance> = new.par_iter().map(|&frame| self.resemblance(frame)).collect();
+        let found = parallel::map(&new, |&frame| self.resemblance(frame));
         self.compared.extend(new.into_iter().zip(found));
     }
 
@@ -71,7 +72,7 @@ impl<'a> Query<'a> {
     /// Those matched so far, most alike first.
     pub fn ranked(&self) -> Vec<&Resemblance> {
         let mut ranked: Vec<&Resemblance> = self.compared.values().collect();
-        ranked.sort_by(|p, q| q.similarity.total_cmp(&p.similarity));
+        ranked.sort_descending(|found| found.similarity);
         ranked
     }
 

@@ -10,6 +10,7 @@ use super::particles::{self, Particle};
 use super::query::Query;
 use crate::frontend::features::FeatureKind;
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::median;
 use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
@@ -77,7 +78,7 @@ impl SimilarityFilter {
 
     /// Leaves room for the new particles that replace the worst.
     fn resample(&mut self, random: &mut Random) {
-        self.particles.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        self.particles.sort_descending(|particle| particle.weight);
         self.particles.truncate(self.kept());
         let shares: Vec<f64> = self.particles.iter().map(|particle| particle.weight + 1e-12).collect();
         self.particles = random.resample(&shares, self.kept()).into_iter().map(|index| self.particles[index]).collect();

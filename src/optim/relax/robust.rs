@@ -9,6 +9,7 @@ use nalgebra::SMatrix;
 
 use super::first_guess::chordal;
 use crate::geometry::pose::{GraphPose, Rigid};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::statistics::{median, quantile};
 use crate::geometry::uncertain::Uncertain;
 use crate::optim::Loss;
@@ -167,7 +168,7 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
         let ends =
             |edge: usize| (self.edges[edge].a.min(self.edges[edge].b), self.edges[edge].a.max(self.edges[edge].b));
         let (mut loops, mut agreeing): (Vec<usize>, _) = (self.loops().collect(), Vec::new());
-        loops.sort_by_key(|&edge| ends(edge));
+        loops.sort_ascending(|&edge| (ends(edge).0 * self.is_fixed.len() + ends(edge).1) as f64);
         for (place, &first) in loops.iter().enumerate() {
             let closed = &self.edges[first];
             let correction = by_odometry[closed.a].then(&closed.a_from_b).then(&by_odometry[closed.b].inverted());
@@ -190,13 +191,13 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
             }
         }
         let roots = super::roots(self.edges.len(), agreeing.into_iter());
-        loops.sort_by_key(|&edge| roots[edge]);
+        loops.sort_ascending(|&edge| roots[edge] as f64);
         let mut clusters: Vec<Vec<usize>> = loops
             .chunk_by(|&p, &q| roots[p] == roots[q])
             .filter(|cluster| cluster.len() > 1)
             .map(<[usize]>::to_vec)
             .collect();
-        clusters.sort_by_key(Vec::len);
+        clusters.sort_ascending(|cluster| cluster.len() as f64);
         clusters
     }
 
@@ -250,7 +251,7 @@ impl<P: GraphPose<B>, const B: usize> Search<'_, P, B> {
         equations.fill(&problem, poses);
         let mut factor = equations.factorised()?;
         let mut rejected: Vec<usize> = self.loops().filter(|&edge| !is_kept[edge]).collect();
-        rejected.sort_by(|&p, &q| self.error(p, poses).total_cmp(&self.error(q, poses)));
+        rejected.sort_ascending(|&item| self.error(item, poses));
         let mut cost_of = |edge: &Factor<P, B>| {
             let (a, b) = (&poses[edge.a], &poses[edge.b]);
             let jacobians = P::error_jacobians(a, b, &edge.a_from_b).map(|jacobian| edge.whitening * jacobian);

@@ -1,10 +1,10 @@
 //! Which submaps the robot is in: competing hypotheses (2.2.5), genesis (2.2.2) and the refinement of edges.
 
-use rayon::prelude::*;
-
 use super::edges::{CHI_SQUARED_GATE, Edge, EdgeKind};
 use super::framework::{Atlas, Submap};
 use super::module::{Fit, Module, Motion};
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::slam::graph::{GraphEdge, UncertainEdge};
 
 use crate::geometry::pose::{GraphPose, magnitude};
@@ -83,13 +83,13 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
         let motion =
             Motion { expected: std::mem::replace(&mut self.owed, Uncertain::exactly(M::Pose::default())), is_measured };
         let mut order: Vec<&mut Hypothesis<M::Pose, N>> = self.hypotheses.iter_mut().skip(1).collect();
-        order.sort_by_key(|hypothesis| hypothesis.submap);
+        order.sort_ascending(|hypothesis| hypothesis.submap as f64);
         let (mut submaps, mut next, mut work) = (self.submaps.iter_mut(), 0, Vec::new());
         for hypothesis in order {
             let skipped = hypothesis.submap - std::mem::replace(&mut next, hypothesis.submap + 1);
             work.extend(submaps.nth(skipped).map(|submap| (hypothesis, &mut submap.map)));
         }
-        work.into_par_iter().for_each(|(hypothesis, map)| hypothesis.step(&*self.module, map, &motion, reading, false));
+        parallel::for_each(work, |(hypothesis, map)| hypothesis.step(&*self.module, map, &motion, reading, false));
     }
 
     /// Promotes, drops and starts hypotheses, and starts a submap if none serves.

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use nalgebra::{Isometry3, Point3};
-use rayon::prelude::*;
 
 use super::edges::EdgeKind;
 use super::engine::{AtlasResult, PlacedFrame, PlacedSubmap};
@@ -12,6 +11,8 @@ use super::slam::AtlasSlam;
 use crate::error::{Result, ensure};
 use crate::frontend::lidar2d::Sweep;
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::map::{self, Diagnostics, Edge, LaserFrame, Mapping, Node, Submap, Variant, contradiction, faults};
 use crate::sensor::{MAX_COORDINATE, Sensor};
 use crate::slam::plan::Method;
@@ -109,7 +110,7 @@ impl AtlasSlam {
                 is_fixed: records[frame].known_pose.is_some(),
             }
         };
-        let mut nodes: Vec<refine::Node> = read.par_iter().map(node).collect();
+        let mut nodes = parallel::map(&read, node);
         for part in 0..result.recordings.len() {
             if !nodes.iter().any(|node| node.part == part && node.is_fixed)
                 && let Some(first) = nodes.iter_mut().find(|node| node.part == part)
@@ -154,7 +155,8 @@ fn add_submaps(Mapping { map, recordings, .. }: &mut Mapping, submaps: Vec<Place
         });
         key_frames.extend(contents.key_frames);
     }
-    key_frames.sort_by(|a, b| a.recording.cmp(&b.recording).then(a.time.total_cmp(&b.time)));
+    key_frames.sort_ascending(|frame| frame.time);
+    key_frames.sort_ascending(|frame| frame.recording as f64);
     for mut frame in key_frames {
         let recording = &recordings[frame.recording];
         frame.map_from_robot = recording.trajectory.at(frame.time, f64::INFINITY).unwrap_or(frame.map_from_robot);

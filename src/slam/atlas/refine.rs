@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::frontend::lidar2d::{Sweep, align};
 use crate::frontend::lidar3d::{CellMap, cell_of};
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::optim::Loss;
 use crate::optim::edges::{Factor, FactorProblem};
@@ -62,13 +62,10 @@ pub fn refine(nodes: &[Node]) -> Vec<Pose2> {
     let mut along = Vec::new();
     for (round, doubt) in ROUNDS.into_iter().enumerate() {
         if round != 1 {
-            along = (1..nodes.len()).into_par_iter().flat_map_iter(|b| refiner.along_path(b)).collect();
+            along = parallel::flat_map(1..nodes.len(), |b| refiner.along_path(b));
         }
-        let edges = [
-            along.clone(),
-            refiner.revisits().into_par_iter().filter_map(|(a, b)| refiner.matched(a, b, doubt)).collect(),
-        ]
-        .concat();
+        let edges =
+            [along.clone(), parallel::filter_map(refiner.revisits(), |(a, b)| refiner.matched(a, b, doubt))].concat();
         refiner.poses = minimise(&FactorProblem::new(&edges, &is_fixed), refiner.poses, Effort::new(8, 1e-4)).state;
     }
     refiner.poses
@@ -119,7 +116,7 @@ impl Refiner<'_> {
                 .copied()
                 .filter(|&a| self.travel[b] - self.travel[a] > ONE_PASS && (focus(a) - focus(b)).norm() < FOCUS_REACH)
                 .collect();
-            near.sort_by(|p, q| remoteness(p).total_cmp(&remoteness(q)));
+            near.sort_ascending(|item| remoteness(item));
             let mut chosen: Vec<usize> = Vec::new();
             for a in near {
                 if chosen.len() < PASSES

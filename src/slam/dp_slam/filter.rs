@@ -2,11 +2,10 @@
 //!
 //! It serves both levels of the hierarchy, and three dimensions as well as two.
 
-use rayon::prelude::*;
-
 use super::distributed::Maps;
 use super::local_map::{Draft, LocalMap, Window};
 use super::options::{DpSlamOptions, Proposal};
+use crate::geometry::parallel;
 use crate::geometry::pose::GraphPose;
 use crate::geometry::random::Random;
 use crate::geometry::statistics::index_of_largest;
@@ -110,10 +109,9 @@ impl<P, M> Filter<P, M> {
         let Some(window) = windows.reduce(Window::joined) else { return };
         let maps = self.maps.local(window);
         if self.proposal == Proposal::Matched {
-            let fits: Vec<_> = candidates
-                .par_iter()
-                .map(|candidate| observation(candidate).fitted(&maps[candidate.parent], &candidate.prior))
-                .collect();
+            let fits = parallel::map(&candidates, |candidate| {
+                observation(candidate).fitted(&maps[candidate.parent], &candidate.prior)
+            });
             for (candidate, fit) in candidates.iter_mut().zip(fits) {
                 // Drift has long tails, so a pose far from the prior is unlikely rather than impossible.
                 candidate.log_weight -=
@@ -130,7 +128,7 @@ impl<P, M> Filter<P, M> {
             observation(candidate).draw(&mut draft, &candidate.step.pose);
             (candidate.parent, candidate.step, draft.finish())
         };
-        let children = survivors.par_iter().map(grow).collect();
+        let children = parallel::map(&survivors, grow);
         let particle = |(candidate, weight, copies): (Candidate<P, N>, f64, usize)| Particle {
             pose: candidate.step.pose.then(&observation(&candidate).exit()),
             weight,
@@ -184,9 +182,9 @@ impl<P, M> Filter<P, M> {
             let mut scored: Vec<_> =
                 candidates.into_iter().map(|candidate| (candidate.log_weight, candidate)).collect();
             for part in 0..PARTS {
-                scored
-                    .par_iter_mut()
-                    .for_each(|(score, candidate)| *score += log_likelihood(candidate, Pass { part, is_rough }));
+                parallel::for_each(&mut scored, |(score, candidate)| {
+                    *score += log_likelihood(candidate, Pass { part, is_rough })
+                });
                 let best = scored.iter().map(|scored| scored.0).fold(f64::MIN, f64::max);
                 scored
                     .retain(|scored| !self.is_culling || scored.0 > best - (self.count as f64).ln() - BENEFIT_OF_DOUBT);

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use nalgebra::{Point3, Vector2};
-use rayon::prelude::*;
 
 use super::register::{RegistrationMethod, Side};
 use super::scanner_position;
@@ -15,6 +14,7 @@ use crate::frontend::lidar3d::{Patch, Projection, Surface};
 use crate::frontend::matching::Matcher;
 use crate::frontend::places::index::Signatures;
 use crate::geometry::Ray;
+use crate::geometry::parallel;
 use crate::map::{KeyFrame, Landmark};
 use crate::sensor::{Cloud, Frame, Picture, Shot};
 
@@ -107,7 +107,8 @@ impl FusionFrontEnd {
         frame.check(None)?;
         let (camera, scan) = (&self.rig.camera, frame.scan().filter(|scan| scan.returns().next().is_some()));
         scan.map_or(Ok(()), |_| camera.check_placed())?;
-        let views = frame.shots.par_iter().map(|shot| self.view(shot, scan)).collect::<Result<Vec<_>>>()?;
+        let views =
+            parallel::map(&frame.shots, |shot| self.view(shot, scan)).into_iter().collect::<Result<Vec<_>>>()?;
         let camera_centre = camera.robot_from_camera().translation.vector.into();
         let colours = scan.map(|scan| self.colours(scan, &frame.shots, &views)).unwrap_or_default();
         let patch = scan.and_then(|scan| {
@@ -144,7 +145,7 @@ impl FusionFrontEnd {
         let (camera, robot_from_camera) = (&self.rig.camera, self.rig.camera.turned(shot.pan_tilt));
         camera.check_fits("picture", shot.picture.size())?;
         let cell = Picture::factor_to_fit(camera.size(), READINGS);
-        let (features, (projection, field)) = rayon::join(
+        let (features, (projection, field)) = parallel::join(
             || self.extractor.extract(&shot.picture),
             || {
                 let projection = scan.map(|scan| {

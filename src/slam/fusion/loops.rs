@@ -1,7 +1,6 @@
 //! Ties a new scan to the key frames that are near it or that look like it.
 
 use nalgebra::Isometry3;
-use rayon::prelude::*;
 
 use super::front_end::ScanFeatures;
 use super::graph::Edge;
@@ -9,7 +8,9 @@ use super::register::{self, CHI_SQUARED_GATE, LEAST_MATCHES, RegistrationMethod,
 use super::slam::{FusionSlam, KEY_FRAME_SPACING, Latest};
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::matching::{Match, similarity};
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain3;
 use crate::map::EdgeKind;
 use crate::slam::graph::GraphEdge;
@@ -75,7 +76,7 @@ impl FusionSlam {
             }
             Some(LoopCandidate { a_from_b: edge.a_from_b, strength: edge.matches as f64 / OVERWHELMING, fit, edge })
         };
-        let candidates: Vec<_> = (0..matched.len()).into_par_iter().filter_map(measure).collect();
+        let candidates = parallel::filter_map(0..matched.len(), measure);
         let (mut accepted, unforeseen): (Vec<_>, Vec<_>) =
             candidates.into_iter().partition(|found| found.fit == Fit::Expected);
         let drift = |_: &Edge, motion: Isometry3<f64>| Uncertain3::exactly(motion).widened(DRIFT * range, DRIFT);
@@ -113,13 +114,13 @@ impl FusionSlam {
             }
         };
         let shortlist = QUOTA.shortlist(&map.index.rank(&observed.signatures), &proximities);
-        let mut matched: Vec<Matched> = shortlist.into_par_iter().map(compare).collect();
+        let mut matched = parallel::map(shortlist, compare);
         // One row of the report's matrix for each key frame, from whichever scan came last before it.
         let row = self.key_nodes.len() as u32;
         self.compared.truncate(self.compared.partition_point(|&(_, earlier, _)| earlier < row));
         self.compared.extend(matched.iter().map(|found| (found.key_frame as u32, row, found.similarity as f32)));
         matched.retain(|found| previous.is_none_or(|previous| previous.node != self.key_nodes[found.key_frame]));
-        matched.sort_by_key(|found| std::cmp::Reverse(found.matches.len()));
+        matched.sort_descending(|found| found.matches.len() as f64);
         let mut tried = [0; 2];
         matched.retain(|found| {
             let kind = usize::from(found.is_loop);

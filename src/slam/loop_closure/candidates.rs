@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::Point3;
 
 use crate::geometry::pose::GraphPose;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain;
 use crate::slam::graph::{Projection, SessionGraph, UncertainEdge};
 
@@ -58,7 +59,7 @@ pub fn by_nearness(proximities: &[Proximity]) -> Vec<(usize, f64)> {
             near.push((key_frame, distance));
         }
     }
-    near.sort_by(|p, q| p.1.total_cmp(&q.1));
+    near.sort_ascending(|item| item.1);
     near
 }
 

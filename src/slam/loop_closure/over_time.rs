@@ -4,6 +4,7 @@
 
 use super::Fit;
 use crate::geometry::pose::GraphPose;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain;
 use crate::slam::graph::{GraphEdge, SessionGraph};
 
@@ -117,7 +118,7 @@ impl<P: GraphPose<N>, const N: usize, E: GraphEdge + Clone> ConsistentGroups<P, 
         self.groups.retain(|group| {
             group.last_node() + PATIENCE >= b && graph.nodes[group.last_node()].recording == graph.nodes[b].recording
         });
-        candidates.sort_by(|p, q| q.strength.total_cmp(&p.strength));
+        candidates.sort_descending(|candidate| candidate.strength);
         for candidate in candidates {
             match self.groups.iter_mut().find(|group| agree(&group.latest, &candidate)) {
                 Some(group) => group.add(candidate),

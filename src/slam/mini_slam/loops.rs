@@ -1,7 +1,5 @@
 //! Looks for the newest key frame's place among the earlier ones, and closes the loops that are confirmed.
 
-use rayon::prelude::*;
-
 use super::graph::{Edge, Measurement, NodeNotes};
 use super::neighbours::{Comparison, DEPTH};
 use super::{MiniSlam, Relations, uncertainty};
@@ -10,6 +8,8 @@ use crate::frontend::appearance::similarity::{self, Neighbour};
 use crate::frontend::appearance::spread::spread;
 use crate::geometry::Pose2;
 use crate::geometry::covariance::from_sigmas;
+use crate::geometry::parallel;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::map::EdgeKind;
 use crate::slam::graph::GraphEdge;
@@ -44,14 +44,12 @@ impl MiniSlam {
         let b = self.key_frame_count();
         let ranked = self.session.map.index.rank_and_learn(&observed.signatures);
         let proximities: Vec<Proximity> = (0..b).map(|a| self.proximity(a, b)).collect();
-        let mut comparisons: Vec<Comparison> =
-            QUOTA.shortlist(&ranked, &proximities).par_iter().map(|&a| self.compare(a, observed)).collect();
+        let mut comparisons = parallel::map(QUOTA.shortlist(&ranked, &proximities), |a| self.compare(a, observed));
         comparisons.iter().for_each(|comparison| self.note_comparison(comparison, b));
         comparisons.retain(|found| self.strength(found.a, observed, found.matches.len(), f64::INFINITY).is_some());
-        comparisons.sort_by_key(|comparison| std::cmp::Reverse(comparison.matches.len()));
+        comparisons.sort_descending(|comparison| comparison.matches.len() as f64);
         comparisons.truncate(VERIFIED);
-        let candidates =
-            comparisons.par_iter().filter_map(|comparison| self.measure_loop(comparison, b, observed)).collect();
+        let candidates = parallel::filter_map(&comparisons, |comparison| self.measure_loop(comparison, b, observed));
         let plausible = self.gate(candidates, b);
         let graph = &self.graph;
         let drift = |edge: &Edge, motion: Pose2| {

@@ -1,7 +1,5 @@
 //! Adds a key frame to the graph, tied by odometry and vision to the few before it.
 
-use rayon::prelude::*;
-
 use super::graph::{Edge, Measurement, NodeNotes, VisualSupport};
 use super::uncertainty;
 use super::{MiniSlam, Relations};
@@ -11,6 +9,7 @@ use crate::frontend::features::FeatureKind;
 use crate::frontend::matching::{Match, similarity};
 use crate::frontend::motion::Step;
 use crate::geometry::covariance::from_sigmas;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
 use crate::geometry::two_view::MIN_INLIERS;
 use crate::geometry::{Pose2, wrap_angle};
@@ -194,7 +193,7 @@ impl MiniSlam {
             let comparison = if a == previous { latest.clone() } else { self.compare(a, observed) };
             (self.neighbour_overlap(&comparison, observed, self.graph.between(a, b)), comparison)
         };
-        let related: Vec<(Option<Overlap>, Comparison)> = earlier.par_iter().map(relate).collect();
+        let related = parallel::map(&earlier, relate);
         let mut visual_support =
             if latest.matches.len() >= 2 * MIN_INLIERS { VisualSupport::Overlapping } else { VisualSupport::Blind };
         let slack = uncertainty::of_edge(&self.graph, odometry).at_worst + from_sigmas(0.1, 0.1, 0.05);

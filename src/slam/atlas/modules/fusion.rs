@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use nalgebra::{Isometry3, Point3};
-use rayon::prelude::*;
 
 use super::bounds_of;
 use crate::error::Result;
 use crate::frontend::lidar3d::Surface;
 use crate::frontend::matching::Matcher;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain3;
 use crate::map::KeyFrame;
 use crate::sensor::Frame;
@@ -65,7 +66,7 @@ impl FusionMap {
             .zip(0..)
             .map(|(own, key)| (separation(&own.mean.inv_mul(pose), self.range), key))
             .collect();
-        near.sort_by(|p, q| p.0.total_cmp(&q.0));
+        near.sort_ascending(|item| item.0);
         near
     }
 }
@@ -108,7 +109,7 @@ impl FusionModule {
             };
             Some((*key, Uncertain3::exactly(map.poses[*key].mean).then(&a_from_b)))
         };
-        let mut found: Vec<(usize, Uncertain3)> = near.par_iter().enumerate().filter_map(registered).collect();
+        let mut found: Vec<(usize, Uncertain3)> = parallel::filter_map(near.iter().enumerate(), registered);
         let Some(&(nearest, first)) = found.first() else {
             map.robot = expected;
             return Fit::new(expected, 0.0);
@@ -188,7 +189,7 @@ impl Module<6> for FusionModule {
             .zip(0..)
             .filter_map(|(found, own)| Some((found?, own)))
             .collect();
-        pairs.sort_by_key(|((_, matches), _)| std::cmp::Reverse(matches.len()));
+        pairs.sort_descending(|((_, matches), _)| matches.len() as f64);
         let registered = |((key, matches), own): &((usize, Vec<_>), usize)| {
             let frames = [&a.key_frames[*key], &b.key_frames[*own]];
             let [first, second] = frames.map(|frame| frame.scan.clone().map(Surface::new));
@@ -204,12 +205,10 @@ impl Module<6> for FusionModule {
             Some((a.poses[*key].then(&found.a_from_b).then(&b.poses[*own].inverse()), found.strength()))
                 .filter(|found| found.1 > 1.5 * LEAST_MATCHES as f64)
         };
-        let found: Vec<(Uncertain3, f64)> = pairs
-            .par_iter()
-            .take(TRIED)
-            .filter(|pair| pair.0.1.len() >= 2 * LEAST_MATCHES)
-            .filter_map(registered)
-            .collect();
+        let found: Vec<(Uncertain3, f64)> = parallel::filter_map(
+            pairs.iter().take(TRIED).filter(|pair| pair.0.1.len() >= 2 * LEAST_MATCHES),
+            registered,
+        );
         let best = found.iter().max_by(|p, q| p.1.total_cmp(&q.1))?;
         let (with, against): (Vec<_>, Vec<(_, f64)>) = found
             .iter()

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::frontend::lidar2d::{Alignment, Contour, Outline, Search, Sweep, align_despite_slip, coverage};
 use crate::geometry::Pose2;
 use crate::geometry::pose::GraphPose;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::optim::Loss;
 use crate::optim::kalman::{Jacobians, Kalman};
@@ -60,7 +61,7 @@ impl ScanMap {
         let remoteness = |&scan: &usize| {
             (self.pose(scan).apply(&self.saved[scan].focus) - focus).norm() + 0.3 * self.pose(scan).distance_to(&robot)
         };
-        order.sort_by(|p, q| remoteness(p).total_cmp(&remoteness(q)));
+        order.sort_ascending(|item| remoteness(item));
         order.truncate(MATCHED);
         let targets: Vec<(Pose2, &Contour)> =
             order.iter().map(|&scan| (self.pose(scan), &self.saved[scan].contour)).collect();

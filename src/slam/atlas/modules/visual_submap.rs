@@ -3,12 +3,12 @@
 use std::sync::{Arc, OnceLock};
 
 use nalgebra::Point3;
-use rayon::prelude::*;
 
 use super::bounds_of;
 use crate::frontend::appearance::extract::{CameraFrontEnd, FrameFeatures};
 use crate::frontend::features::FeatureOptions;
 use crate::geometry::Pose2;
+use crate::geometry::parallel;
 use crate::geometry::uncertain::Uncertain2;
 use crate::localize::appearance::{MapIndex, fixes_among};
 use crate::map::{KeyFrame, Map};
@@ -145,7 +145,7 @@ impl VisualSubmap {
                 strength,
             ))
         };
-        tried.par_iter().filter_map(|view| vote(view)).collect()
+        parallel::filter_map(tried, |view| vote(view))
     }
 
     /// Where b lies, if its pictures agree on one place.

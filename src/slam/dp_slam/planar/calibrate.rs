@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::low_level::LowLevel;
 use super::tracker::{Spacing, Tracker};
 use crate::error::{Error, Result};
 use crate::frontend::lidar2d::Sweep;
 use crate::frontend::motion::{MotionSource, OdometryModel, Sample, fit_model};
+use crate::geometry::parallel;
 use crate::sensor::Frame;
 use crate::slam::dp_slam::options::DpSlamOptions;
 
@@ -68,13 +67,13 @@ impl OdometryCalibrator {
 
     /// Fails if the robot hardly moved, or its odometry and laser do not agree at all.
     pub fn finish(self) -> Result<OdometryCalibration> {
-        let sweeps: Vec<_> = self.frames.par_iter().map(Sweep::of).collect();
+        let sweeps = parallel::map(&self.frames, Sweep::of);
         let mut found =
             OdometryCalibration { model: OdometryModel::default(), steps: 0, rounds: 0, warnings: Vec::new() };
         loop {
-            let parts = self.frames.par_chunks(PART).zip(sweeps.par_chunks(PART));
+            let parts = self.frames.chunks(PART).zip(sweeps.chunks(PART));
             let paths: Vec<Vec<Sample>> =
-                parts.flat_map_iter(|(frames, sweeps)| self.expected(frames, sweeps, &found.model)).collect();
+                parallel::flat_map(parts, |(frames, sweeps)| self.expected(frames, sweeps, &found.model));
             let samples = || paths.iter().flatten();
             let total =
                 |figure: fn(&Sample) -> f64| samples().map(|sample| sample.weight * figure(sample)).sum::<f64>();

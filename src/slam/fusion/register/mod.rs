@@ -21,6 +21,7 @@ use crate::error::{Error, Result, ensure};
 use crate::frontend::features::RayFeatures;
 use crate::frontend::lidar3d::{Contact, Surface};
 use crate::frontend::matching::Match;
+use crate::geometry::parallel;
 use crate::geometry::random::Random;
 use crate::geometry::uncertain::Uncertain3;
 use crate::map::{KeyFrame, Landmark};
@@ -229,7 +230,7 @@ impl Registration {
     pub fn between(a: &Frame, b: &Frame, rig: &Rig, options: &FusionOptions) -> Result<Self> {
         options.features.check()?;
         let front_end = FusionFrontEnd::new(rig, &options.features, options.registration)?;
-        let (a, b) = rayon::join(|| front_end.extract(a), || front_end.extract(b));
+        let (a, b) = parallel::join(|| front_end.extract(a), || front_end.extract(b));
         let (a, b) = (a?, b?);
         ensure!(a.surface.is_some() && b.surface.is_some(), "a frame has no scan, or an empty cloud; give both a scan");
         let (matches, random) = (

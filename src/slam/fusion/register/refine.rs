@@ -8,6 +8,7 @@ use super::{LEAST_MATCHES, Registered, RegistrationMethod, Side, separation};
 use crate::frontend::lidar3d::{Contact, Surface};
 use crate::geometry::pose::GraphPose;
 use crate::geometry::rigid;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain3;
 use crate::optim::edges::Factor;
 use crate::optim::least_squares::{Effort, minimise};
@@ -58,7 +59,7 @@ fn trimmed(
     let (mut before, mut factors) = (f64::INFINITY, None);
     for _ in 0..MAX_ROUNDS {
         let gap = |candidate: &Candidate| (a_from_b * candidate.in_b - candidate.in_a).norm_squared();
-        order.sort_by(|p, q| gap(p).total_cmp(&gap(q)));
+        order.sort_ascending(|item| gap(item));
         let (kept, squared) = (&order[..count], order[..count].iter().map(gap).sum::<f64>() / count as f64);
         if (before - squared).abs() < SETTLED {
             break;

@@ -12,6 +12,7 @@ use super::{bounds_of, pose_quality};
 use crate::error::Result;
 use crate::frontend::lidar2d::segments::{self, Segment};
 use crate::frontend::lidar2d::{GRAIN, OrientedPoint, Outline, Search, Sweep};
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain2;
 use crate::geometry::{Pose2, wrap_angle};
 use crate::optim::kalman::{Jacobians, Kalman};
@@ -181,7 +182,7 @@ impl Module<3> for LineModule {
 
     fn read(&self, frame: &Frame) -> Result<Option<Walls>> {
         let mut segments: Vec<Segment> = frame.lasers().iter().flat_map(segments::segments).collect();
-        segments.sort_by(|p, q| q.length().total_cmp(&p.length()));
+        segments.sort_descending(|segment| segment.length());
         Ok(Sweep::of(frame).filter(|_| !segments.is_empty()).map(|sweep| Walls { segments, sweep }))
     }
 

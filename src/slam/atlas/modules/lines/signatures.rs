@@ -4,6 +4,7 @@
 //! are in it too, since in a corridor little else says where along it one is.
 
 use crate::frontend::lidar2d::segments::Segment;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Radians and metres within which two elements match.
@@ -43,7 +44,7 @@ impl Signature {
                 signature.crossings.push((turn, gap.dot(&other.normal()) / line.direction().dot(&other.normal())));
             }
         }
-        signature.crossings.sort_by(|p, q| p.1.total_cmp(&q.1));
+        signature.crossings.sort_ascending(|crossing| crossing.1);
         signature
     }
 
@@ -64,7 +65,7 @@ impl Signature {
             .iter()
             .flat_map(|p| b.crossings.iter().filter(|q| is_alike(p, q)).map(|q| p.1 - q.1))
             .collect();
-        slides.sort_by(f64::total_cmp);
+        slides.sort_ascending(|&slide| slide);
         let placed = |cluster: &[f64]| {
             (
                 parallels,
@@ -101,7 +102,7 @@ pub fn suggestions(a: &[Signature], b: &[Signature], is_allowed: impl Fn(&Pose2)
         .filter(|found| is_allowed(&found.2))
         .map(|(parallels, crossings, motion)| ((1 + parallels.min(4)) * crossings, motion))
         .collect();
-    found.sort_by_key(|found| std::cmp::Reverse(found.0));
+    found.sort_descending(|found| found.0 as f64);
     let mut clusters: Vec<(usize, Pose2)> = Vec::new();
     for (support, motion) in found.into_iter().take(1000) {
         match clusters.iter_mut().find(|cluster| is_same(&cluster.1, &motion)) {
@@ -109,7 +110,7 @@ pub fn suggestions(a: &[Signature], b: &[Signature], is_allowed: impl Fn(&Pose2)
             None => clusters.push((support, motion)),
         }
     }
-    clusters.sort_by_key(|cluster| std::cmp::Reverse(cluster.0));
+    clusters.sort_descending(|cluster| cluster.0 as f64);
     clusters.into_iter().map(|cluster| cluster.1).collect()
 }
 

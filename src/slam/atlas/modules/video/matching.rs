@@ -11,6 +11,7 @@ use crate::frontend::video::landmark::{Landmark, View};
 use crate::frontend::video::locate::{Pair, locate, resect};
 use crate::frontend::video::scene::{Key, Scene};
 use crate::geometry::random::Random;
+use crate::geometry::sort::SortByNumber;
 use crate::geometry::uncertain::Uncertain3;
 use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::MapMatch;
@@ -36,7 +37,7 @@ pub fn locate_picture(
         |key: &Key| guess.map_or(0.0, |guess| (key.pose.translation.vector - guess.mean.translation.vector).norm());
     let reach = guess.map_or(1.0, |guess| range + 3.0 * guess.position_sigma());
     let mut near: Vec<&Key> = scene.keys.iter().filter(|key| remoteness(key) < reach).collect();
-    near.sort_by(|p, q| remoteness(p).total_cmp(&remoteness(q)));
+    near.sort_ascending(|item| remoteness(item));
     near.truncate(if guess.is_some_and(|guess| guess.position_sigma() < 0.2 * range) {
         2 * TRIED.0
     } else {
@@ -52,7 +53,7 @@ pub fn locate_picture(
             .collect::<Vec<_>>()
     };
     let mut by_key: Vec<_> = near.iter().map(matched).collect();
-    by_key.sort_by_key(|matches| std::cmp::Reverse(matches.len()));
+    by_key.sort_descending(|matches| matches.len() as f64);
     let owners: std::collections::BTreeMap<u32, usize> =
         by_key.iter().take(TRIED.0).rev().flatten().map(|&(name, feature)| (feature, name)).collect();
     let pairs: Vec<Pair> =
