@@ -1,4 +1,4 @@
-//! An Atlas module written outside the crate: `cargo run --release --example beacon_module`.
+//! An Atlas module written outside the crate: `cargo run --release --example beacon_module [FOLDER]`.
 //!
 //! The robot sees numbered beacons, each with its position and facing, as a camera sees fiducial tags. A map is a few
 //! of them. The sensor is simulated.
@@ -6,9 +6,9 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
-use vantage::atlas::{Atlas, EdgeKind, Fit, MapMatch, Module, Motion, Uncertain, check_module};
+use vantage::atlas::{Contents, Fit, MapMatch, Module, Motion, Uncertain, check_module};
 use vantage::nalgebra::Point3;
-use vantage::{Frame, Pose2};
+use vantage::{Frame, Mapper, Mapping, Pose2};
 
 type Pose = Uncertain<Pose2, 3>;
 /// By their numbers.
@@ -18,11 +18,12 @@ const CAPACITY: usize = 8;
 const RANGE: f64 = 5.0;
 
 /// A frame has no place for beacons, so the module looks them up by the frame's time.
-struct BeaconModule {
+pub struct BeaconModule {
     sightings: BTreeMap<u64, Beacons>,
 }
 
-struct BeaconMap {
+/// A submap: the beacons seen from it, and where the robot is.
+pub struct BeaconMap {
     beacons: Beacons,
     robot: Pose,
 }
@@ -73,6 +74,13 @@ impl Module<3> for BeaconModule {
         a_from_b(&a.beacons, &b.beacons).map(|pose| MapMatch::new(pose, true))
     }
 
+    fn contents(&self, map: &BeaconMap) -> Contents {
+        let mut contents = Contents::default();
+        contents.points = map.beacons.values().map(|beacon| Point3::new(beacon.mean.x, beacon.mean.y, 0.0)).collect();
+        contents.data = map.beacons.keys().map(|&number| number as u8).collect();
+        contents
+    }
+
     fn fill(&self, map: &BeaconMap) -> f64 {
         map.beacons.len() as f64 / CAPACITY as f64
     }
@@ -86,7 +94,7 @@ impl Module<3> for BeaconModule {
 }
 
 /// Two laps of a ring of 40 beacons, with odometry that drifts.
-fn simulate() -> (BeaconModule, Vec<(Frame, Pose2)>) {
+pub fn simulate() -> (BeaconModule, Vec<(Frame, Pose2)>) {
     let on_ring = |turns: f64, radius: f64| Pose2::new(0.0, 0.0, TAU * turns) * Pose2::new(0.0, -radius, 0.0);
     let (mut sightings, mut run) = (BTreeMap::new(), Vec::new());
     for time in 1..=400 {
@@ -103,23 +111,24 @@ fn simulate() -> (BeaconModule, Vec<(Frame, Pose2)>) {
     (BeaconModule { sightings }, run)
 }
 
-/// Returns the submaps after each lap, the loops, and the worst error in metres.
-pub fn two_laps() -> vantage::Result<(Vec<usize>, usize, f64)> {
+/// Returns the map after each lap, and the worst error in metres.
+pub fn two_laps() -> vantage::Result<([Mapping; 2], f64)> {
     let (module, run) = simulate();
     check_module(&module, &run, 0.15)?;
-    let (mut atlas, mut map_frames) = (Atlas::new(module), Vec::new());
-    for lap in run.chunks(200) {
-        lap.iter().try_for_each(|(frame, _)| atlas.push(frame))?;
-        map_frames.push(atlas.maps().len());
-    }
-    atlas.settle();
-    let error = |((_, found), (_, truth)): (&(f64, Pose2), &(Frame, Pose2))| (run[0].1 * *found).distance_to(truth);
-    let worst = atlas.align()?.trajectories[0].iter().zip(&run).map(error).fold(0.0, f64::max);
-    Ok((map_frames, atlas.edges().iter().filter(|edge| edge.kind == EdgeKind::Verified).count(), worst))
+    let mut frames = run.iter().map(|(frame, _)| frame.clone());
+    let mut mapper = Mapper::with_module("beacons", module);
+    mapper.push_all(frames.by_ref().take(200))?;
+    let first_lap = mapper.snapshot()?;
+    mapper.push_all(frames)?;
+    let mapping = mapper.finish()?;
+    let poses = mapping.map().trajectory(0).map(|(_, pose)| run[0].1 * Pose2::from_isometry(&pose));
+    let worst = poses.zip(&run).map(|(found, (_, truth))| found.distance_to(truth)).fold(0.0, f64::max);
+    Ok(([first_lap, mapping], worst))
 }
 
 fn main() -> vantage::Result<()> {
-    let (map_frames, loops, worst) = two_laps()?;
-    println!("Submaps after each lap: {map_frames:?}. Verified edges: {loops}. Worst error: {worst:.2} m.");
-    Ok(())
+    let (laps, worst) = two_laps()?;
+    let submaps = laps.each_ref().map(|lap| lap.map().submaps().len());
+    println!("Submaps after each lap: {submaps:?}. Loops: {}. Worst error: {worst:.2} m.", laps[1].loops().len());
+    std::env::args_os().nth(1).map_or(Ok(()), |folder| laps[1].save(folder))
 }

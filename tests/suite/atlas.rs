@@ -12,7 +12,7 @@ use crate::support::*;
 
 #[allow(dead_code, reason = "its main is not called")]
 #[path = "../../examples/beacon_module.rs"]
-mod beacon_module;
+pub mod beacon_module;
 
 /// The office with a laser, and these visits.
 pub fn laser_office(visit: &str) -> Simulation {
@@ -147,11 +147,10 @@ fn both_camera_pipelines_are_modules_and_their_atlases_can_be_localised_in() {
 
 #[test]
 fn a_module_from_outside_the_crate_conforms_closes_its_loop_and_reuses_its_maps() {
-    let (map_frames, loops, worst) = beacon_module::two_laps().unwrap();
-    assert!(
-        map_frames[0] > 4 && map_frames[1] <= map_frames[0] + 1 && loops > 0 && worst < 0.4,
-        "{map_frames:?} {loops} {worst}"
-    );
+    let (laps, worst) = beacon_module::two_laps().unwrap();
+    let submaps = laps.each_ref().map(|lap| lap.map().submaps().len());
+    assert!(submaps[0] > 4 && submaps[1] <= submaps[0] + 1, "{submaps:?}");
+    assert!(!laps[1].loops().is_empty() && worst < 0.4, "{worst} m");
 }
 
 #[test]

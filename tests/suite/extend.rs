@@ -1,9 +1,13 @@
 //! A map that later visits keep up to date.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
 
-use vantage::{Map, MiniSlam, MiniSlamOptions};
+use vantage::{FusionSlam, Map, MapFolder, Mapper, MiniSlam, MiniSlamOptions, Recording, Sensor};
 
+use crate::mapper::ROOM;
+use crate::release::fixture;
 use crate::support::*;
 
 #[test]
@@ -53,4 +57,68 @@ fn the_command_extends_a_map_in_place_and_a_failure_leaves_it_whole() {
         json(&["localize", text(&file), text(&OFFICE.copy("first-again", 30)), "-o", text(&out)])["tracking"],
         30
     );
+}
+
+#[test]
+fn an_extension_hands_on_every_layer_that_it_does_not_replace() {
+    let recording = Recording::open(&ROOM.folder).unwrap().only(&[Sensor::Camera, Sensor::Scanner]);
+    for name in ["v1/3dvf.vmap", "v1/appearance.vmap", "v2/3dvf.vmap", "v2/mini-slam.vmap"] {
+        let old = Map::open(fixture(name)).unwrap();
+        let mut mapper = Mapper::extend(old.clone(), Some(&ROOM.rig), &Default::default()).unwrap();
+        mapper.push_all(recording.frames()).unwrap();
+        let new = mapper.finish().unwrap().into_map();
+        assert!(old.laser_scan_count() == 9 && new.grid(0) == old.grid(0), "{name}");
+        assert!(new.trajectory(0).eq(old.trajectory(0)) && new.method() == old.method(), "{name}");
+        assert_eq!((new.recording_count(), new.part_count()), (2, 1), "{name}");
+        assert!(apart(&new.trajectory(1).last().unwrap().1, &ROOM.truth.last().unwrap().1).0 < 0.25, "{name}");
+    }
+}
+
+#[test]
+fn a_visit_that_joins_two_parts_moves_the_old_frames_with_their_key_frames() {
+    let mut slam = MiniSlam::new(&OFFICE.rig, MiniSlamOptions::default()).unwrap();
+    slam.push_all(OFFICE.frames[..8].to_vec()).unwrap();
+    slam.start_recording(&OFFICE.rig).unwrap();
+    slam.push_all(OFFICE.frames[24..32].to_vec()).unwrap();
+    let two_parts = slam.finish().unwrap().into_map();
+    assert_eq!(two_parts.part_count(), 2);
+    let mut slam = MiniSlam::extend(two_parts, &OFFICE.rig, MiniSlamOptions::default()).unwrap();
+    slam.push_all(OFFICE.frames[..32].to_vec()).unwrap();
+    let joined = slam.finish().unwrap().into_map();
+    assert_eq!((joined.part_count(), joined.trajectory(1).count()), (1, 8));
+    for (time, pose) in joined.trajectory(1) {
+        assert!(apart(&(OFFICE.truth[0].1 * pose), &OFFICE.true_pose(time)).0 < 0.8, "{time}: {pose}");
+    }
+}
+
+#[test]
+fn maps_of_atlas_and_dp_slam_are_refused_in_three_dimensions_too() {
+    for name in ["v1/atlas-3dvf.vmap", "v2/atlas-3dvf.vmap", "v2/dp-slam.vmap", "v2/atlas-video.vmap"] {
+        let map = fixture(name);
+        refused(
+            &["map", "--extend", text(&map), text(&ROOM.folder), "-o", text(&scratch("refused"))],
+            &[name, "cannot be extended"],
+        );
+        let error = FusionSlam::extend(Map::open(&map).unwrap(), &ROOM.rig, Default::default()).unwrap_err();
+        assert!(error.to_string().contains("cannot be extended"), "{error}");
+    }
+}
+
+#[test]
+fn two_extensions_at_once_both_count() {
+    let folder = scratch("extended-twice");
+    fs::copy(fixture("v2/mini-slam.vmap"), folder.join("map.vmap")).unwrap();
+    let lock = MapFolder::lock(&folder, || ()).unwrap();
+    let waiting = [(); 2].map(|()| {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_vantage"));
+        command.args(["map", "--extend", text(&folder), text(&ROOM.folder)]);
+        let mut run = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut said = String::new();
+        BufReader::new(run.stderr.as_mut().unwrap()).read_line(&mut said).unwrap();
+        assert!(said.contains("waiting"), "{said}");
+        run
+    });
+    drop(lock);
+    assert!(waiting.map(|run| run.wait_with_output().unwrap().status.success()) == [true; 2]);
+    assert_eq!(json(&["info", text(&folder)])["recordings"], 3);
 }

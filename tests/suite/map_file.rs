@@ -36,13 +36,16 @@ fn damage_and_newer_versions_are_told_apart() {
         assert_says(words);
     }
     for (change, words) in [
-        ("PRAGMA user_version = 2", "upgrade"),
-        ("UPDATE meta SET value = 'sonar' WHERE key = 'kind'", "upgrade"),
+        ("PRAGMA user_version = 3", "upgrade"),
+        ("INSERT INTO layers VALUES (0, 'tides', 1, x'00')", "upgrade"),
+        ("UPDATE meta SET value = 'atlas' WHERE key = 'method'", "checksum"),
+        ("UPDATE edges SET a_table = 'submaps'", "table edges"),
+        ("UPDATE frames SET recording = 1", "table frames"),
         ("PRAGMA application_id = 7", "not a Vantage map"),
         ("DELETE FROM key_frames WHERE id = 3", "row 3 of table key_frames"),
         ("UPDATE key_frames SET x = 9e999 WHERE id = 5", "row 5 of table key_frames"),
         ("UPDATE key_frames SET x = x + 1 WHERE id = 5", "checksum"),
-        ("UPDATE relations SET b = 99999", "table relations"),
+        ("UPDATE edges SET b = 99999", "table edges"),
         ("UPDATE place_index SET first_child = 2 WHERE id = 0", "place index"),
         ("DROP TABLE recordings", "damaged"),
     ] {
@@ -50,4 +53,16 @@ fn damage_and_newer_versions_are_told_apart() {
         Connection::open(&file).unwrap().execute_batch(change).unwrap();
         assert_says(words);
     }
+}
+
+#[test]
+fn a_later_releases_layer_survives_an_extension() {
+    let layers = |file: &std::path::Path| {
+        let row = |row: &rusqlite::Row| Ok((row.get::<_, String>(0)?, row.get::<_, Vec<u8>>(1)?));
+        Connection::open(file).unwrap().query_row("SELECT name, data FROM layers", [], row).unwrap()
+    };
+    let folder = scratch("later-layer");
+    fs::copy(crate::release::fixture("v2/mini-slam.vmap"), folder.join("map.vmap")).unwrap();
+    json(&["map", "--extend", text(&folder), text(&crate::mapper::ROOM.folder)]);
+    assert_eq!(layers(&folder.join("map.vmap")), ("example".into(), b"from a later release".to_vec()));
 }

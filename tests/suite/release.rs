@@ -8,8 +8,8 @@ use serde_json::Value;
 use crate::support::*;
 
 /// These were written by the release of their version, and must never be made again.
-fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1").join(name)
+pub fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
 }
 
 fn printed(words: &[&str]) -> String {
@@ -19,7 +19,7 @@ fn printed(words: &[&str]) -> String {
 #[test]
 fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
     for (kind, key_frames) in [("appearance", 5), ("3dvf", 5), ("laser", 0)] {
-        let (map, out) = (fixture(&format!("{kind}.vmap")), scratch("fixture-found"));
+        let (map, out) = (fixture(&format!("v1/{kind}.vmap")), scratch("fixture-found"));
         let about = json(&["info", text(&map)]);
         assert!(
             about["key_frames"] == key_frames
@@ -27,9 +27,9 @@ fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
                 && about["scans"] == if kind == "3dvf" { 5 } else { 0 },
             "{about}"
         );
-        json(&["localize", text(&map), text(&fixture("visit")), "-o", text(&out)]);
+        json(&["localize", text(&map), text(&fixture("v1/visit")), "-o", text(&out)]);
         let [found, truth] =
-            [out.join("trajectory.tum"), fixture("visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
+            [out.join("trajectory.tum"), fixture("v1/visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
         assert!(
             apart(&found, &truth).0 < 0.15 && apart(&found, &truth).1 < 0.05,
             "{kind}: {:?}",
@@ -40,21 +40,88 @@ fn a_version_1_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
 
 #[test]
 fn a_version_1_sonar_map_opens_whole_and_the_robot_is_found_in_it() {
-    let (map, out) = (fixture("sonar.vmap"), scratch("fixture-heard"));
+    let (map, out) = (fixture("v1/sonar.vmap"), scratch("fixture-heard"));
     assert_eq!(json(&["info", text(&map)])["sonar_features"], 20);
-    json(&["localize", text(&map), text(&fixture("sonar-visit")), "-o", text(&out)]);
+    json(&["localize", text(&map), text(&fixture("v1/sonar-visit")), "-o", text(&out)]);
     let [found, truth] =
-        [out.join("trajectory.tum"), fixture("sonar-visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
+        [out.join("trajectory.tum"), fixture("v1/sonar-visit/truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
     assert!(apart(&found, &truth).0 < 0.3 && apart(&found, &truth).1 < 0.05, "{:?}", apart(&found, &truth));
 }
 
 #[test]
+fn a_version_1_map_is_migrated_with_its_method_poses_and_edges() {
+    for (name, method, degrees_of_freedom, frames) in [
+        ("appearance", "mini-slam", 3, 5),
+        ("3dvf", "3dvf", 6, 5),
+        ("atlas-3dvf", "unknown", 6, 5),
+        ("laser", "unknown", 3, 9),
+        ("sonar", "atlas", 3, 0),
+    ] {
+        let old = fixture(&format!("v1/{name}.vmap"));
+        let map = vantage::Map::open(&old).unwrap();
+        assert_eq!(
+            (map.method(), map.degrees_of_freedom(), map.trajectory(0).count()),
+            (method, degrees_of_freedom, frames)
+        );
+        let database = rusqlite::Connection::open_with_flags(&old, rusqlite::OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
+        let count = "SELECT (SELECT count(*) FROM relations) + (SELECT count(*) FROM spatial_relations)";
+        assert_eq!(map.edge_count() as i64, database.query_row(count, [], |row| row.get::<_, i64>(0)).unwrap());
+
+        let new = scratch("migrated").join("map.vmap");
+        map.save(&new).unwrap();
+        let [mut before, after] = [&old, &new].map(|file| json(&["info", text(file)]));
+        assert_eq!(before["version"], 1);
+        before["version"] = 2.into();
+        assert!(before == after && vantage::Map::open(&new).unwrap() == map, "{before} {after}");
+    }
+    // As release 0.1.0 exported it.
+    let graph = vantage::Map::open(fixture("v1/appearance.vmap")).unwrap().pose_graph().unwrap();
+    let [now, then] = [graph, vantage::PoseGraph::open(fixture("v1/appearance.g2o")).unwrap()]
+        .map(|mut graph| graph.relax(&Default::default()).unwrap().chi_squared_before.unwrap());
+    assert!(then > 0.1 && (now / then - 1.0).abs() < 1e-3, "{now} {then}");
+}
+
+#[test]
+fn a_version_2_map_of_each_kind_opens_whole_and_the_robot_is_found_in_it() {
+    for (name, method, degrees_of_freedom) in [
+        ("mini-slam", "mini-slam", 3),
+        ("3dvf", "3dvf", 6),
+        ("atlas-3dvf", "atlas", 6),
+        ("atlas-video", "atlas", 6),
+        ("atlas-sonar", "atlas", 3),
+        ("dp-slam", "dp-slam", 3),
+    ] {
+        let map = fixture(&format!("v2/{name}.vmap"));
+        let about = json(&["info", text(&map)]);
+        let expected: Value = serde_json::from_str(&read(map.with_extension("json"))).unwrap();
+        assert!(expected.as_object().unwrap().iter().all(|(key, value)| about[key] == *value), "{about}");
+        assert!(
+            about["version"] == 2 && about["method"] == method && about["degrees_of_freedom"] == degrees_of_freedom
+        );
+
+        let visit = fixture(if name == "atlas-sonar" { "v1/sonar-visit" } else { "v1/visit" });
+        let out = scratch("fixture-2-found");
+        json(&["localize", text(&map), text(&visit), "-o", text(&out)]);
+        let [found, mut truth] =
+            [out.join("trajectory.tum"), visit.join("truth.tum")].map(|file| read_tum(file).pop().unwrap().1);
+        if method == "dp-slam" {
+            // It takes no known poses, so its frame is the robot's at the start.
+            truth = vantage::Pose2::new(1.2, 1.2, 0.4_f64.atan()).to_isometry().inv_mul(&truth);
+        }
+        assert!(apart(&found, &truth).0 < 0.3 && apart(&found, &truth).1 < 0.05, "{name}: {:?}", apart(&found, &truth));
+    }
+}
+
+#[test]
 fn version_1_features_settings_scenes_and_odometry_models_still_open() {
-    assert_eq!(json(&["info", text(&fixture("scene.toml"))])["frames"], 9);
-    let about = json(&["info", text(&fixture("features.vfeat")), "--config", text(&fixture("settings.toml"))]);
+    assert_eq!(json(&["info", text(&fixture("v1/scene.toml"))])["frames"], 9);
+    let about = json(&["info", text(&fixture("v1/features.vfeat")), "--config", text(&fixture("v1/settings.toml"))]);
     assert!(about["frames"] == 1 && about["features"] == 20, "{about}");
     assert!(
-        vantage::OdometryModel::open(fixture("odometry.toml")).unwrap().to_string().contains("distance_scale = 0.97")
+        vantage::OdometryModel::open(fixture("v1/odometry.toml"))
+            .unwrap()
+            .to_string()
+            .contains("distance_scale = 0.97")
     );
 }
 
@@ -122,13 +189,13 @@ fn trajectories_and_graphs_survive_conversion() {
 fn features_counts_pictures_where_a_laser_is_faster_and_info_knows_each_kind_of_toml() {
     let (file, cloud) = (scratch("fast-laser").join("a.vfeat"), scratch("cloud-to").join("a.pcd"));
     assert!(
-        json(&["features", text(&fixture("visit")), "-o", text(&file)])["frames"] == 2
+        json(&["features", text(&fixture("v1/visit")), "-o", text(&file)])["frames"] == 2
             && json(&["info", text(&file)])["frames"] == 2
     );
     for (name, kind) in
         [("odometry.toml", "odometry model"), ("settings.toml", "settings"), ("visit/camera.toml", "camera")]
     {
-        assert_eq!(json(&["info", text(&fixture(name))])["kind"], kind);
+        assert_eq!(json(&["info", text(&fixture("v1").join(name))])["kind"], kind);
     }
     vantage::Cloud::new(vec![[1.0, 2.0, 3.0].into()]).unwrap().save(&cloud).unwrap();
     json(&["convert", text(&cloud), text(&cloud.with_extension("")), "--to", "ply"]);
