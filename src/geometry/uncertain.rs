@@ -102,8 +102,9 @@ impl<P: GraphPose<B>, const B: usize> Uncertain<P, B> {
     /// The mean of estimates of one pose, weighed by their information. They may share their errors, so it is no surer
     /// than a typical one of them.
     pub(crate) fn averaged(estimates: &[Self]) -> Option<Self> {
-        let (first, mut information, mut gradient) =
-            (estimates.first()?, SMatrix::<f64, B, B>::zeros(), SVector::<f64, B>::zeros());
+        let first = estimates.first()?;
+        let mut information = SMatrix::<f64, B, B>::zeros();
+        let mut gradient = SVector::<f64, B>::zeros();
         for estimate in estimates {
             let own = estimate.covariance.cholesky()?.inverse();
             (information, gradient) =
@@ -168,9 +169,11 @@ mod tests {
     fn compounding_and_inverting_agree_with_sampling() {
         let a = Uncertain3::exactly(Isometry3::new(Vector3::new(1.0, 2.0, 0.5), Vector3::new(0.3, -1.0, 0.6)));
         let b = Uncertain3::exactly(Isometry3::new(Vector3::new(-3.0, 0.5, 1.0), Vector3::new(1.0, 0.2, 0.1)));
-        let (mut random, mut scatter) = (Random::new(1, &[]), Matrix6::zeros());
+        let mut random = Random::new(1, &[]);
+        let mut scatter = Matrix6::zeros();
         let expected = a.widened(0.02, 0.01).then(&b.widened(0.01, 0.02).inverse());
-        let (edge, mut squares) = (expected.factor(0, 1, Loss::Squared), 0.0);
+        let edge = expected.factor(0, 1, Loss::Squared);
+        let mut squares = 0.0;
         for _ in 0..4000 {
             let mut drawn = |pose: &Uncertain3, metres: f64, radians: f64| {
                 pose.mean

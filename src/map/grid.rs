@@ -69,10 +69,11 @@ impl Grid {
         let mut counts = vec![[0_u16; 2]; width * height];
         for (start, end) in beams {
             let [start, end] = [start, end].map(|point| (point - origin) / resolution);
-            let (steps, mut count) = ((end - start).amax().max(1.0), |at: Vector2<f64>, kind: usize| {
+            let steps = (end - start).amax().max(1.0);
+            let mut count = |at: Vector2<f64>, kind: usize| {
                 let count = &mut counts[at.y as usize * width + at.x as usize][kind];
                 *count = count.saturating_add(1);
-            });
+            };
             // The last cell before the end may be the wall's own, given the noise in a range.
             (0..steps as usize - 1).for_each(|step| count(start + (end - start) * (step as f64 / steps), 1));
             count(end, 0);

@@ -54,14 +54,16 @@ impl Mapping {
     /// Where that is not possible, it is left out.
     pub fn add_laser_scans(&mut self, recording: usize, frames: impl IntoIterator<Item = Frame>) {
         let Some(mapped) = self.recordings.get(recording) else { return };
-        let (mut waiting, mut anchor, mut placed) = (Vec::<(Frame, Pose2)>::new(), None, Vec::new());
+        let mut waiting = Vec::<(Frame, Pose2)>::new();
+        let mut anchor = None;
+        let mut placed = Vec::new();
         for (odometry, frame) in frames.into_iter().filter_map(|frame| Some((frame.odometry()?, frame))) {
             let known =
                 mapped.trajectory.at(frame.time(), 0.0).map(|pose| Pose2::from_isometry(&pose) * odometry.inverse());
             waiting.push((frame, odometry));
             let Some(map_from_odometry) = known else { continue };
-            let (before, count) =
-                (anchor.replace(map_from_odometry).unwrap_or(map_from_odometry), waiting.len() as f64);
+            let before = anchor.replace(map_from_odometry).unwrap_or(map_from_odometry);
+            let count = waiting.len() as f64;
             placed.extend(waiting.drain(..).zip(1..).map(|((frame, odometry), nth)| LaserFrame {
                 part: mapped.part,
                 time: frame.time(),

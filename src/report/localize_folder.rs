@@ -135,7 +135,8 @@ fn write_candidates(out: &mut dyn Write, estimates: &[Estimate], map: &Map) -> i
     writeln!(out, "time,rank,x,y,yaw,probability,part,key_frame,key_frame_time")?;
     for estimate in estimates {
         for (rank, place) in (1..).zip([&estimate.place].into_iter().chain(&estimate.rivals)) {
-            let (time, pose) = (estimate.time, place.pose);
+            let time = estimate.time;
+            let pose = place.pose;
             let key_frame =
                 place.key_frame.map_or(",".into(), |frame| format!("{frame},{:.6}", map.key_frames[frame].time));
             writeln!(

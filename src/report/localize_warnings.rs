@@ -13,8 +13,10 @@ const ASKEW: f64 = 10.0;
 /// `odometry` has one entry for each estimate.
 pub fn of(localizer: &Localizer, estimates: &[Estimate], odometry: &[Option<Pose2>], faults: &[String]) -> Vec<String> {
     let [tracking, ambiguous, lost] = State::counts(estimates);
-    let (map, frames) = (localizer.map(), estimates.len());
-    let (parts, askew) = (map.part_count(), askew(estimates, odometry).map_or(0.0, f64::to_degrees));
+    let map = localizer.map();
+    let frames = estimates.len();
+    let parts = map.part_count();
+    let askew = askew(estimates, odometry).map_or(0.0, f64::to_degrees);
     // Sonars never find a robot before it has driven some way.
     let is_lead_in = |estimate: &&Estimate| localizer.method() == "sonar" && estimate.state != State::Tracking;
     let lead_in = estimates.iter().take_while(is_lead_in).filter(|estimate| estimate.state == State::Lost).count();
@@ -68,8 +70,9 @@ fn askew(estimates: &[Estimate], odometry: &[Option<Pose2>]) -> Option<f64> {
         tracked.filter_map(|(estimate, odometry)| Some((estimate.place.pose, (*odometry)?))).collect();
     poses.dedup_by(|now, then| now.1.distance_to(&then.1) < 0.3);
     let angle = |pair: &[(Pose2, Pose2)]| {
-        let (seen, driven) = (pair[0].0.between(&pair[1].0), pair[0].1.between(&pair[1].1));
+        let seen = pair[0].0.between(&pair[1].0);
+        let driven = pair[0].1.between(&pair[1].1);
         wrap_angle(driven.y.atan2(driven.x) - seen.y.atan2(seen.x))
     };
-    median(poses.windows(2).map(angle)).filter(|_| poses.len() > 3)
+    if poses.len() > 3 { median(poses.windows(2).map(angle)) } else { None }
 }

@@ -163,7 +163,8 @@ fn is_numbered(name: &str, stem: &str, extension: &str) -> bool {
 fn write_loops(out: &mut dyn Write, mapping: &Mapping) -> io::Result<()> {
     writeln!(out, "time_a,time_b,recording_a,recording_b,x,y,yaw,similarity,matches,z,roll,pitch")?;
     mapping.loops.iter().try_for_each(|revisit| {
-        let (shift, (roll, pitch, yaw)) = (revisit.a_from_b.translation, revisit.a_from_b.rotation.euler_angles());
+        let shift = revisit.a_from_b.translation;
+        let (roll, pitch, yaw) = revisit.a_from_b.rotation.euler_angles();
         write!(
             out,
             "{:.6},{:.6},{},{},",

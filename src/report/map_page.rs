@@ -79,7 +79,8 @@ pub fn write(out: &mut dyn Write, mapping: &Mapping, grid: Option<&Grid>, summar
 
 /// A recording's path, its odometry from the same start, its features, and what its camera sees.
 fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
-    let (frames, poses) = (&recording.frames, recording.trajectory.poses());
+    let frames = &recording.frames;
+    let poses = recording.trajectory.poses();
     let first = frames
         .iter()
         .zip(poses)
@@ -105,7 +106,9 @@ fn paths(map: &Map, recording: &MappedRecording) -> io::Result<Value> {
 
 /// A loop's matches as `[x_a, y_a, x_b, y_b]`, in thousandths of the pictures. The map keeps none, so they are found again.
 fn matched_points(mapping: &Mapping, revisit: &Loop) -> Vec<[u32; 4]> {
-    let (map, a, b) = (&mapping.map, mapping.key_frame(revisit.key_frames.0), mapping.key_frame(revisit.key_frames.1));
+    let map = &mapping.map;
+    let a = mapping.key_frame(revisit.key_frames.0);
+    let b = mapping.key_frame(revisit.key_frames.1);
     let mut matches = Matcher::new(&b.features.descriptors).matches(&a.features.descriptors, map.features.match_ratio);
     if map.has_scans() {
         let found = register::by_features(

@@ -17,7 +17,8 @@ const PAGE: Page = Page {
 const MOST_POINTS: usize = 40_000;
 
 pub fn summary(diagnostics: &ParticleDiagnostics) -> Value {
-    let (steps, all) = (diagnostics.generations.len(), || diagnostics.generations.iter());
+    let steps = diagnostics.generations.len();
+    let all = || diagnostics.generations.iter();
     json!({
         "particles": diagnostics.particles,
         "steps": steps,

@@ -137,7 +137,10 @@ impl Overlap {
                 Some((nearness - known, sigma.hypot(known_sigma)))
             };
             let ratios: Vec<(f64, f64)> = self.log_nearness(side).filter_map(ratio).collect();
-            let (mean, sigma) = robust_mean(&ratios).filter(|_| ratios.len() >= 4)?;
+            if ratios.len() < 4 {
+                return None;
+            }
+            let (mean, sigma) = robust_mean(&ratios)?;
             Some((
                 mean,
                 sigma.hypot(LEAST_SIGMAS[2]).hypot(self.shared_sigma()).hypot(relative_scale.shared_sigma),
@@ -198,7 +201,9 @@ impl Polar {
     /// As a pose, given the unit's length in metres and the factors on the three standard deviations.
     pub fn to_pose(self, unit_length: f64, [heading, bearing, length]: [f64; 3]) -> Uncertain2 {
         let metres = (self.log_length.exp() * unit_length).max(1e-3);
-        let (x, y, s) = (metres * self.bearing.cos(), metres * self.bearing.sin(), &self.spread);
+        let x = metres * self.bearing.cos();
+        let y = metres * self.bearing.sin();
+        let s = &self.spread;
         let by_polar = Matrix3::new(0.0, -y, x, 0.0, x, y, 1.0, 0.0, 0.0);
         let root = by_polar
             * Matrix3::new(

@@ -69,8 +69,10 @@ impl GroundPlaneGauge {
         if !(LEAST_SHIFT..SIDE as f64).contains(&guess) {
             return Vec::new();
         }
-        let (reach, ahead) = ((SEARCH * guess).ceil() as usize + 1, a_from_b.position().normalize());
-        let (aside, b_from_a) = (Vector2::new(-ahead.y, ahead.x), Rotation2::new(-a_from_b.yaw));
+        let reach = (SEARCH * guess).ceil() as usize + 1;
+        let ahead = a_from_b.position().normalize();
+        let aside = Vector2::new(-ahead.y, ahead.x);
+        let b_from_a = Rotation2::new(-a_from_b.yaw);
         let track = |corner: Vector2<f64>| {
             // Rows run across the direction of travel, so a shift along it is a shift by whole rows.
             let point = |at: usize| ahead * (corner.x + (at / PATCH) as f64) + aside * (corner.y + (at % PATCH) as f64);
@@ -96,12 +98,16 @@ impl GroundPlaneGauge {
 
     /// The brightness at a point, given in pixels forward and left of the camera; none where the floor is not seen.
     fn sample(&self, view: &Picture, point: Vector2<f64>) -> Option<f64> {
-        let (x, y) = ((SIDE - 1) as f64 / 2.0 - point.y, (SIDE - 1) as f64 / 2.0 - point.x);
+        let x = (SIDE - 1) as f64 / 2.0 - point.y;
+        let y = (SIDE - 1) as f64 / 2.0 - point.x;
         if x.min(y) < 0.0 || x.max(y) >= (SIDE - 1) as f64 {
             return None;
         }
-        let (column, row) = (x as usize, y as usize);
-        let (at, right, down) = (row * SIDE + column, x - column as f64, y - row as f64);
+        let column = x as usize;
+        let row = y as usize;
+        let at = row * SIDE + column;
+        let right = x - column as f64;
+        let down = y - row as f64;
         let blend = |at: usize| f64::from(view.bytes()[at]) * (1.0 - right) + f64::from(view.bytes()[at + 1]) * right;
         (self.is_seen[at] && self.is_seen[at + SIDE + 1]).then(|| blend(at) * (1.0 - down) + blend(at + SIDE) * down)
     }
@@ -111,8 +117,11 @@ impl GroundPlaneGauge {
 fn best_shift(patch: &[f64], strip: &[f64]) -> Option<(f64, f64)> {
     let scores: Vec<f64> = strip.windows(patch.len()).step_by(PATCH).map(|window| correlation(patch, window)).collect();
     let best = index_of_largest(scores.iter().copied())?;
-    let (before, peak, after) = (*scores.get(best.checked_sub(1)?)?, scores[best], *scores.get(best + 1)?);
-    let (offset, curvature) = (parabola_peak(before, peak, after), 2.0 * peak - before - after);
+    let before = *scores.get(best.checked_sub(1)?)?;
+    let peak = scores[best];
+    let after = *scores.get(best + 1)?;
+    let offset = parabola_peak(before, peak, after);
+    let curvature = 2.0 * peak - before - after;
     // Neighbouring pixels share their noise, so a patch counts as about one reading for each row.
     let sigma = (2.0 * (1.0 - peak).max(1e-3) / (PATCH as f64 * curvature)).sqrt();
     (peak > LEAST_CORRELATION).then_some((best as f64 + offset, sigma))

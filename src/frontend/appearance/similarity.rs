@@ -25,11 +25,15 @@ pub fn heading(a: &RayFeatures, b: &RayFeatures, matches: &[Match]) -> Option<(f
 }
 
 fn histogram_peak(rotations: &[f64]) -> Option<(f64, f64)> {
-    let (width, mut counts) = (TAU / BINS as f64, [0.0; BINS]);
+    let width = TAU / BINS as f64;
+    let mut counts = [0.0; BINS];
     for rotation in rotations {
         counts[(rotation / width).round().rem_euclid(BINS as f64) as usize % BINS] += 1.0;
     }
-    let tallest = index_of_largest(counts).filter(|_| rotations.len() > 1)?;
+    if rotations.len() < 2 {
+        return None;
+    }
+    let tallest = index_of_largest(counts)?;
     let offset = parabola_peak(counts[(tallest + BINS - 1) % BINS], counts[tallest], counts[(tallest + 1) % BINS]);
     let peak = wrap_angle((tallest as f64 + offset) * width);
     let deviations = || rotations.iter().map(|rotation| wrap_angle(rotation - peak).abs());
@@ -53,7 +57,8 @@ pub struct Neighbour {
 /// None unless the similarity peaks at a and falls away on both sides.
 pub fn relation(neighbours: &[Neighbour], (heading, heading_sigma): (f64, f64)) -> Option<Uncertain2> {
     let peak = index_of_largest(neighbours.iter().map(|frame| frame.similarity))?;
-    let (before, after) = (neighbours.get(peak.checked_sub(1)?)?, neighbours.get(peak + 1)?);
+    let before = neighbours.get(peak.checked_sub(1)?)?;
+    let after = neighbours.get(peak + 1)?;
     let falls_away = neighbours.windows(2).enumerate().all(|(at, pair)| {
         (pair[0].similarity <= pair[1].similarity) == (at < peak) || pair[0].similarity == pair[1].similarity
     });
@@ -76,7 +81,8 @@ pub fn relation(neighbours: &[Neighbour], (heading, heading_sigma): (f64, f64)) 
 fn fit_gaussian(neighbours: &[Neighbour]) -> Option<(f64, f64)> {
     let mut parabola: Option<Vector3<f64>> = None;
     for _ in 0..8 {
-        let (mut normal, mut right) = (Matrix3::zeros(), Vector3::zeros());
+        let mut normal = Matrix3::zeros();
+        let mut right = Vector3::zeros();
         for &Neighbour { along, similarity, .. } in neighbours {
             let powers = Vector3::new(1.0, along, along * along);
             let height = parabola.map_or(similarity, |parabola| parabola.dot(&powers).exp()).max(1e-3);

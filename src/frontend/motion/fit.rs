@@ -44,7 +44,8 @@ struct Row {
 
 impl Row {
     fn new(Sample { step, motion, weight }: &Sample, part: usize) -> Self {
-        let (reported, mut excess) = (parts(&step.motion), parts(motion) - parts(&step.motion));
+        let reported = parts(&step.motion);
+        let mut excess = parts(motion) - parts(&step.motion);
         excess.z = crate::geometry::wrap_angle(excess.z);
         let squares = Vector2::new(step.travel.distance.powi(2), step.travel.turning.powi(2));
         Self { reported: reported.xz(), squares, excess: excess[part], steps: 1.0, weight: *weight }
@@ -68,7 +69,8 @@ fn fit_part(paths: &[Vec<Sample>], part: usize) -> (Vector2<f64>, Vector2<f64>) 
         paths.iter().map(|path| path.iter().map(|sample| Row::new(sample, part)).collect()).collect();
     let spans: Vec<Row> =
         paths.iter().flat_map(|path| path.windows(path.len().clamp(1, SPAN)).map(Row::span)).collect();
-    let (usual, mut means) = (OdometryModel::default(), Vector2::zeros());
+    let usual = OdometryModel::default();
+    let mut means = Vector2::zeros();
     let mut variances =
         Vector2::new(usual.noise_from_distance[part], usual.noise_from_turning[part]).map(|sigma| sigma * sigma);
     for _ in 0..ROUNDS {
@@ -77,13 +79,15 @@ fn fit_part(paths: &[Vec<Sample>], part: usize) -> (Vector2<f64>, Vector2<f64>) 
             let chi_squared = (row.excess - means.dot(&row.reported)).powi(2) / variance;
             (variance, chi_squared, row.weight * (TAILS + 1.0) / (TAILS + chi_squared) / variance)
         };
-        let (mut hessian, mut gradient) = (Matrix2::identity() / VAGUE.powi(2), Vector2::zeros());
+        let mut hessian = Matrix2::identity() / VAGUE.powi(2);
+        let mut gradient = Vector2::zeros();
         for span in &spans {
             let (.., trust) = judged(span);
             hessian += span.reported * span.reported.transpose() * trust;
             gradient += span.reported * (span.excess * trust);
         }
-        let (mut seen, mut expected) = (Vector2::repeat(1e-9), Vector2::repeat(1e-9));
+        let mut seen = Vector2::repeat(1e-9);
+        let mut expected = Vector2::repeat(1e-9);
         for step in paths.iter().flatten() {
             let (variance, chi_squared, trust) = judged(step);
             seen += step.squares * (trust * chi_squared);
@@ -126,7 +130,8 @@ mod tests {
         };
         let mut random = Random::new(0, &[]);
         let sample = |_| {
-            let (length, turn) = (random.uniform(-0.2, 0.5), random.uniform(-0.4, 0.4));
+            let length = random.uniform(-0.2, 0.5);
+            let turn = random.uniform(-0.4, 0.4);
             let motion = Pose2::new(length * (turn / 2.0).cos(), length * (turn / 2.0).sin(), turn);
             let step = Step { motion, travel: Travel::default().after(&Pose2::IDENTITY, &motion) };
             let motion = crate::geometry::uncertain::Uncertain2::from(truth.predict(&step)).sample(&mut random);

@@ -61,7 +61,8 @@ impl Default for OdometryLearner {
 
 impl OdometryLearner {
     fn model_of(&self, unknowns: &Unknowns, drift: f64) -> OdometryModel {
-        let (usual, factors) = (self.calibration.unwrap_or_default(), self.noise.map(f64::sqrt));
+        let usual = self.calibration.unwrap_or_default();
+        let factors = self.noise.map(f64::sqrt);
         OdometryModel {
             bias: usual.bias.nudged(&[unknowns[0], unknowns[1], drift, unknowns[6], unknowns[7], 0.0]),
             noise_from_distance: usual.noise_from_distance.component_mul(&factors),
@@ -166,11 +167,15 @@ mod tests {
 
     #[test]
     fn recovers_unequal_wheels_a_wrong_baseline_a_drift_by_heading_and_a_lag() {
-        let (mut learner, mut random, mut heading) = (OdometryLearner::default(), Random::new(0, &[]), 0.0_f64);
-        let (mut before, mut true_before) = (Vector3::zeros(), Vector3::zeros());
+        let mut learner = OdometryLearner::default();
+        let mut random = Random::new(0, &[]);
+        let mut heading = 0.0_f64;
+        let mut before = Vector3::zeros();
+        let mut true_before = Vector3::zeros();
         for _ in 0..3000 {
             // Wheels 0.5 m apart by the odometry, and truly 0.52 m; the left is 2% and the right 3% larger than it thinks.
-            let (left, right) = (random.uniform(0.05, 0.2), random.uniform(0.05, 0.2));
+            let left = random.uniform(0.05, 0.2);
+            let right = random.uniform(0.05, 0.2);
             let arc =
                 |length: f64, turn: f64| Vector3::new(length * (turn / 2.0).cos(), length * (turn / 2.0).sin(), turn);
             let reported = arc((left + right) / 2.0, (right - left) / 0.5);

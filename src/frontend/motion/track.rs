@@ -65,7 +65,8 @@ impl OdometryTrack {
             return None;
         }
         let next = self.samples.partition_point(|sample| sample.0 <= time);
-        let (before, after) = (self.samples[next.saturating_sub(1)], self.samples[next.min(self.len() - 1)]);
+        let before = self.samples[next.saturating_sub(1)];
+        let after = self.samples[next.min(self.len() - 1)];
         let is_gap = after.0 - before.0 > 10.0 * self.slack && before.1.pose.distance_to(&after.1.pose) > 1.0;
         if is_gap && (time - before.0).min(after.0 - time) > self.slack / 2.0 {
             return None;
@@ -105,7 +106,8 @@ mod tests {
     fn sorts_interpolates_and_counts_whole_turns() {
         let poses = [3, 0, 4, 1, 2].map(f64::from).map(|time| (time, Pose2::new(time, 0.0, wrap_angle(2.0 * time))));
         let track = OdometryTrack::new(poses.to_vec()).unwrap();
-        let (early, late) = (track.at(1.5).unwrap(), track.at(4.0).unwrap());
+        let early = track.at(1.5).unwrap();
+        let late = track.at(4.0).unwrap();
         assert!(early.pose.minus(&Pose2::new(1.5, 0.0, 3.0)).norm() < 1e-12);
         assert!((early.step_to(&late).travel.winding - 5.0).abs() < 1e-12);
         assert_eq!(track.at(4.5), Some(late));

@@ -52,7 +52,8 @@ impl VisualOdometer {
 
     /// [`Self::push`] for many frames, reading ahead on all threads.
     pub fn push_all(&mut self, frames: impl IntoIterator<Item = Frame, IntoIter: Send>) -> Result<Vec<Option<Pose2>>> {
-        let (Self { front_end, tracker, last, seed }, mut poses) = (self, Vec::new());
+        let Self { front_end, tracker, last, seed } = self;
+        let mut poses = Vec::new();
         let extract = |frame: &Frame| {
             frame.picture().map(|picture| front_end.extract(picture, frame.time(), 0).map(Arc::new)).transpose()
         };

@@ -35,7 +35,8 @@ pub struct Fix {
 }
 
 pub fn fix(map_index: &MapIndex, query: &Query, found: &Resemblance, random: &mut Random) -> Option<Fix> {
-    let (frame, ranges) = (&map_index.map.key_frames[found.key_frame], map_index.inverse_ranges(found.key_frame));
+    let frame = &map_index.map.key_frames[found.key_frame];
+    let ranges = map_index.inverse_ranges(found.key_frame);
     let sighted = |found: &Match| {
         let (nearness, sigma) = ranges[found.a as usize]?;
         Some((
@@ -48,7 +49,8 @@ pub fn fix(map_index: &MapIndex, query: &Query, found: &Resemblance, random: &mu
         ))
     };
     let (matches, points): (Vec<Match>, Vec<Sighted>) = found.matches.iter().filter_map(sighted).unzip();
-    let (lever_then, lever_now) = (map_index.map.cameras[frame.recording].robot_from_camera().translation, query.lever);
+    let lever_then = map_index.map.cameras[frame.recording].robot_from_camera().translation;
+    let lever_now = query.lever;
     let rise =
         if (lever_then.z > 0.0) == (lever_now.z > 0.0) { (lever_now.z - lever_then.z, 0.15) } else { (0.0, 1.0) };
     let resection = resection::estimate(&points, rise, random)?;
@@ -60,7 +62,8 @@ pub fn fix(map_index: &MapIndex, query: &Query, found: &Resemblance, random: &mu
         turned(&resection.covariance, map_index.pose(found.key_frame).yaw) + from_sigmas(slack, slack, 1e-4);
     let covariance = carried(&at_camera, mean.x - camera.translation.x, mean.y - camera.translation.y);
 
-    let (in_view, heading) = (sectors_in_view(query), Pose2::from_isometry(&resection.a_from_b).yaw);
+    let in_view = sectors_in_view(query);
+    let heading = Pose2::from_isometry(&resection.a_from_b).yaw;
     let visible =
         (0..).zip(ranges).filter(|(feature, _)| in_view[sector(frame.features.ray(*feature).azimuth() - heading)]);
     let (ranged, all) =
@@ -116,11 +119,13 @@ pub fn fused(map_index: &MapIndex, mut fixes: Vec<Fix>) -> Vec<Fix> {
 
 /// The robust weighted mean. Its covariance grows if the fixes scatter more than they claim, as in a map with errors.
 fn fuse(fixes: &[Fix]) -> Option<Uncertain2> {
-    let (mut mean, mut covariance) = (fixes[0].pose.mean, Matrix3::zeros());
+    let mut mean = fixes[0].pose.mean;
+    let mut covariance = Matrix3::zeros();
     let squared_error =
         |fix: &Fix, mean: &Pose2| mahalanobis_squared(&fix.pose.mean.minus(mean), &fix.pose.coordinate_covariance());
     for knee in [1e3, 50.0, 20.0] {
-        let (mut information, mut gradient) = (Matrix3::zeros(), Vector3::zeros());
+        let mut information = Matrix3::zeros();
+        let mut gradient = Vector3::zeros();
         for fix in fixes {
             let weighted = fix.pose.coordinate_covariance().try_inverse()? / (1.0 + squared_error(fix, &mean) / knee);
             information += weighted;

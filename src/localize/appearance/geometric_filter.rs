@@ -75,7 +75,7 @@ impl GeometricFilter {
         // With no odometry the particles stay, and a fix may lie a few key frames away from them instead.
         let reach =
             if motion.is_some() { (0.4 * map_index.spacing, 0.25) } else { (1.5 * map_index.spacing, f64::INFINITY) };
-        if let Some(motion) = motion.filter(|_| has_moved) {
+        if has_moved && let Some(motion) = motion {
             self.advance(&motion, random);
         }
         let homes: Vec<Option<usize>> =
@@ -168,7 +168,8 @@ impl GeometricFilter {
         random: &mut Random,
     ) -> Vec<Option<usize>> {
         let unexpected = KIDNAPPED + CHANCE_OF_A_PLACE * self.nowhere;
-        let (mut offspring, mut supports) = (Vec::new(), vec![None; self.particles.len()]);
+        let mut offspring = Vec::new();
+        let mut supports = vec![None; self.particles.len()];
         for (number, fix) in fixes.iter().enumerate() {
             // Look-alike places differ in strength by luck too, so the lesser is not ruled out at once.
             let likelihood = likelihood(fix.strength)
@@ -178,8 +179,8 @@ impl GeometricFilter {
                 .iter()
                 .map(|particle| particle.weight * closeness(map_index, particle, fix, reach))
                 .sum();
-            let (part, weight) =
-                (map_index.part(fix.key_frame), likelihood * (predicted + unexpected) / OFFSPRING as f64);
+            let part = map_index.part(fix.key_frame);
+            let weight = likelihood * (predicted + unexpected) / OFFSPRING as f64;
             offspring.extend((0..OFFSPRING).map(|_| Particle { pose: fix.pose.sample(random), part, weight }));
             supports.extend([Some(number); OFFSPRING]);
         }
@@ -240,7 +241,8 @@ fn likelihood(strength: f64) -> f64 {
 
 /// From 1 for a particle at the fix, falling to 0 beyond `reach` in position and in heading.
 fn closeness(map_index: &MapIndex, particle: &Particle, fix: &Fix, (metres, radians): (f64, f64)) -> f64 {
-    let (apart, own) = (particle.pose.minus(&fix.pose.mean), fix.pose.covariance);
+    let apart = particle.pose.minus(&fix.pose.mean);
+    let own = fix.pose.covariance;
     let squared = apart.xy().norm_squared() / (metres * metres + own.m11 + own.m22)
         + apart.z * apart.z / (radians * radians + own.m33);
     if particle.part == map_index.part(fix.key_frame) { (-0.5 * squared).exp() } else { 0.0 }

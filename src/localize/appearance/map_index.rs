@@ -98,7 +98,8 @@ impl MapIndex {
     /// The motion to each partner is measured again from the pictures, since the map's poses have no pitch or roll.
     /// Only its length is the map's.
     fn triangulate(&self, b: usize) -> InverseRanges {
-        let (frames, features) = (&self.map.key_frames, &self.map.key_frames[b].features);
+        let frames = &self.map.key_frames;
+        let features = &self.map.key_frames[b].features;
         let camera_pose = |frame: usize| {
             frames[frame].map_from_robot * self.map.cameras[frames[frame].recording].robot_from_camera().translation
         };
@@ -107,10 +108,11 @@ impl MapIndex {
             .iter()
             .filter(|&&a| motion_from(a).translation.vector.norm() > 0.2 * self.spacing)
             .take(PARTNERS);
-        let (matcher, mut ranges) = (Matcher::new(&features.descriptors), vec![None; features.len()]);
+        let matcher = Matcher::new(&features.descriptors);
+        let mut ranges = vec![None; features.len()];
         for &a in partners {
-            let (motion, matches) =
-                (motion_from(a), matcher.matches(&frames[a].features.descriptors, self.map.features.match_ratio));
+            let motion = motion_from(a);
+            let matches = matcher.matches(&frames[a].features.descriptors, self.map.features.match_ratio);
             let overlap = Overlap::find(
                 &frames[a].features,
                 features,
@@ -118,7 +120,8 @@ impl MapIndex {
                 Some(Pose2::from_isometry(&motion)),
                 &mut Random::new(0, &[a, b]),
             );
-            let (baseline, planar) = (motion.translation.vector.norm(), Pose2::from_isometry(&motion));
+            let baseline = motion.translation.vector.norm();
+            let planar = Pose2::from_isometry(&motion);
             let Some(overlap) = overlap.filter(|overlap| overlap.has_direction() && overlap.is_like(&planar)) else {
                 continue;
             };

@@ -42,7 +42,8 @@ fn bin(particle: &Particle, size: f64) -> (usize, i64, i64, i64) {
 
 /// How many particles hold the belief to within 0.05 in Kullback-Leibler distance, 99 times in 100 (Fox 2003).
 pub fn needed(particles: &[Particle], bin_size: f64) -> usize {
-    let (least, mut bins) = (total_weight(particles) / MOST as f64, BTreeMap::new());
+    let least = total_weight(particles) / MOST as f64;
+    let mut bins = BTreeMap::new();
     particles.iter().for_each(|particle| *bins.entry(bin(particle, bin_size)).or_insert(0.0) += particle.weight);
     let freedom = bins.values().filter(|&&weight| weight > least).count().max(2) as f64 - 1.0;
     let spread = 2.0 / (9.0 * freedom);
@@ -59,7 +60,8 @@ pub fn clusters(particles: &[Particle], radius: f64) -> Vec<Cluster> {
     }
     let mut seeds: Vec<(f64, usize)> = bins.into_values().filter(|seed| seed.0 > 0.0).collect();
     seeds.sort_descending(|seed| seed.0);
-    let (mut is_free, mut clusters) = (vec![true; particles.len()], Vec::new());
+    let mut is_free = vec![true; particles.len()];
+    let mut clusters = Vec::new();
     for (_, seed) in seeds {
         if !is_free[seed] || clusters.len() == MAX_CLUSTERS {
             continue;
@@ -103,7 +105,8 @@ mod tests {
 
     #[test]
     fn the_strongest_cluster_is_reported_and_not_the_mean_of_two() {
-        let (mut random, strong) = (Random::new(1, &[]), Pose2::new(10.0, 0.0, 3.13));
+        let mut random = Random::new(1, &[]);
+        let strong = Pose2::new(10.0, 0.0, 3.13);
         let both = [cloud(Pose2::IDENTITY, 0.1, 0.4, &mut random), cloud(strong, 0.1, 0.6, &mut random)].concat();
         let found = clusters(&both, 1.5);
         assert!(

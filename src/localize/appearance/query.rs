@@ -77,8 +77,9 @@ impl<'a> Query<'a> {
     }
 
     fn resemblance(&self, key_frame: usize) -> Resemblance {
-        let (then, now, options) =
-            (&self.map_index.map.key_frames[key_frame].features, self.features(), &self.map_index.map.features);
+        let then = &self.map_index.map.key_frames[key_frame].features;
+        let now = self.features();
+        let options = &self.map_index.map.features;
         if options.kind == FeatureKind::Nch {
             return Resemblance {
                 key_frame,

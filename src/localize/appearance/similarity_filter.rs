@@ -26,7 +26,8 @@ const KEPT_AT_RANDOM: f64 = 0.25;
 const SEED_RADIUS: f64 = 1.0;
 const SEED_HEADING_SIGMA: f64 = PI / 8.0;
 /// The noise of a step: a share of its length, and radians.
-const STEP_NOISE: (f64, f64) = (0.02, 0.1);
+const DISTANCE_NOISE: f64 = 0.02;
+const HEADING_NOISE: f64 = 0.1;
 /// A place is recognised with this similarity, and this many times that of any place elsewhere.
 const RECOGNISED: f64 = 0.12;
 const MARGIN: f64 = 1.5;
@@ -90,7 +91,7 @@ impl SimilarityFilter {
 
     fn predict(&mut self, map_index: &MapIndex, motion: Option<Pose2>, random: &mut Random) {
         let (mean, metres, radians) = motion.map_or((Pose2::IDENTITY, map_index.spacing, 0.5), |mean| {
-            (mean, STEP_NOISE.0 * mean.length(), STEP_NOISE.1)
+            (mean, DISTANCE_NOISE * mean.length(), HEADING_NOISE)
         });
         for particle in &mut self.particles {
             particle.pose = particle.pose * mean.nudged(&[metres, metres, radians].map(|sigma| random.normal(sigma)));
@@ -101,7 +102,8 @@ impl SimilarityFilter {
         let frames: Vec<usize> = (self.particles.len()..self.count).map(|_| random.below(map_index.len())).collect();
         query.compare(frames.iter().copied());
         for frame in frames {
-            let (radius, bearing) = (SEED_RADIUS * random.uniform(0.0, 1.0).sqrt(), random.uniform(-PI, PI));
+            let radius = SEED_RADIUS * random.uniform(0.0, 1.0).sqrt();
+            let bearing = random.uniform(-PI, PI);
             let heading = query.compared[&frame].heading.unwrap_or_else(|| random.uniform(-PI, PI))
                 + random.normal(SEED_HEADING_SIGMA);
             let pose = map_index.pose(frame) * Pose2::new(radius * bearing.cos(), radius * bearing.sin(), heading);

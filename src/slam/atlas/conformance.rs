@@ -27,7 +27,8 @@ pub fn check_module<M: Module<N>, const N: usize>(module: &M, run: &[(Frame, M::
     promise(module.fill(&first) >= 1.0, "fill a map on this run")?;
     let size = |map: &M::Map| (module.fill(map), module.bounds(map));
     module.rest(&mut first);
-    let (before, middle) = (size(&first), length / 2);
+    let before = size(&first);
+    let middle = length / 2;
     let rough =
         |truth: M::Pose| Uncertain::exactly(truth.then(&M::Pose::default().stepped(&[0.03; N]))).widened(0.1, 0.05);
     let found = module.relocalize(&mut first, &rough(trial.between(0, middle)), &trial.readings[middle].0);
@@ -47,7 +48,8 @@ pub fn check_module<M: Module<N>, const N: usize>(module: &M, run: &[(Frame, M::
     }
     promise(size(&first) == before, "leave a map as it is unless it may grow")?;
 
-    let (mut second, truth) = (trial.built(length / 3)?.0, trial.between(0, length / 3));
+    let mut second = trial.built(length / 3)?.0;
+    let truth = trial.between(0, length / 3);
     module.rest(&mut second);
     for guess in [Some(rough(truth).widened(0.5, 0.05)), None] {
         let found = module
@@ -90,7 +92,8 @@ impl<M: Module<N>, const N: usize> Trial<'_, M, N> {
 
     /// The map that starts at a reading, and how many it took.
     fn built(&self, first: usize) -> Result<(M::Map, usize)> {
-        let (mut map, mut next) = (self.module.start(&self.readings[first].0), first + 1);
+        let mut map = self.module.start(&self.readings[first].0);
+        let mut next = first + 1;
         while next < self.readings.len() && self.module.fill(&map) < 1.0 {
             let fit = self.module.step(&mut map, &self.motion(next), &self.readings[next].0, true);
             self.check_fit(&fit, first, next, "mapping")?;
@@ -114,10 +117,8 @@ impl<M: Module<N>, const N: usize> Trial<'_, M, N> {
     }
 
     fn check_pose(&self, pose: &Uncertain<M::Pose, N>, truth: M::Pose, doing: &str) -> Result<()> {
-        let (off, chi_squared) = (
-            truth.inverted().then(&pose.mean).in_space().translation.vector.norm(),
-            pose.widened(0.005, 0.001).disagreement(&Uncertain::exactly(truth)),
-        );
+        let off = truth.inverted().then(&pose.mean).in_space().translation.vector.norm();
+        let chi_squared = pose.widened(0.005, 0.001).disagreement(&Uncertain::exactly(truth));
         promise(
             pose.is_finite() && off <= self.tolerance,
             &format!("be within {} m while {doing}, not {off:.3}", self.tolerance),

@@ -63,7 +63,8 @@ impl<P: GraphPose<N>, const N: usize> Hypothesis<P, N> {
 impl<M: Module<N>, const N: usize> Atlas<M, N> {
     /// Returns how the robot has moved.
     pub(super) fn step_dominant(&mut self, motion: &Motion<M::Pose, N>, reading: &M::Reading) -> M::Pose {
-        let (before, dominant) = (self.hypotheses[0].fit, &mut self.hypotheses[0]);
+        let before = self.hypotheses[0].fit;
+        let dominant = &mut self.hypotheses[0];
         let map = &mut self.submaps[dominant.submap].map;
         dominant.step(&*self.module, map, motion, reading, self.module.fill(map) < 1.0);
         let moved = before.pose.mean.inverted().then(&dominant.fit.pose.mean);
@@ -84,7 +85,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             Motion { expected: std::mem::replace(&mut self.owed, Uncertain::exactly(M::Pose::default())), is_measured };
         let mut order: Vec<&mut Hypothesis<M::Pose, N>> = self.hypotheses.iter_mut().skip(1).collect();
         order.sort_ascending(|hypothesis| hypothesis.submap as f64);
-        let (mut submaps, mut next, mut work) = (self.submaps.iter_mut(), 0, Vec::new());
+        let mut submaps = self.submaps.iter_mut();
+        let mut next = 0;
+        let mut work = Vec::new();
         for hypothesis in order {
             let skipped = hypothesis.submap - std::mem::replace(&mut next, hypothesis.submap + 1);
             work.extend(submaps.nth(skipped).map(|submap| (hypothesis, &mut submap.map)));
@@ -94,7 +97,9 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
 
     /// Promotes, drops and starts hypotheses, and starts a submap if none serves.
     pub(super) fn review_hypotheses(&mut self, reading: &M::Reading) {
-        let (now, travelled, leader) = (self.steps, self.travelled, self.hypotheses[0]);
+        let now = self.steps;
+        let travelled = self.travelled;
+        let leader = self.hypotheses[0];
         for hypothesis in &mut self.hypotheses {
             let is_due = |(step, travel): (usize, f64)| {
                 (now >= step + PROBATION_STEPS && travelled > travel + 0.1) || travelled > travel + PROBATION_METRES
@@ -138,7 +143,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
     }
 
     pub(super) fn genesis(&mut self, reading: &M::Reading) {
-        let (submap, parent) = (self.submaps.len(), self.hypotheses.first().copied());
+        let submap = self.submaps.len();
+        let parent = self.hypotheses.first().copied();
         let mut map = self.module.start(reading);
         if let Some(parent) = parent {
             self.module.carry_over(&self.submaps[parent.submap].map, &mut map);
@@ -183,8 +189,8 @@ impl<M: Module<N>, const N: usize> Atlas<M, N> {
             {
                 continue;
             }
-            let (guess, (centre, radius)) =
-                (origin.inverse().then(&leader.fit.pose), self.module.bounds(&self.submaps[submap].map));
+            let guess = origin.inverse().then(&leader.fit.pose);
+            let (centre, radius) = self.module.bounds(&self.submaps[submap].map);
             if (guess.mean.in_space().translation.vector - centre.coords).norm() < radius
                 && guess.position_sigma() < 1.0
             {

@@ -99,7 +99,8 @@ impl Refiner<'_> {
         let focus = |node: usize| self.poses[node].apply(&self.nodes[node].sweep.focus);
         let mut spaced: Vec<usize> = (0..self.nodes.len()).collect();
         spaced.dedup_by(|now, then| self.travel[*now] - self.travel[*then] < REVISIT_SPACING);
-        let (mut cells, mut pairs) = (CellMap::<Vec<usize>>::default(), Vec::new());
+        let mut cells = CellMap::<Vec<usize>>::default();
+        let mut pairs = Vec::new();
         for b in spaced {
             let home = cell_of(&focus(b).push(self.nodes[b].part as f64 * 2.0 * FOCUS_REACH).into(), FOCUS_REACH);
             let around = (0..9).filter_map(|nth| {

@@ -67,7 +67,8 @@ impl<Step: Clone> Ancestry<Step> {
 
     /// Replaces the particles with a new generation, each with the number of its parent. Returns their owners' names.
     pub fn branch(&mut self, children: impl Iterator<Item = (usize, Step)>) -> std::ops::Range<usize> {
-        let (parents, first) = (std::mem::take(&mut self.leaves), self.owners);
+        let parents = std::mem::take(&mut self.leaves);
+        let first = self.owners;
         for (parent, step) in children {
             self.node_mut(parents[parent]).children += 1;
             let node = Node {
@@ -88,7 +89,8 @@ impl<Step: Clone> Ancestry<Step> {
 
     /// Removes the branches that have died out, and merges each only child with its parent.
     pub fn prune(&mut self) -> Vec<Change> {
-        let (mut changes, generation) = (Vec::new(), self.generation);
+        let mut changes = Vec::new();
+        let generation = self.generation;
         let is_barren = |node: &Node<Step>| node.children == 0 && node.born + node.steps.len() < generation;
         for start in 0..self.nodes.len() {
             let mut next = Some(start);
@@ -107,7 +109,8 @@ impl<Step: Clone> Ancestry<Step> {
             {
                 // The child keeps its place, which its own children name, and the parent's observations keep their
                 // owner. So a merge costs only as much as the child holds.
-                let (mut merged, child) = (self.take(parent), self.node_mut(number));
+                let mut merged = self.take(parent);
+                let child = self.node_mut(number);
                 changes.push(Change::Merged { child: child.owner, parent: merged.owner });
                 merged.steps.append(&mut child.steps);
                 *child = Node { children: child.children, ..merged };
@@ -125,7 +128,8 @@ impl<Step: Clone> Ancestry<Step> {
 
     /// Each node's owner and the place in this list of its parent, which comes earlier; and the place of each particle.
     pub fn top_down(&self) -> (Vec<(usize, Option<usize>)>, Vec<usize>) {
-        let (mut order, mut places) = (Vec::new(), vec![None; self.nodes.len()]);
+        let mut order = Vec::new();
+        let mut places = vec![None; self.nodes.len()];
         let place = |&leaf: &usize| {
             let line = std::iter::successors(Some(leaf), |&number| self.node(number).parent);
             for number in line.take_while(|&number| places[number].is_none()).collect::<Vec<_>>().into_iter().rev() {

@@ -7,7 +7,8 @@ use nalgebra::SVector;
 use super::options::GridModel;
 
 /// The prior of every cell: as if beams had gone so many metres in it, and stopped so often (3.5).
-const PRIOR: (f64, f32) = (0.04, 0.005);
+const PRIOR_METRES: f64 = 0.04;
+const PRIOR_STOPS: f32 = 0.005;
 /// The likelihood of a reading that the map cannot explain.
 const BACKGROUND: f32 = 0.002;
 /// Deviations from a reading within which a cell may have caused it, and to which a beam is traced past it.
@@ -74,7 +75,7 @@ impl LaserModel {
     /// From metres.
     pub fn new(resolution: f64, sigma: f64, reach: f64, grid: GridModel) -> Self {
         let [sigma, reach, prior_distance] =
-            [sigma, reach, PRIOR.0.max(0.8 * resolution)].map(|metres| (metres / resolution) as f32);
+            [sigma, reach, PRIOR_METRES.max(0.8 * resolution)].map(|metres| (metres / resolution) as f32);
         Self { resolution, sigma, reach, grid, prior_distance }
     }
 
@@ -84,7 +85,7 @@ impl LaserModel {
         match self.grid {
             GridModel::Deterministic if stops > 0.0 => OPAQUE,
             GridModel::Deterministic if distance > 0.0 => 0.0,
-            _ => (stops + PRIOR.1) / (distance + self.prior_distance),
+            _ => (stops + PRIOR_STOPS) / (distance + self.prior_distance),
         }
     }
 
@@ -104,10 +105,12 @@ impl LaserModel {
         if !beam.is_return {
             return (-opacity).max(BACKGROUND.ln());
         }
-        let (mut going, mut explained, far) =
-            ((-opacity).exp(), 0.0, beam.range + if is_rough { NEAR } else { BEYOND } * self.sigma);
+        let mut going = (-opacity).exp();
+        let mut explained = 0.0;
+        let far = beam.range + if is_rough { NEAR } else { BEYOND } * self.sigma;
         beam.trace(near, far, |cell, entry, exit| {
-            let (opacity, miss) = ((exit - entry) * rate(cell), ((entry + exit) / 2.0 - beam.range) / self.sigma);
+            let opacity = (exit - entry) * rate(cell);
+            let miss = ((entry + exit) / 2.0 - beam.range) / self.sigma;
             // Most cells are all but clear, and need no exponential.
             let stopped = going * if opacity < 0.02 { opacity } else { 1.0 - (-opacity).exp() };
             explained += if miss < NEAR && stopped > 1e-4 { stopped * (-miss * miss / 2.0).exp() } else { 0.0 };
@@ -153,8 +156,8 @@ mod tests {
     #[test]
     fn fog_stops_a_beam_alike_at_any_angle_and_resolution() {
         for (resolution, angle) in [(0.05, 0.0), (0.05, 0.7_f32), (0.02, 2.0)] {
-            let (model, direction) =
-                (LaserModel::new(resolution, 0.1, 30.0, GridModel::Stochastic), Vector2::new(angle.cos(), angle.sin()));
+            let model = LaserModel::new(resolution, 0.1, 30.0, GridModel::Stochastic);
+            let direction = Vector2::new(angle.cos(), angle.sin());
             let found = |is_return: bool| {
                 let beam =
                     Beam { origin: Vector2::new(0.3, 0.4), direction, range: (2.0 / resolution) as f32, is_return };

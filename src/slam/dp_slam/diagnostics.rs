@@ -22,7 +22,8 @@ impl DiagnosticsLog {
         bytes: usize,
         disagreement: impl FnOnce() -> Disagreement,
     ) {
-        let (tree, best) = (filter.maps.ancestry.coalescence(), filter.particles[filter.best()].pose);
+        let tree = filter.maps.ancestry.coalescence();
+        let best = filter.particles[filter.best()].pose;
         let off = |pose: &P| best.inverted().then(pose).in_space().translation.vector.norm_squared();
         let spread = filter.particles.iter().map(|particle| particle.weight * off(&particle.pose)).sum::<f64>().sqrt();
         self.generations.push(Generation {

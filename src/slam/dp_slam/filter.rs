@@ -148,7 +148,8 @@ impl<P, M> Filter<P, M> {
     where
         P: GraphPose<N>,
     {
-        let (mut candidates, likeliest) = (Vec::new(), index_of_largest(chances.iter().copied()).unwrap_or(0));
+        let mut candidates = Vec::new();
+        let likeliest = index_of_largest(chances.iter().copied()).unwrap_or(0);
         for (parent, particle) in self.particles.iter().enumerate() {
             let prior = Uncertain { mean: particle.pose.then(&motion.mean), ..*motion };
             // With nothing to tell them apart, one particle stands for them all.
@@ -158,10 +159,8 @@ impl<P, M> Filter<P, M> {
                 let version =
                     if is_first && is_matched { likeliest } else { random.resample(chances, 1).pop().unwrap_or(0) };
                 let pose = if is_matched || self.steps == 0 { prior.mean } else { prior.sample(random) };
-                let (prior, log_weight) = (
-                    if self.steps == 0 { Uncertain::exactly(pose) } else { prior },
-                    (particle.weight / copies as f64).ln(),
-                );
+                let prior = if self.steps == 0 { Uncertain::exactly(pose) } else { prior };
+                let log_weight = (particle.weight / copies as f64).ln();
                 candidates.push(Candidate { parent, step: Step { pose, version }, prior, is_first, log_weight });
             }
         }
@@ -208,7 +207,8 @@ impl<P, M> Filter<P, M> {
     {
         let best = candidates.iter().map(|candidate| candidate.log_weight).fold(f64::MIN, f64::max);
         let weights: Vec<f64> = candidates.iter().map(|candidate| (candidate.log_weight - best).exp()).collect();
-        let (total, squares) = (weights.iter().sum::<f64>(), weights.iter().map(|weight| weight * weight).sum::<f64>());
+        let total = weights.iter().sum::<f64>();
+        let squares = weights.iter().map(|weight| weight * weight).sum::<f64>();
         // A matched proposal leaves the weights nearly even, and resampling those would only lose hypotheses.
         let is_even = self.proposal == Proposal::Matched && total * total / squares > self.count as f64 / 2.0;
         let mut copies = vec![usize::from(is_even); candidates.len()];

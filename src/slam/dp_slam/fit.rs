@@ -26,8 +26,11 @@ pub fn offset<const D: usize>(
     kernel: f32,
     stop: impl Fn([i32; D]) -> Option<Stop<D>>,
 ) -> Option<(f64, f64)> {
-    let (probe, reach) = (Beam { origin: point, direction: normal, range: 0.0, is_return: false }, 2.0 * kernel + 0.5);
-    let (mut total, mut gap_sum, mut best) = (0.0, 0.0, 0.0_f32);
+    let probe = Beam { origin: point, direction: normal, range: 0.0, is_return: false };
+    let reach = 2.0 * kernel + 0.5;
+    let mut total = 0.0;
+    let mut gap_sum = 0.0;
+    let mut best = 0.0_f32;
     probe.trace(-reach, reach, |cell, _, _| {
         if let Some((at, weight)) = stop(cell) {
             let gap = (at - point).cast::<f32>().dot(&normal);
@@ -58,10 +61,12 @@ pub fn fit<P: GraphPose<N>, const N: usize>(
     residuals: impl Fn(&P, f32, &mut dyn FnMut(Residual<N>)),
 ) -> Uncertain<P, N> {
     let Some(from_prior) = prior.covariance.cholesky().map(|factor| factor.inverse()) else { return *prior };
-    let (mut found, units) =
-        (*prior, SVector::<f64, N>::from_fn(|axis, _| if axis < P::POSITIONS { 1.0 } else { lever }));
+    let mut found = *prior;
+    let units = SVector::<f64, N>::from_fn(|axis, _| if axis < P::POSITIONS { 1.0 } else { lever });
     for &kernel in kernels {
-        let (mut hessian, mut gradient, mut total) = (SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros(), 0.0);
+        let mut hessian = SMatrix::<f64, N, N>::zeros();
+        let mut gradient = SVector::<f64, N>::zeros();
+        let mut total = 0.0;
         residuals(&found.mean, kernel, &mut |(jacobians, offset, weight)| {
             hessian.ger(weight, &jacobians, &jacobians, 1.0);
             (gradient, total) = (gradient + jacobians * (weight * offset), total + weight);

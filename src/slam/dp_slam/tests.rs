@@ -57,9 +57,12 @@ impl<Square: Clone + Sync, Step: Clone + Sync> Naive<Square, Step> {
 #[test]
 fn pruning_changes_no_surviving_map_and_leaves_a_minimal_tree() {
     for seed in 0..20 {
-        let (mut random, mut maps, mut naive) = (Random::new(seed, &[]), DistributedMap::new(), Naive::new());
+        let mut random = Random::new(seed, &[]);
+        let mut maps = DistributedMap::new();
+        let mut naive = Naive::new();
         for generation in 0..40 {
-            let (count, parents) = (1 + random.below(12), 1 + random.below(naive.0.len()));
+            let count = 1 + random.below(12);
+            let parents = 1 + random.below(naive.0.len());
             let mut child = |nth: usize| {
                 let keys: Vec<Key> = Window::between([-2; 2], [2; 2]).keys().filter(|_| random.chance(0.15)).collect();
                 (
@@ -98,7 +101,9 @@ fn drive<M: Maps<Square, Step<Pose2>>>(
     let schedule = Schedule { kernels: &[2.0, 1.0], sigma: 0.03, lever: 3.0 };
     let treatment =
         Treatment { model: LaserModel::new(0.05, 0.05, 16.0, grid), sample: 100, independent: 30.0, schedule };
-    let (mut random, step, mut truth) = (Random::new(1, &[]), Pose2::new(0.15, 0.0, 0.08), Pose2::IDENTITY);
+    let mut random = Random::new(1, &[]);
+    let step = Pose2::new(0.15, 0.0, 0.08);
+    let mut truth = Pose2::IDENTITY;
     for nth in 0..25 {
         let reported = Uncertain2::exactly(step * Pose2::new(0.01, 0.0, 0.006)).widened(0.02, 0.01);
         truth = if nth == 0 { truth } else { truth * step };
@@ -118,8 +123,8 @@ fn under_the_same_draws_it_equals_a_filter_that_copies_whole_maps() {
         (Proposal::Matched, 8, GridModel::Stochastic),
     ] {
         let options = DpSlamOptions { proposal, ..Default::default() };
-        let (mut naive, mut filter) =
-            (Filter::new(Naive::new(), count, &options, 3), Filter::new(DistributedMap::new(), count, &options, 3));
+        let mut naive = Filter::new(Naive::new(), count, &options, 3);
+        let mut filter = Filter::new(DistributedMap::new(), count, &options, 3);
         let mut most_nodes = 0;
         drive(&mut naive, grid, |_| {});
         let off = drive(&mut filter, grid, |filter| {
@@ -142,7 +147,8 @@ fn culling_drops_next_to_nothing_that_would_have_survived() {
         });
         generations.swap_remove(1)
     };
-    let (culled, whole) = (second_generation(true), second_generation(false));
+    let culled = second_generation(true);
+    let whole = second_generation(false);
     let kept: f64 =
         whole.iter().filter(|own| culled.iter().any(|other| other.pose == own.pose)).map(|own| own.weight).sum();
     assert!(kept > 0.9 && whole.len() < 300, "{kept}");

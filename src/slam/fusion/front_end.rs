@@ -105,7 +105,8 @@ impl FusionFrontEnd {
     /// The features, and the colour of each point of the scan that a picture shows.
     pub fn extract_with_colours(&self, frame: &Frame) -> Result<(ScanFeatures, Vec<Option<[u8; 3]>>)> {
         frame.check(None)?;
-        let (camera, scan) = (&self.rig.camera, frame.scan().filter(|scan| scan.returns().next().is_some()));
+        let camera = &self.rig.camera;
+        let scan = frame.scan().filter(|scan| scan.returns().next().is_some());
         scan.map_or(Ok(()), |_| camera.check_placed())?;
         let views =
             parallel::map(&frame.shots, |shot| self.view(shot, scan)).into_iter().collect::<Result<Vec<_>>>()?;
@@ -142,7 +143,8 @@ impl FusionFrontEnd {
     }
 
     fn view(&self, shot: &Shot, scan: Option<&Cloud>) -> Result<View> {
-        let (camera, robot_from_camera) = (&self.rig.camera, self.rig.camera.turned(shot.pan_tilt));
+        let camera = &self.rig.camera;
+        let robot_from_camera = self.rig.camera.turned(shot.pan_tilt);
         camera.check_fits("picture", shot.picture.size())?;
         let cell = Picture::factor_to_fit(camera.size(), READINGS);
         let (features, (projection, field)) = parallel::join(
@@ -156,8 +158,8 @@ impl FusionFrontEnd {
                 (projection, field)
             },
         );
-        let (features, mut view) =
-            (features?, View { features: RayFeatures::default(), landmarks: Vec::new(), projection });
+        let features = features?;
+        let mut view = View { features: RayFeatures::default(), landmarks: Vec::new(), projection };
         for (keypoint, descriptor) in features.keypoints.iter().zip(&features.descriptors) {
             let Some(ray) = keypoint.ray(camera) else { continue };
             if scan.is_some() {
@@ -208,9 +210,10 @@ fn preview(camera: &Camera, Shot { picture, pan_tilt }: &Shot) -> Vec<u8> {
     if *pan_tilt == [0.0; 2] {
         return picture.preview();
     }
-    let (turn, stride) =
-        (camera.turned(*pan_tilt).inv_mul(&camera.robot_from_camera()), Picture::factor_to_fit(picture.size(), 60_000));
-    let (width, height) = (camera.width.div_ceil(stride), camera.height.div_ceil(stride));
+    let turn = camera.turned(*pan_tilt).inv_mul(&camera.robot_from_camera());
+    let stride = Picture::factor_to_fit(picture.size(), 60_000);
+    let width = camera.width.div_ceil(stride);
+    let height = camera.height.div_ceil(stride);
     let shade = |at: usize| {
         let pixel =
             camera.pixel_of(&(turn * camera.unproject(&(Vector2::new(at % width, at / width) * stride).cast())?))?;

@@ -170,12 +170,14 @@ impl Problem<3> for Adjustment<'_> {
     fn list_terms(&self, unknowns: &Unknowns, terms: &mut impl Terms<3>) {
         for &(edge, blocks) in &self.edges {
             let robust = Loss::Cauchy(if edge.kind == EdgeKind::Loop { self.loop_knee } else { KNEE });
-            let (nodes, recording, robot) =
-                (edge.nodes(), self.graph.nodes[edge.b].recording, self.graph.robot(edge.b));
+            let nodes = edge.nodes();
+            let recording = self.graph.nodes[edge.b].recording;
+            let robot = self.graph.robot(edge.b);
             let poses: [Pose2; 4] = std::array::from_fn(|end| {
                 blocks[end].map_or(self.graph.nodes[nodes[end]].pose, |block| unknowns.poses[block])
             });
-            let (ends, [a, b, ..]) = ([blocks[0], blocks[1]], poses);
+            let ends = [blocks[0], blocks[1]];
+            let [a, b, ..] = poses;
             match edge.measurement {
                 Measurement::Odometry(step, visual_support) => {
                     // With no second opinion, giving a step up would cut the map in two.
@@ -235,7 +237,8 @@ mod tests {
         slam.push_all(run.frames().take(9)).unwrap();
         slam.graph.robots[0].floor_scale = Some(0.0);
         assert!(slam.graph.edges.iter().any(|edge| edge.nodes()[2] != edge.a));
-        let (problem, mut random) = (Adjustment::of_everything(&slam.graph, 50.0), Random::new(1, &[]));
+        let problem = Adjustment::of_everything(&slam.graph, 50.0);
+        let mut random = Random::new(1, &[]);
         let step: Vec<f64> = (0..3 * problem.block_count()).map(|_| random.normal(0.003)).collect();
         assert!(gradient_error(&problem, &problem.stepped(&problem.start(), &step)) < 1e-6);
     }

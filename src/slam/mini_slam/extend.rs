@@ -90,7 +90,8 @@ impl Mapping {
 
 /// Each stale key frame, and the new one nearest to it.
 fn replacements(map: &Map, old: usize) -> BTreeMap<usize, usize> {
-    let (frames, mut linked) = (&map.key_frames, vec![Vec::new(); map.key_frames.len()]);
+    let frames = &map.key_frames;
+    let mut linked = vec![Vec::new(); map.key_frames.len()];
     for (a, b) in map.edges.iter().filter_map(Edge::key_frames) {
         linked[a].push(b);
         linked[b].push(a);
@@ -104,7 +105,8 @@ fn replacements(map: &Map, old: usize) -> BTreeMap<usize, usize> {
         for _ in 0..HOPS {
             near.extend(near.iter().flat_map(|&frame| linked[frame].clone()).collect::<Vec<_>>());
         }
-        let (then, distance) = (&frames[stale], |new: usize| pose(&frames[new]).distance_to(&pose(&frames[stale])));
+        let then = &frames[stale];
+        let distance = |new: usize| pose(&frames[new]).distance_to(&pose(&frames[stale]));
         let sees_as_much = |now: &KeyFrame| {
             let faces_alike =
                 !sees_all_round[then.recording] && wrap_angle(pose(now).yaw - pose(then).yaw).abs() < SAME_VIEW;

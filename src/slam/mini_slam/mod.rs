@@ -257,7 +257,8 @@ impl MiniSlam {
         }
         let expected = step.map(|step| self.graph.robot(latest.a).odometry.predict(&step).mean);
         let overlap = self.overlap(latest, observed, expected)?;
-        let (motion, is_sharp) = (overlap.view.motion, overlap.view.covariance[(3, 3)].sqrt() < 0.02);
+        let motion = overlap.view.motion;
+        let is_sharp = overlap.view.covariance[(3, 3)].sqrt() < 0.02;
         Some(VisualOffset {
             heading: motion.heading(),
             bearing: (overlap.has_direction() && is_sharp).then(|| motion.bearing()),

@@ -88,7 +88,8 @@ impl MiniSlam {
     fn neighbour_overlap(&self, comparison: &Comparison, observed: &FrameFeatures, expected: Pose2) -> Option<Overlap> {
         let found = self.overlap(comparison, observed, Some(expected))?;
         let has_moved = |pair: &&Match| {
-            let (a, b) = (self.key_frame(comparison.a).features.ray(pair.a), observed.features.ray(pair.b));
+            let a = self.key_frame(comparison.a).features.ray(pair.a);
+            let b = observed.features.ray(pair.b);
             (a.direction - b.direction).norm() > UNMOVED * a.sigma.hypot(b.sigma)
         };
         let unmoved = found.inliers.len() - found.inliers.iter().filter(has_moved).count();
@@ -134,7 +135,8 @@ impl MiniSlam {
         latest: Comparison,
         reckoned: Option<(usize, Step)>,
     ) {
-        let (previous, b) = (latest.a, self.graph.nodes.len());
+        let previous = latest.a;
+        let b = self.graph.nodes.len();
         let measurement = match reckoned {
             Some((from, step)) if from == previous => Measurement::Odometry(step, VisualSupport::Overlapping),
             _ => Measurement::Unknown,
@@ -174,7 +176,8 @@ impl MiniSlam {
         let has_scale = self.graph.edges.iter().rev().any(|edge| {
             matches!(edge.measurement, Measurement::Odometry(..)) && self.graph.nodes[edge.b].recording == recording
         });
-        let (origin, stretch) = (self.graph.nodes[a].pose, step.motion.length() / self.graph.between(a, b).length());
+        let origin = self.graph.nodes[a].pose;
+        let stretch = step.motion.length() / self.graph.between(a, b).length();
         if !has_scale && stretch.is_normal() && step.motion.length() > 0.1 {
             self.graph.relaxation = None;
             for node in self.graph.nodes[a..].iter_mut().filter(|node| !node.is_fixed) {
@@ -186,7 +189,8 @@ impl MiniSlam {
     }
 
     fn add_visual_edges(&mut self, observed: &FrameFeatures, latest: Comparison, odometry: &Edge) -> VisualSupport {
-        let (previous, b) = (odometry.a, odometry.b);
+        let previous = odometry.a;
+        let b = odometry.b;
         let same_recording = |a: &usize| self.graph.nodes[*a].recording == self.graph.nodes[b].recording;
         let earlier: Vec<usize> = (b.saturating_sub(DEPTH)..b).rev().filter(same_recording).collect();
         let relate = |&a: &usize| {

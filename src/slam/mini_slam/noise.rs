@@ -31,9 +31,11 @@ struct Evidence {
 /// One lesson for each recording; none at all if the graph is singular.
 pub fn noise_scales(graph: &Graph, problem: &Adjustment, solved: &Unknowns, random: &Random) -> Vec<NoiseScales> {
     let Some(rows) = rows(problem, solved, random) else { return Vec::new() };
-    let (mut rows, mut evidence) = (rows.into_iter(), vec![Evidence::default(); graph.robots.len()]);
+    let mut rows = rows.into_iter();
+    let mut evidence = vec![Evidence::default(); graph.robots.len()];
     for (edge, _) in &problem.edges {
-        let (evidence, model) = (&mut evidence[graph.nodes[edge.b].recording], &graph.robot(edge.b).odometry);
+        let evidence = &mut evidence[graph.nodes[edge.b].recording];
+        let model = &graph.robot(edge.b).odometry;
 
         for (axis, row) in rows.by_ref().take(3).enumerate() {
             match edge.measurement {

@@ -110,12 +110,16 @@ impl SearchAreas {
     /// Narrows b's covariance by a revisit of a (6.4), and passes the gain back along the path (6.6).
     pub fn close_loop(&mut self, graph: &Graph, edge: &Edge) {
         let bounds = of_edge(graph, edge);
-        let (mut node, mut offered) = (edge.b, self.passed_on(graph, edge.a, edge.b) + bounds.at_worst);
+        let mut node = edge.b;
+        let mut offered = self.passed_on(graph, edge.a, edge.b) + bounds.at_worst;
         loop {
             let fused = intersection(&self.covariances[node], &offered);
             let has_gained = fused.determinant() < 0.9 * self.covariances[node].determinant();
             self.covariances[node] = fused;
-            let Some(step) = self.steps[node].filter(|_| has_gained) else { return };
+            if !has_gained {
+                return;
+            }
+            let Some(step) = self.steps[node] else { return };
             let back = graph.nodes[node - 1].pose.position() - graph.nodes[node].pose.position();
             (node, offered) = (node - 1, carried(&(fused + step), back.x, back.y));
         }
@@ -139,11 +143,11 @@ impl SearchAreas {
 
     /// Whether b may be within `reach` metres of a.
     pub fn may_meet(&self, graph: &Graph, a: usize, b: usize, reach: f64) -> bool {
-        let (both, apart) = (
-            self.covariances[a] + self.covariances[b],
-            graph.nodes[b].pose.position() - graph.nodes[a].pose.position(),
-        );
-        let (xx, xy, yy) = (both.m11 + reach * reach / GATE, both.m12, both.m22 + reach * reach / GATE);
+        let both = self.covariances[a] + self.covariances[b];
+        let apart = graph.nodes[b].pose.position() - graph.nodes[a].pose.position();
+        let xx = both.m11 + reach * reach / GATE;
+        let xy = both.m12;
+        let yy = both.m22 + reach * reach / GATE;
         apart.x * apart.x * yy - 2.0 * apart.x * apart.y * xy + apart.y * apart.y * xx <= GATE * (xx * yy - xy * xy)
     }
 }

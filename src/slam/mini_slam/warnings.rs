@@ -80,7 +80,7 @@ fn count(recording: &[FrameRecord], is_counted: impl Fn(&FrameRecord) -> bool) -
 fn about_agreement(warnings: &mut Warnings, log: &OdometryLog, recording: &[FrameRecord], solved: &Solved) {
     let turns = log.turns.iter().filter(|(_, seen)| (0.1..2.5).contains(&seen.abs()));
     let ratios: Vec<f64> = turns.map(|(reported, seen)| reported / seen).collect();
-    let ratio = median(ratios.iter().copied()).filter(|_| ratios.len() >= 3).unwrap_or(1.0);
+    let ratio = if ratios.len() < 3 { 1.0 } else { median(ratios.iter().copied()).unwrap_or(1.0) };
     warnings.add_if(
         ratio < -0.3,
         "The camera and the odometry turn opposite ways, so the map is wrong. Change `mirrored` in the camera file, or make yaw anticlockwise.",
@@ -114,7 +114,8 @@ fn about_agreement(warnings: &mut Warnings, log: &OdometryLog, recording: &[Fram
 }
 
 fn about_input(warnings: &mut Warnings, log: &OdometryLog, recording: &[FrameRecord], features: &FeatureOptions) {
-    let (frames, stale) = (recording.len(), log.stale_frames);
+    let frames = recording.len();
+    let stale = log.stale_frames;
     let bare = count(recording, |frame| frame.features < FEW_FEATURES);
     let cause = if (1..FEW_FEATURES).contains(&features.max_features) {
         "Raise max_features."

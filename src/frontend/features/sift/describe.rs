@@ -8,7 +8,7 @@ use super::patch::{Gradients, Placement};
 use super::scale_space::Plane;
 use crate::frontend::features::{Descriptor, MAX_ENTRY};
 use crate::geometry::statistics::parabola_peak;
-use crate::simd::{larger, nearest_integer, smaller};
+use crate::simd::{larger, nearest_integer, smaller, vectorised};
 
 /// Sigmas between samples. The plane is blurred by one sigma, so nothing is lost between them.
 const SPACING: f32 = 0.75;
@@ -68,8 +68,16 @@ pub fn descriptor(plane: &Plane, wraps: bool, point: &Extremum, angle: f32) -> D
 }
 
 /// The gradient magnitude in each cell and direction.
-#[inline(always)]
+#[inline(never)]
 pub fn histograms(plane: &Plane, wraps: bool, placement: Placement) -> [f32; 128] {
+    vectorised(
+        #[inline(always)]
+        || sum_gradients(plane, wraps, placement),
+    )
+}
+
+#[inline(always)]
+fn sum_gradients(plane: &Plane, wraps: bool, placement: Placement) -> [f32; 128] {
     /// For each cell along an axis, the weights of the two cells' worth of samples that feed it.
     static WEIGHTS: LazyLock<[[f32; 2 * CELL]; 4]> = LazyLock::new(|| {
         std::array::from_fn(|cell| {

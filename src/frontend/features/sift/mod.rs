@@ -103,21 +103,14 @@ impl Sift {
 
 /// SIFT's histograms, in grey levels, for windows of one size, each given as its x, y and angle.
 pub fn raw_histograms(picture: &Picture, windows: &[[f32; 3]], side: f32) -> Vec<[f32; 128]> {
-    let mut all = Vec::with_capacity(windows.len());
     SPACE.with_borrow_mut(|space| {
-        vectorised(
-            #[inline(always)]
-            || {
-                space.build(picture, false, false);
-                for &[x, y, angle] in windows {
-                    let histograms =
-                        describe::histograms(space.level(0, 0), false, Placement { x, y, spacing: side / 16.0, angle });
-                    all.push(histograms.map(|sum| sum / space.gain));
-                }
-            },
-        );
-    });
-    all
+        space.build(picture, false, false);
+        let describe = |&[x, y, angle]: &[f32; 3]| {
+            let placement = Placement { x, y, spacing: side / 16.0, angle };
+            describe::histograms(space.level(0, 0), false, placement).map(|sum| sum / space.gain)
+        };
+        windows.iter().map(describe).collect()
+    })
 }
 
 #[inline(always)]

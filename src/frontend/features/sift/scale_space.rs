@@ -6,6 +6,7 @@
 use super::extrema::Extremum;
 use crate::frontend::features::Keypoint;
 use crate::sensor::Picture;
+use crate::simd::vectorised;
 
 /// Levels in which the blur doubles.
 pub const STEPS: usize = 3;
@@ -73,8 +74,15 @@ pub struct ScaleSpace {
 }
 
 impl ScaleSpace {
-    #[inline(always)]
     pub fn build(&mut self, picture: &Picture, doubled: bool, wraps: bool) {
+        vectorised(
+            #[inline(always)]
+            || self.fill(picture, doubled, wraps),
+        );
+    }
+
+    #[inline(always)]
+    fn fill(&mut self, picture: &Picture, doubled: bool, wraps: bool) {
         let stretch = Stretch::of(picture);
         (self.doubled, self.wraps, self.gain) = (doubled, wraps, 16.0 * f32::from(stretch.factor));
         let (width, height) = (picture.width() << usize::from(doubled), picture.height() << usize::from(doubled));
@@ -182,15 +190,18 @@ fn halve(finer: &Plane, out: &mut Plane) {
 }
 
 /// A Gaussian blur, row by row, so that the half-blurred picture never leaves the cache.
-#[inline(always)]
+#[inline(never)]
 fn blur(source: &Plane, out: &mut Plane, sigma: f32, wraps: bool, line: &mut Plane) {
-    match (3.0 * sigma).ceil() as usize {
-        0..=4 => blur_within::<5>(source, out, sigma, wraps, line),
-        5 => blur_within::<6>(source, out, sigma, wraps, line),
-        6 => blur_within::<7>(source, out, sigma, wraps, line),
-        7 | 8 => blur_within::<9>(source, out, sigma, wraps, line),
-        _ => blur_within::<11>(source, out, sigma, wraps, line),
-    }
+    vectorised(
+        #[inline(always)]
+        || match (3.0 * sigma).ceil() as usize {
+            0..=4 => blur_within::<5>(source, out, sigma, wraps, line),
+            5 => blur_within::<6>(source, out, sigma, wraps, line),
+            6 => blur_within::<7>(source, out, sigma, wraps, line),
+            7 | 8 => blur_within::<9>(source, out, sigma, wraps, line),
+            _ => blur_within::<11>(source, out, sigma, wraps, line),
+        },
+    );
 }
 
 /// With the number of taps fixed, their loop unrolls.

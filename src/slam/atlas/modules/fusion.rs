@@ -88,19 +88,17 @@ impl FusionModule {
             .map(|(_, key)| (key, map.surfaces.get(&map.key_frames, key)))
             .collect();
         let registered = |(rank, (key, surface)): (usize, &(usize, Option<Arc<Surface>>))| {
-            let (a, b) = (Side::of(&map.key_frames[*key], surface.as_deref()), seen.observed.side());
+            let a = Side::of(&map.key_frames[*key], surface.as_deref());
+            let b = seen.observed.side();
             let guess = Uncertain3 {
                 mean: map.poses[*key].mean.inv_mul(&expected.mean),
                 ..doubt.widened(0.02 * map.range, 0.02)
             };
-            let (matches, random) = (
-                seen.observed.matcher.matches(&a.features.descriptors, self.front_end.features.match_ratio),
-                &mut Random::new(self.seed, &[*key]),
-            );
-            let by_features =
-                register::by_features(&a, &b, &matches, METHOD, Some(&guess).filter(|_| is_measured), random);
+            let matches = seen.observed.matcher.matches(&a.features.descriptors, self.front_end.features.match_ratio);
+            let random = &mut Random::new(self.seed, &[*key]);
+            let by_features = register::by_features(&a, &b, &matches, METHOD, is_measured.then_some(&guess), random);
             let found = by_features
-                .or_else(|| register::by_geometry(a.surface.filter(|_| rank == 0)?, &seen.surface, &guess))?;
+                .or_else(|| if rank == 0 { register::by_geometry(a.surface?, &seen.surface, &guess) } else { None })?;
             // Along a direction that the scans leave free, the guess stands.
             let a_from_b = if found.free_directions() > 0 {
                 Uncertain3::averaged(&[found.a_from_b, guess])?
@@ -169,7 +167,8 @@ impl Module<6> for FusionModule {
 
     fn match_maps(&self, a: &FusionMap, b: &FusionMap, guess: Option<&Uncertain3>) -> Option<MapMatch<Self::Pose, 6>> {
         let best_for = |(frame, pose): (&KeyFrame, &Uncertain3)| {
-            let (matcher, expected) = (Matcher::new(&frame.features.descriptors), guess.map(|guess| guess.then(pose)));
+            let matcher = Matcher::new(&frame.features.descriptors);
+            let expected = guess.map(|guess| guess.then(pose));
             let may_overlap = |&key: &usize| {
                 expected.is_none_or(|at| {
                     separation(&a.poses[key].mean.inv_mul(&at.mean), a.range)

@@ -56,7 +56,8 @@ impl ScanMap {
 
     /// Fits a scan to the saved ones that look at the same place, and returns the share of it that lies on them.
     fn observe(&mut self, sweep: &Sweep, may_move: bool) -> f64 {
-        let (robot, mut order) = (self.filter.pose_at(0), (0..self.saved.len()).collect::<Vec<_>>());
+        let robot = self.filter.pose_at(0);
+        let mut order = (0..self.saved.len()).collect::<Vec<_>>();
         let focus = robot.apply(&sweep.focus);
         let remoteness = |&scan: &usize| {
             (self.pose(scan).apply(&self.saved[scan].focus) - focus).norm() + 0.3 * self.pose(scan).distance_to(&robot)
@@ -78,7 +79,8 @@ impl ScanMap {
             .map(|(&scan, touch)| touch.factor(scan, 0, &self.pose(scan).between(&found.mean), Loss::Squared))
             .collect();
         for edge in edges {
-            let (saved, robot) = (self.pose(edge.a), self.filter.pose_at(0));
+            let saved = self.pose(edge.a);
+            let robot = self.filter.pose_at(0);
             let [by_other, by_robot] =
                 Pose2::error_jacobians(&saved, &robot, &edge.a_from_b).map(|jacobian| edge.whitening * jacobian);
             // The matches share this scan's errors, and one that disagrees with the others counts for less.
@@ -102,7 +104,8 @@ impl ScanMap {
 
 /// The best of the alignments, if it is sound and no other comes close.
 pub fn sole_match(found: &[Alignment]) -> Option<MapMatch<Pose2, 3>> {
-    let (best, rival) = (found.first()?, found.get(1).map_or(0.0, |rival| rival.score));
+    let best = found.first()?;
+    let rival = found.get(1).map_or(0.0, |rival| rival.score);
     let is_sound = best.matched > 5.0
         && best.score > 2.0
         && best.conflict < 0.12 * best.matched
@@ -136,7 +139,8 @@ impl Module<3> for ScanModule {
 
     fn step(&self, map: &mut ScanMap, motion: &Motion<Pose2, 3>, sweep: &Arc<Sweep>, may_grow: bool) -> Fit<Pose2, 3> {
         map.filter.advance(&motion.expected);
-        let (coverage, robot) = (map.observe(sweep, may_grow), map.filter.pose_at(0));
+        let coverage = map.observe(sweep, may_grow);
+        let robot = map.filter.pose_at(0);
         let gaps = (0..map.saved.len()).map(|scan| map.pose(scan).between(&robot)).map(|gap| gap.effort());
         let nearest = gaps.fold(f64::INFINITY, f64::min);
         if may_grow && (nearest > SPACING || (coverage < LEAST_COVERAGE && nearest > SPACING / 4.0)) {
@@ -151,7 +155,7 @@ impl Module<3> for ScanModule {
         map.filter.relocate(&Uncertain2 { covariance: guess.covariance * 2.0, ..*guess }.widened(0.05, 0.02));
         map.uncovered = 1.0;
         let coverage = map.observe(sweep, false);
-        Some(map.fit(coverage)).filter(|_| coverage > LEAST_COVERAGE / 2.0)
+        (coverage > LEAST_COVERAGE / 2.0).then_some(map.fit(coverage))
     }
 
     fn match_maps(&self, a: &ScanMap, b: &ScanMap, guess: Option<&Uncertain2>) -> Option<MapMatch<Pose2, 3>> {

@@ -18,7 +18,8 @@ const MOST_ROUNDS: usize = 6;
 const SETTLED: f64 = 0.1;
 /// The fewest steps, and the metres and radians below which a bias is poorly known.
 const LEAST_STEPS: usize = 20;
-const ENOUGH: (f64, f64) = (20.0, 6.0);
+const ENOUGH_METRES: f64 = 20.0;
+const ENOUGH_RADIANS: f64 = 6.0;
 /// Frames in each part of the log that is mapped on its own.
 const PART: usize = 1000;
 
@@ -85,9 +86,9 @@ impl OdometryCalibrator {
                 )));
             }
             let before = std::mem::replace(&mut found.model, fit_model(&paths));
-            let (metres, radians) =
-                (total(|sample| sample.step.travel.distance), total(|sample| sample.step.travel.turning));
-            let too_short = (metres < ENOUGH.0 || radians < ENOUGH.1)
+            let metres = total(|sample| sample.step.travel.distance);
+            let radians = total(|sample| sample.step.travel.turning);
+            let too_short = (metres < ENOUGH_METRES || radians < ENOUGH_RADIANS)
                 .then(|| format!("drove only {metres:.0} m and turned {:.0} degrees", radians.to_degrees()));
             found.model.check().map_err(|_| Error::no_result(match &too_short {
                 Some(drove) => format!("the robot {drove}, and no likely model fits that; drive further, with turns both ways"),

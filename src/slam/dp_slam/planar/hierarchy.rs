@@ -107,7 +107,8 @@ impl Hierarchy {
     }
 
     fn join(&mut self, Stretch { scans, paths }: Stretch) {
-        let (mut treatment, resolution) = (self.low.treatment, self.low.treatment.model.resolution);
+        let mut treatment = self.low.treatment;
+        let resolution = self.low.treatment.model.resolution;
         // A rigid stretch cannot give, so its walls are further off (9.2.4).
         treatment.model.sigma *= 1.5;
         let schedule = Schedule { kernels: &[5.0, 5.0, 3.0, 2.0, 1.5, 1.0, 1.0], sigma: 2.0 * resolution, lever: 4.0 };
@@ -147,8 +148,10 @@ impl Hierarchy {
 
     /// The walls that some particle has and the likeliest lacks, as in the thesis's figures 8.3 and 8.4.
     fn disagreement(&self) -> Disagreement {
-        let (filter, resolution) = (self.top(), self.low.treatment.model.resolution);
-        let (best, mut cells) = (filter.maps.of_particle(filter.best()), BTreeSet::new());
+        let filter = self.top();
+        let resolution = self.low.treatment.model.resolution;
+        let best = filter.maps.of_particle(filter.best());
+        let mut cells = BTreeSet::new();
         let has_wall = |cell: [i32; 2]| {
             Some(cells::split(cell))
                 .is_some_and(|(key, place)| best.get(&key).is_some_and(|square| square.0[place].stops > 0))

@@ -13,9 +13,11 @@ use crate::slam::dp_slam::fit::Schedule;
 use crate::slam::dp_slam::options::{DpSlamOptions, Proposal};
 
 /// Particles with the matched proposal, within a hierarchy and alone.
-const PARTICLES: (usize, usize) = (4, 40);
+const PARTICLES_IN_HIERARCHY: usize = 4;
+const PARTICLES_ALONE: usize = 40;
 /// How many independent beams a scan counts as, with each proposal. Matching has used most of what it says.
-const INDEPENDENT: (f64, f64) = (6.0, 60.0);
+const MATCHED_BEAMS: f64 = 6.0;
+const SAMPLED_BEAMS: f64 = 60.0;
 /// Metres and radians in a stretch.
 const STRETCH: f64 = 4.0;
 /// Paths that are drawn from a finished stretch.
@@ -46,7 +48,7 @@ impl LowLevel {
         let treatment = Treatment {
             model: LaserModel::new(resolution, resolution.max(0.04), REACH * resolution.max(RESOLUTION), options.grid),
             sample: 184,
-            independent: if options.proposal == Proposal::Matched { INDEPENDENT.0 } else { INDEPENDENT.1 },
+            independent: if options.proposal == Proposal::Matched { MATCHED_BEAMS } else { SAMPLED_BEAMS },
             schedule: Schedule { kernels: &[2.0, 1.0, 1.0, 0.8], sigma: 0.6 * resolution, lever: 3.0 },
         };
         Self { filter: Self::filter(options, 0), treatment, options: options.clone(), scans: Vec::new(), stretches: 0 }
@@ -54,8 +56,10 @@ impl LowLevel {
 
     fn filter(options: &DpSlamOptions, stretch: u64) -> PlanarFilter {
         let count = match options.proposal {
-            Proposal::Matched if options.hierarchical => options.particles_or(PARTICLES.0).min(PARTICLES.0),
-            _ => options.particles_or(PARTICLES.1),
+            Proposal::Matched if options.hierarchical => {
+                options.particles_or(PARTICLES_IN_HIERARCHY).min(PARTICLES_IN_HIERARCHY)
+            }
+            _ => options.particles_or(PARTICLES_ALONE),
         };
         Filter::new(DistributedMap::new(), count, options, scramble(options.seed) ^ (stretch + 1))
     }
@@ -77,7 +81,8 @@ impl LowLevel {
 
     /// None if no scan has come since the last one ended.
     pub fn finish_stretch(&mut self) -> Option<Stretch> {
-        let last = self.scans.last().filter(|_| self.scans.len() > 1)?.clone();
+        let [_, .., last] = &self.scans[..] else { return None };
+        let last = last.clone();
         let weights: Vec<f64> = self.filter.particles.iter().map(|particle| particle.weight).collect();
         let drawn = Random::new(self.options.seed, &[self.stretches as usize]).resample(&weights, VERSIONS);
         let paths = drawn

@@ -43,17 +43,20 @@ pub struct Scans {
 
 /// Evenly spread, and never in step with the beams of a scan.
 fn spread<T: Copy>(items: &[T], most: usize) -> Vec<T> {
-    let (count, stride) = (items.len().min(most), (items.len() as f64 / most as f64).max(1.0));
+    let count = items.len().min(most);
+    let stride = (items.len() as f64 / most as f64).max(1.0);
     (0..count).map(|nth| items[((nth as f64 + (0.618 * nth as f64).fract()) * stride) as usize]).collect()
 }
 
 impl Scans {
     pub fn new<'a>(sweeps: impl Iterator<Item = (Pose2, &'a Sweep)>, exit: Pose2, treatment: Treatment) -> Self {
-        let (mut beams, mut oriented_points, LaserModel { resolution, reach, sigma, .. }) =
-            (Vec::new(), Vec::new(), treatment.model);
+        let mut beams = Vec::new();
+        let mut oriented_points = Vec::new();
+        let LaserModel { resolution, reach, sigma, .. } = treatment.model;
         for (pose, sweep) in sweeps {
             for scan in sweep.scans.iter() {
-                let (laser, ranges) = (pose * scan.robot_from_laser(), scan.ranges());
+                let laser = pose * scan.robot_from_laser();
+                let ranges = scan.ranges();
                 let cleared = ranges.iter().copied().filter(|range| range.is_finite()).fold(0.0, f32::max).min(CLEARED);
                 let readings = ranges.iter().enumerate().step_by(ranges.len().div_ceil(MOST_BEAMS));
                 beams.extend(readings.filter(|reading| !reading.1.is_nan()).map(|(beam, &range)| {
@@ -72,7 +75,8 @@ impl Scans {
             oriented_points.extend(near.map(|oriented| oriented.moved(&Rotation2::new(pose.yaw as f32), &pose)));
         }
         let furthest = beams.iter().map(|beam| beam.at(beam.range).norm().max(beam.origin.norm())).fold(0.0, f64::max);
-        let (weighed, oriented_points) = (spread(&beams, treatment.sample), spread(&oriented_points, treatment.sample));
+        let weighed = spread(&beams, treatment.sample);
+        let oriented_points = spread(&oriented_points, treatment.sample);
         Self {
             beams,
             weighed,
@@ -84,7 +88,8 @@ impl Scans {
     }
 
     fn placing(&self, pose: &Pose2) -> impl Fn(&Beam<2>) -> Beam<2> + use<> {
-        let (turn, shift) = (Rotation2::new(pose.yaw), pose.position() / self.treatment.model.resolution);
+        let turn = Rotation2::new(pose.yaw);
+        let shift = pose.position() / self.treatment.model.resolution;
         move |beam| Beam {
             origin: turn * beam.origin + shift,
             direction: (turn * beam.direction.cast::<f64>()).cast(),
@@ -112,7 +117,9 @@ impl Observation<3> for Scans {
     }
 
     fn log_likelihood(&self, map: &LocalMap<Square>, pose: &Pose2, Pass { part, is_rough }: Pass) -> f64 {
-        let (model, placed, unknown) = (&self.treatment.model, self.placing(pose), self.treatment.model.rate(0.0, 0.0));
+        let model = &self.treatment.model;
+        let placed = self.placing(pose);
+        let unknown = self.treatment.model.rate(0.0, 0.0);
         let rate = |at: [i32; 2]| cell(map, at).map_or(unknown, |cell| model.rate(cell.distance, cell.stops.into()));
         let sum: f32 = self
             .weighed
@@ -129,7 +136,8 @@ impl Observation<3> for Scans {
         fit::fit(prior, self.treatment.schedule, |pose, kernel, add| {
             let turn = Rotation2::new(pose.yaw);
             for oriented in &self.oriented_points {
-                let (point, normal) = (oriented.point.cast::<f64>(), oriented.normal.cast::<f64>());
+                let point = oriented.point.cast::<f64>();
+                let normal = oriented.normal.cast::<f64>();
                 let facing = (turn * normal).cast();
                 let stop = |at: [i32; 2]| {
                     let cell = cell(map, at).filter(|cell| cell.stops > 0 && cell.faces(&facing))?;
@@ -154,7 +162,9 @@ impl Observation<3> for Scans {
             });
             let end = beam.at(beam.range);
             let (key, place) = cells::split([end.x, end.y].map(|at| at.floor() as i32));
-            if let Some(square) = map.get_mut(key).filter(|_| beam.is_return) {
+            if beam.is_return
+                && let Some(square) = map.get_mut(key)
+            {
                 square.0[place].stop(&end, &beam.direction);
             }
         }

@@ -108,10 +108,11 @@ mod tests {
     fn it_reads_as_a_full_array_of_voxels_does_and_keeps_only_the_intervals() {
         let mut random = Random::new(0, &[]);
         for _ in 0..200 {
-            let (mut column, mut full) = (Column::default(), [(0.0_f32, 0.0_f32); 40]);
+            let mut column = Column::default();
+            let mut full = [(0.0_f32, 0.0_f32); 40];
             for _ in 0..6 {
-                let (from, stop) =
-                    (random.below(30) as i32, Some(random.below(40) as i32).filter(|_| random.chance(0.5)));
+                let from = random.below(30) as i32;
+                let stop = Some(random.below(40) as i32).filter(|_| random.chance(0.5));
                 let passed = [from, from + 1 + random.below(9) as i32];
                 for (z, (distance, stops)) in (0..).zip(&mut full) {
                     match () {

@@ -144,7 +144,8 @@ impl Spatial {
 
     /// From above: the columns in which some particle has a surface and the likeliest has none.
     fn disagreement(&self) -> Disagreement {
-        let (best, mut columns) = (self.filter.maps.of_particle(self.filter.best()), BTreeSet::new());
+        let best = self.filter.maps.of_particle(self.filter.best());
+        let mut columns = BTreeSet::new();
         let is_solid =
             |square: &Square, place: usize| square.0[place].as_ref().is_some_and(|column| column.has_surface());
         for (key, square) in self.filter.maps.observations() {

@@ -51,11 +51,12 @@ impl Effect {
 
 impl Scan {
     pub fn new(surface: &Surface, model: LaserModel) -> Self {
-        let (patch, mut voxels) = (&surface.patch, Voxels::new(model.resolution));
+        let patch = &surface.patch;
+        let mut voxels = Voxels::new(model.resolution);
         patch.coloured_points().for_each(|(point, _)| voxels.add(point, None));
         let beam = |(point, _): (Point3<f64>, _)| {
-            let (origin, gap) =
-                (patch.scanner.coords / model.resolution, ((point - patch.scanner) / model.resolution).cast::<f32>());
+            let origin = patch.scanner.coords / model.resolution;
+            let gap = ((point - patch.scanner) / model.resolution).cast::<f32>();
             Some(Beam {
                 origin,
                 direction: gap.try_normalize(1e-3)?,
@@ -65,7 +66,8 @@ impl Scan {
         };
         let beams: Vec<_> = voxels.means().filter_map(beam).collect();
         let furthest = beams.iter().map(|beam| beam.origin.norm() + f64::from(beam.range)).fold(0.0, f64::max);
-        let (probes, extent) = (surface.probes(), (furthest + 12.0) * model.resolution);
+        let probes = surface.probes();
+        let extent = (furthest + 12.0) * model.resolution;
         let oriented_points = probes
             .iter()
             .step_by(probes.len().div_ceil(SAMPLE).max(1))
@@ -146,9 +148,12 @@ impl Observation<6> for Scan {
                 let (key, place) = column::split(x, y);
                 effects.get_mut(key).into_iter().for_each(|square| square.0[place].pass(z));
             });
-            let (end, corner) = (beam.at(beam.range), beam.at(beam.range).map(f64::floor));
+            let end = beam.at(beam.range);
+            let corner = beam.at(beam.range).map(f64::floor);
             let (key, place) = column::split(corner.x as i32, corner.y as i32);
-            if let Some(square) = effects.get_mut(key).filter(|_| beam.is_return) {
+            if beam.is_return
+                && let Some(square) = effects.get_mut(key)
+            {
                 square.0[place].stops.push((corner.z as i32, (end - corner).cast()));
             }
         }

@@ -51,13 +51,16 @@ impl Problem<6> for Adjustment<'_> {
 
     fn list_terms(&self, poses: &Self::State, terms: &mut impl Terms<6>) {
         for factors in &self.ties {
-            let (blocks, a, b) =
-                ([self.blocks[factors.a], self.blocks[factors.b]], &poses[factors.a], &poses[factors.b]);
-            let (a_from_b, carry) = (a.inv_mul(b), a.carry(b));
+            let blocks = [self.blocks[factors.a], self.blocks[factors.b]];
+            let a = &poses[factors.a];
+            let b = &poses[factors.b];
+            let a_from_b = a.inv_mul(b);
+            let carry = a.carry(b);
             let turn = a_from_b.rotation.to_rotation_matrix();
             for pair in &factors.pairs {
                 terms.add(blocks, factors.loss, pair.whitening * (a_from_b * pair.in_b - pair.in_a), || {
-                    let (mut by_b, by_shift) = (Matrix3x6::zeros(), pair.whitening * turn);
+                    let mut by_b = Matrix3x6::zeros();
+                    let by_shift = pair.whitening * turn;
                     by_b.fixed_columns_mut::<3>(0).copy_from(&by_shift);
                     by_b.fixed_columns_mut::<3>(3).copy_from(&(-by_shift * pair.in_b.coords.cross_matrix()));
                     [-by_b * carry, by_b]

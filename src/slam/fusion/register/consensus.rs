@@ -34,7 +34,8 @@ impl Candidate {
     }
 
     fn misfit(&self, a_from_b: &Isometry3<f64>, slack: f64) -> f64 {
-        let (gap, slack) = (a_from_b * self.in_b - self.in_a, slack * self.in_b.coords.norm());
+        let gap = a_from_b * self.in_b - self.in_a;
+        let slack = slack * self.in_b.coords.norm();
         // The trace bounds the variance in every direction, so most wrong matches need no inverse.
         if gap.norm_squared() > GATE * (self.covariances[0].trace() + self.covariances[1].trace() + slack.powi(2)) {
             return 1.0;
@@ -70,7 +71,8 @@ impl Estimator for Points<'_> {
 
     fn fit(&self, sample: &[usize]) -> Vec<Self::Model> {
         let keeps_length = |side: usize| {
-            let (p, q) = (&self.0[sample[side]], &self.0[sample[(side + 1) % 3]]);
+            let p = &self.0[sample[side]];
+            let q = &self.0[sample[(side + 1) % 3]];
             ((p.in_a - q.in_a).norm() - (p.in_b - q.in_b).norm()).abs()
                 < 0.05 * (p.in_b.coords.norm() + q.in_b.coords.norm())
         };
@@ -142,8 +144,8 @@ pub fn hypotheses(a: &Side, b: &Side, matches: &[Match], random: &mut Random) ->
         let Some(a_from_b) = ransac(&rays, MAX_ROUNDS, random) else { return Vec::new() };
         // A ray is a point at the range that a gives it, whose place along the ray is unknown.
         let lifted = |(found, (point, ray)): (&Match, &(Point3<f64>, Ray))| {
-            let (range, along) =
-                ((a_from_b * b.camera_centre - point).norm(), ray.direction * ray.direction.transpose());
+            let range = (a_from_b * b.camera_centre - point).norm();
+            let along = ray.direction * ray.direction.transpose();
             candidate(
                 found,
                 b.camera_centre + ray.direction * range,

@@ -110,7 +110,10 @@ impl Registered {
 
     /// How many of the six directions of motion nothing determines.
     pub fn free_directions(&self) -> usize {
-        self.contact.filter(|_| self.matches.is_empty()).map_or(0, |contact| contact.free_directions)
+        match self.contact {
+            Some(contact) if self.matches.is_empty() => contact.free_directions,
+            _ => 0,
+        }
     }
 }
 
@@ -190,7 +193,7 @@ pub fn successive(
 ) -> Option<Registered> {
     let visual = by_features(a, b, matches, method, expected, random);
     let is_doubtful = visual.as_ref().is_none_or(|visual| visual.conflict > 2.0 * CLEAN);
-    let surfaces = a.surface.zip(b.surface).filter(|_| is_doubtful && method == RegistrationMethod::Clouds);
+    let surfaces = if is_doubtful && method == RegistrationMethod::Clouds { a.surface.zip(b.surface) } else { None };
     let geometric = surfaces.and_then(|(a, b)| {
         by_geometry(
             a,
@@ -231,12 +234,11 @@ impl Registration {
         options.features.check()?;
         let front_end = FusionFrontEnd::new(rig, &options.features, options.registration)?;
         let (a, b) = parallel::join(|| front_end.extract(a), || front_end.extract(b));
-        let (a, b) = (a?, b?);
+        let a = a?;
+        let b = b?;
         ensure!(a.surface.is_some() && b.surface.is_some(), "a frame has no scan, or an empty cloud; give both a scan");
-        let (matches, random) = (
-            b.matcher.matches(&a.features.descriptors, options.features.match_ratio),
-            &mut Random::new(options.seed, &[]),
-        );
+        let matches = b.matcher.matches(&a.features.descriptors, options.features.match_ratio);
+        let random = &mut Random::new(options.seed, &[]);
         let found =
             successive(&a.side(), &b.side(), &matches, options.registration, None, Isometry3::identity(), random)
                 .ok_or_else(|| {

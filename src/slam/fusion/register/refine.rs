@@ -55,12 +55,15 @@ fn trimmed(
     mut a_from_b: Isometry3<f64>,
     is_weighed: bool,
 ) -> Option<(EdgeFactors, Isometry3<f64>)> {
-    let (mut order, count) = (candidates.to_vec(), (KEPT * candidates.len() as f64).ceil() as usize);
-    let (mut before, mut factors) = (f64::INFINITY, None);
+    let mut order = candidates.to_vec();
+    let count = (KEPT * candidates.len() as f64).ceil() as usize;
+    let mut before = f64::INFINITY;
+    let mut factors = None;
     for _ in 0..MAX_ROUNDS {
         let gap = |candidate: &Candidate| (a_from_b * candidate.in_b - candidate.in_a).norm_squared();
         order.sort_ascending(|item| gap(item));
-        let (kept, squared) = (&order[..count], order[..count].iter().map(gap).sum::<f64>() / count as f64);
+        let kept = &order[..count];
+        let squared = order[..count].iter().map(gap).sum::<f64>() / count as f64;
         if (before - squared).abs() < SETTLED {
             break;
         }
@@ -87,8 +90,11 @@ fn on_surfaces(
     start: &Isometry3<f64>,
     mut gate: f64,
 ) -> Option<(EdgeFactors, Uncertain3, Contact)> {
-    let (voxel, range) = (a.patch.voxel.max(b.patch.voxel), b.patch.typical_range);
-    let (mut factors, mut pose, mut result) = (factors.clone(), *start, None);
+    let voxel = a.patch.voxel.max(b.patch.voxel);
+    let range = b.patch.typical_range;
+    let mut factors = factors.clone();
+    let mut pose = *start;
+    let mut result = None;
     for round in 0..MAX_ROUNDS {
         gate = if round + 4 < MAX_ROUNDS { gate.max(LAST_GATE * voxel) } else { LAST_GATE * voxel };
         let is_last_gate = gate == LAST_GATE * voxel;
@@ -123,8 +129,12 @@ pub fn from_features(
         }
         _ => (tie_of(&inliers, &a_from_b), a_from_b),
     };
-    let (mut a_from_b, mut contact, surfaces) = (solved(&factors, &start)?, None, a.surface.zip(b.surface));
-    if let Some((a, b)) = surfaces.filter(|_| method == RegistrationMethod::Clouds) {
+    let mut a_from_b = solved(&factors, &start)?;
+    let mut contact = None;
+    let surfaces = a.surface.zip(b.surface);
+    if let Some((a, b)) = surfaces
+        && method == RegistrationMethod::Clouds
+    {
         let doubt =
             a_from_b.position_sigma() + b.patch.typical_range * a_from_b.covariance.diagonal().rows(3, 3).sum().sqrt();
         if let Some(refined) =

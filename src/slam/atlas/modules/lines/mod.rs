@@ -60,9 +60,12 @@ pub struct LineMap {
 impl LineMap {
     /// How far a segment's middle and direction are from a line's, and the Jacobians of that.
     fn miss(&self, line: usize, seen: &Segment) -> (Vector2<f64>, Jacobians<2, 2>) {
-        let (robot, other) = (self.filter.pose_at(0), 3 + 2 * line);
-        let ((sin, cos), distance) = (self.filter.state[other + 1].sin_cos(), self.filter.state[other]);
-        let (normal, middle) = (Vector2::new(cos, sin), robot.apply(&seen.middle()));
+        let robot = self.filter.pose_at(0);
+        let other = 3 + 2 * line;
+        let (sin, cos) = self.filter.state[other + 1].sin_cos();
+        let distance = self.filter.state[other];
+        let normal = Vector2::new(cos, sin);
+        let middle = robot.apply(&seen.middle());
         let miss = Vector2::new(
             normal.dot(&middle) - distance,
             wrap_angle(robot.yaw + seen.angle() - self.filter.state[other + 1]),
@@ -73,8 +76,8 @@ impl LineMap {
 
     /// The line that is nearest to a segment, of those that run beside it, and the squared distance.
     fn nearest(&self, seen: &Segment) -> Option<(usize, f64)> {
-        let (placed, slack) =
-            (seen.moved(&self.filter.pose_at(0)), GAP + self.filter.robot().position_sigma().min(0.3));
+        let placed = seen.moved(&self.filter.pose_at(0));
+        let slack = GAP + self.filter.robot().position_sigma().min(0.3);
         let distance = |line: usize| {
             let (miss, jacobians) = self.miss(line, seen);
             Some((line, miss.dot(&((self.filter.spread(&jacobians) + seen.noise).try_inverse()? * miss))))
@@ -89,7 +92,8 @@ impl LineMap {
 
     /// Updates with each segment that is near a line. Returns the share of their length that was, and the far ones.
     fn observe(&mut self, segments: &[Segment], may_move: bool) -> (f64, Vec<Segment>) {
-        let (mut matched, mut far) = (0.0, Vec::new());
+        let mut matched = 0.0;
+        let mut far = Vec::new();
         for seen in segments {
             match self.nearest(seen) {
                 Some((line, ..NEAR)) => {
@@ -111,14 +115,17 @@ impl LineMap {
     /// Lays a line's ends on its latest estimate, far enough apart to hold a segment too.
     fn stretch(&mut self, line: usize, placed: &Segment) {
         let (sin, cos) = self.filter.state[4 + 2 * line].sin_cos();
-        let (foot, leftwards) = (Vector2::new(cos, sin) * self.filter.state[3 + 2 * line], Vector2::new(-sin, cos));
+        let foot = Vector2::new(cos, sin) * self.filter.state[3 + 2 * line];
+        let leftwards = Vector2::new(-sin, cos);
         let [own, seen] = [&self.lines[line], placed].map(|segment| segment.ends.map(|end| end.dot(&leftwards)));
         self.lines[line].ends = [own[0].min(seen[0]), own[1].max(seen[1])].map(|along| foot + leftwards * along);
     }
 
     fn add(&mut self, seen: &Segment) {
-        let (robot, placed) = (self.filter.pose_at(0), seen.moved(&self.filter.pose_at(0)));
-        let (normal, middle) = (placed.normal(), placed.middle());
+        let robot = self.filter.pose_at(0);
+        let placed = seen.moved(&self.filter.pose_at(0));
+        let normal = placed.normal();
+        let middle = placed.middle();
         let by_robot = Matrix2x3::new(normal.x, normal.y, normal.perp(&robot.position()), 0.0, 0.0, 1.0);
         let by_seen = Matrix2::new(1.0, normal.perp(&middle), 0.0, 1.0);
         self.filter.append(
@@ -130,7 +137,8 @@ impl LineMap {
     }
 
     fn grow(&mut self, far: Vec<Segment>, sweep: &Arc<Sweep>) {
-        let (robot, earlier) = (self.filter.pose_at(0), std::mem::take(&mut self.tentative));
+        let robot = self.filter.pose_at(0);
+        let earlier = std::mem::take(&mut self.tentative);
         for seen in far {
             let placed = seen.moved(&robot);
             let is_same = |(other, _): &&(Segment, usize)| {
@@ -159,7 +167,8 @@ impl LineMap {
     fn for_matching(&self) -> &(Vec<Signature>, Outline) {
         self.for_matching.get_or_init(|| {
             let along = |line: &Segment| {
-                let (line, count) = (*line, (line.length() / GRAIN).ceil());
+                let line = *line;
+                let count = (line.length() / GRAIN).ceil();
                 let point = move |nth: usize| line.ends[0].lerp(&line.ends[1], (nth as f64 + 0.5) / count);
                 (0..count as usize).map(move |nth| OrientedPoint {
                     point: point(nth).cast(),
@@ -183,7 +192,10 @@ impl Module<3> for LineModule {
     fn read(&self, frame: &Frame) -> Result<Option<Walls>> {
         let mut segments: Vec<Segment> = frame.lasers().iter().flat_map(segments::segments).collect();
         segments.sort_descending(|segment| segment.length());
-        Ok(Sweep::of(frame).filter(|_| !segments.is_empty()).map(|sweep| Walls { segments, sweep }))
+        if segments.is_empty() {
+            return Ok(None);
+        }
+        Ok(Sweep::of(frame).map(|sweep| Walls { segments, sweep }))
     }
 
     fn start(&self, walls: &Walls) -> LineMap {
@@ -201,7 +213,8 @@ impl Module<3> for LineModule {
             map.observe(&walls.segments, may_move)
         };
         // Wheels slip, and odometry drops out, and walls that fit far better after that show it.
-        let (mut best, mut merit) = (motion.expected, attempt(&motion.expected, false).0);
+        let mut best = motion.expected;
+        let mut merit = attempt(&motion.expected, false).0;
         for (metres, radians) in [(0.04, 0.06), (0.05 + motion.expected.mean.length().min(0.15), 0.15)] {
             let slipping = motion.expected.widened(metres, radians);
             let slipped = if merit < 1.0 - SLIP_COST { attempt(&slipping, false).0 } else { 0.0 };
@@ -222,11 +235,12 @@ impl Module<3> for LineModule {
         map.filter.relocate(&Uncertain2 { covariance: guess.covariance * 2.0, ..*guess }.widened(0.03, 0.015));
         map.tentative.clear();
         let (explained, _) = map.observe(&walls.segments, false);
-        Some(map.fit(explained)).filter(|_| explained > 0.3)
+        (explained > 0.3).then_some(map.fit(explained))
     }
 
     fn match_maps(&self, a: &LineMap, b: &LineMap, guess: Option<&Uncertain2>) -> Option<MapMatch<Pose2, 3>> {
-        let (a, b) = (a.for_matching(), b.for_matching());
+        let a = a.for_matching();
+        let b = b.for_matching();
         let search = Search::new(&a.1, &b.1, guess);
         sole_match(
             &search.starting_at(signatures::suggestions(&a.0, &b.0, |a_from_b| search.allows(a_from_b)).into_iter()),

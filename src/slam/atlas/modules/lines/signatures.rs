@@ -8,7 +8,8 @@ use crate::geometry::sort::SortByNumber;
 use crate::geometry::{Pose2, wrap_angle};
 
 /// Radians and metres within which two elements match.
-const TOLERANCES: (f64, f64) = (0.1, 0.2);
+const SAME_ANGLE: f64 = 0.1;
+const SAME_DISTANCE: f64 = 0.2;
 /// Lines that meet at a smaller angle are parallel.
 const PARALLEL: f64 = 0.3;
 /// Metres beyond which another line is no part of a signature.
@@ -37,7 +38,8 @@ impl Signature {
             .iter()
             .filter(|other| (other.middle() - line.middle()).norm() < REACH + (other.length() + line.length()) / 2.0)
         {
-            let (turn, gap) = (wrap_angle(other.angle() - line.angle()), other.middle() - line.middle());
+            let turn = wrap_angle(other.angle() - line.angle());
+            let gap = other.middle() - line.middle();
             if turn.sin().abs() < PARALLEL {
                 signature.parallels.push((turn.abs(), gap.dot(&line.normal())));
             } else {
@@ -54,11 +56,11 @@ impl Signature {
 
     /// For each slide along this line at which crossings match: how many elements then do, and `a_from_b`.
     fn matches(&self, b: &Self) -> Vec<(usize, usize, Pose2)> {
-        let is_alike = |p: &(f64, f64), q: &(f64, f64)| (p.0 - q.0).abs() < TOLERANCES.0;
+        let is_alike = |p: &(f64, f64), q: &(f64, f64)| (p.0 - q.0).abs() < SAME_ANGLE;
         let parallels = self
             .parallels
             .iter()
-            .filter(|p| b.parallels.iter().any(|q| is_alike(p, q) && (p.1 - q.1).abs() < TOLERANCES.1))
+            .filter(|p| b.parallels.iter().any(|q| is_alike(p, q) && (p.1 - q.1).abs() < SAME_DISTANCE))
             .count();
         let mut slides: Vec<f64> = self
             .crossings
@@ -73,7 +75,7 @@ impl Signature {
                 self.frame * Pose2::new(0.0, cluster[cluster.len() / 2], 0.0) * b.frame.inverse(),
             )
         };
-        slides.chunk_by(|p, q| q - p < TOLERANCES.1 / 2.0).map(placed).collect()
+        slides.chunk_by(|p, q| q - p < SAME_DISTANCE / 2.0).map(placed).collect()
     }
 }
 
@@ -128,7 +130,8 @@ mod tests {
 
     #[test]
     fn suggests_the_true_motion_and_drops_every_line_of_a_symmetric_room() {
-        let (a, a_from_b) = (walls(&ROOM), Pose2::new(3.0, -7.0, 2.0));
+        let a = walls(&ROOM);
+        let a_from_b = Pose2::new(3.0, -7.0, 2.0);
         let b: Vec<Segment> = a[1..6].iter().map(|wall| wall.moved(&a_from_b.inverse())).collect();
         assert!(suggestions(&distinctive(&a), &distinctive(&b), |_| true)[0].minus(&a_from_b).amax() < 1e-6);
         assert!(distinctive(&walls(&[[-4.0, -2.0], [4.0, -2.0], [4.0, 2.0], [-4.0, 2.0], [-4.0, -2.0]])).is_empty());

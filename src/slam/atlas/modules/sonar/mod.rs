@@ -24,10 +24,13 @@ const STOPS: usize = 70;
 const STOP_SPACING: f64 = 0.4;
 /// Metres over which the share of explained echoes is averaged, since one scan says little.
 const MEMORY: f64 = 1.5;
-/// Metres and radians by which a map's origin is unsure among its own features, which were heard only later.
-const LOOSE_ORIGIN: (f64, f64) = (0.05, 0.015);
+/// How unsure a map's origin is among its own features, which were heard only later.
+const ORIGIN_METRES: f64 = 0.05;
+const ORIGIN_RADIANS: f64 = 0.015;
 /// The scores from which a match counts and is decisive, and by which it must lead any other.
-const SCORES: (f64, f64, f64) = (7.0, 16.0, 4.0);
+const LEAST_SCORE: f64 = 7.0;
+const DECISIVE_SCORE: f64 = 16.0;
+const LEAD: f64 = 4.0;
 
 /// The module `sonar`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -99,7 +102,8 @@ impl SonarMap {
 
     /// Many echoes are never explained, so the share is judged against the map's own.
     fn fit(&self) -> Fit<Pose2, 3> {
-        let (robot, support) = (self.mapper.map.robot(), (0.75 * self.explained / self.usual_share()).min(0.9));
+        let robot = self.mapper.map.robot();
+        let support = (0.75 * self.explained / self.usual_share()).min(0.9);
         Fit::new(
             robot,
             support / (1.0 + (self.distance_from_path() / 1.6).powi(4) + (robot.position_sigma() / 0.8).powi(4)),
@@ -129,7 +133,8 @@ impl Module<3> for SonarModule {
     }
 
     fn step(&self, map: &mut SonarMap, motion: &Motion<Pose2, 3>, scan: &SonarScan, may_grow: bool) -> Fit<Pose2, 3> {
-        let (metres, radians) = (motion.expected.mean.length(), motion.expected.mean.yaw.abs());
+        let metres = motion.expected.mean.length();
+        let radians = motion.expected.mean.yaw.abs();
         map.mapper.advance(&wandering(&motion.expected));
         if let Some(share) = map.mapper.hear(scan, may_grow) {
             map.explained += (share - map.explained) * ((metres + radians) / MEMORY).clamp(0.05, 0.4);
@@ -155,12 +160,14 @@ impl Module<3> for SonarModule {
         let found = a.sketch().overlays(b.sketch(), |motion| {
             window.is_none_or(|window| window.disagreement(&Uncertain2::exactly(*motion)) < 20.0)
         });
-        let (best, rival) = (found.first()?, found.get(1).map_or(0.0, |rival| rival.score.max(0.0)));
-        let ((least, decisive, lead), loose) = (SCORES, Uncertain2::default().widened(LOOSE_ORIGIN.0, LOOSE_ORIGIN.1));
-        (best.score > least && best.score > rival + lead).then(|| {
+        let best = found.first()?;
+        let rival = found.get(1).map_or(0.0, |rival| rival.score.max(0.0));
+
+        let loose = Uncertain2::default().widened(ORIGIN_METRES, ORIGIN_RADIANS);
+        (best.score > LEAST_SCORE && best.score > rival + LEAD).then(|| {
             MapMatch::new(
                 loose.then(&best.a_from_b).then(&loose),
-                best.score > decisive && best.score > rival + 2.0 * lead,
+                best.score > DECISIVE_SCORE && best.score > rival + 2.0 * LEAD,
             )
         })
     }

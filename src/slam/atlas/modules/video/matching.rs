@@ -17,13 +17,16 @@ use crate::slam::atlas::edges::CHI_SQUARED_GATE;
 use crate::slam::atlas::module::MapMatch;
 
 /// The fewest placed features that fix a picture, and so many that no look-alike could have them.
-const INLIERS: (usize, usize) = (12, 40);
+const LEAST_INLIERS: usize = 12;
+const DECISIVE_INLIERS: usize = 40;
 /// Key frames that a picture is matched against, and pictures of one map that are tried in another.
-const TRIED: (usize, usize) = (3, 6);
+const KEY_FRAMES_TRIED: usize = 3;
+const PICTURES_TRIED: usize = 6;
 /// Radians within which two maps' axes are the same, beyond what the guess allows.
 const SAME_AXIS: f64 = 0.03;
 /// The fewest closest features that make a match, and their share of those that the other map should have too.
-const CLOSE: (usize, f64) = (20, 0.5);
+const LEAST_CLOSE: usize = 20;
+const CLOSE_SHARE: f64 = 0.5;
 
 /// A picture's pose in a scene, and how many features it rests on.
 pub fn locate_picture(
@@ -39,7 +42,7 @@ pub fn locate_picture(
     let mut near: Vec<&Key> = scene.keys.iter().filter(|key| remoteness(key) < reach).collect();
     near.sort_ascending(|item| remoteness(item));
     near.truncate(if guess.is_some_and(|guess| guess.position_sigma() < 0.2 * range) {
-        2 * TRIED.0
+        2 * KEY_FRAMES_TRIED
     } else {
         usize::MAX
     });
@@ -55,17 +58,19 @@ pub fn locate_picture(
     let mut by_key: Vec<_> = near.iter().map(matched).collect();
     by_key.sort_descending(|matches| matches.len() as f64);
     let owners: std::collections::BTreeMap<u32, usize> =
-        by_key.iter().take(TRIED.0).rev().flatten().map(|&(name, feature)| (feature, name)).collect();
+        by_key.iter().take(KEY_FRAMES_TRIED).rev().flatten().map(|&(name, feature)| (feature, name)).collect();
     let pairs: Vec<Pair> =
         owners.iter().map(|(feature, name)| (&scene.landmarks[name], View::Point(features.ray(*feature)))).collect();
-    let start =
-        resect(scene, &pairs, &mut Random::new(module.seed, &[pairs.len()])).filter(|_| pairs.len() >= INLIERS.0)?;
+    if pairs.len() < LEAST_INLIERS {
+        return None;
+    }
+    let start = resect(scene, &pairs, &mut Random::new(module.seed, &[pairs.len()]))?;
     let found = locate(scene, &pairs, &Uncertain3::exactly(start).widened(range, 1.0), start);
     // The landmarks' errors are not independent.
     let pose = Uncertain3 { covariance: found.pose.covariance * 9.0, ..found.pose };
     let is_allowed = guess.is_none_or(|guess| guess.widened(0.03 * range, 0.02).disagreement(&pose) < CHI_SQUARED_GATE);
     (is_allowed
-        && found.inliers() >= INLIERS.0
+        && found.inliers() >= LEAST_INLIERS
         && 4 * found.inliers() > pairs.len()
         && pose.position_sigma() < 0.1 * range)
         .then(|| (pose, found.inliers()))
@@ -78,7 +83,8 @@ pub fn match_maps(
     module: &VideoModule,
 ) -> Option<MapMatch<Isometry3<f64>, 6>> {
     let vote = |key: &Key| {
-        let (in_b, into_scene) = (b.map_from_scene * key.pose, Uncertain3::exactly(a.map_from_scene.inverse()));
+        let in_b = b.map_from_scene * key.pose;
+        let into_scene = Uncertain3::exactly(a.map_from_scene.inverse());
         let expected = guess.map(|guess| into_scene.then(guess).then(&b.drifted(in_b, false)));
         let (found, inliers) = locate_picture(&a.scene, &key.snapshot.features, expected.as_ref(), a.range, module)?;
         let in_a = a.drifted(a.map_from_scene * found.mean, false);
@@ -89,7 +95,7 @@ pub fn match_maps(
         ))
     };
     let votes: Vec<(Uncertain3, usize)> =
-        b.own_keys().step_by(b.own_keys().count().div_ceil(TRIED.1)).filter_map(vote).collect();
+        b.own_keys().step_by(b.own_keys().count().div_ceil(PICTURES_TRIED)).filter_map(vote).collect();
     let best = votes.iter().max_by_key(|vote| vote.1);
     let agreeing: Vec<_> = votes
         .iter()
@@ -97,14 +103,13 @@ pub fn match_maps(
         .map(|vote| vote.0)
         .collect();
     // A row of like doors gives votes that disagree.
-    match Uncertain3::averaged(&agreeing)
-        .zip(best)
-        .filter(|_| agreeing.len() >= 2 && 3 * agreeing.len() > 2 * votes.len())
-    {
-        Some((seen, best)) => {
-            Some(MapMatch::new(by_structure(a, b, &seen).unwrap_or(seen), best.1 >= INLIERS.1 && agreeing.len() > 2))
-        }
-        None => by_structure(a, b, guess.filter(|guess| guess.position_sigma() < 0.3 * a.range)?)
+    let is_agreed = agreeing.len() >= 2 && 3 * agreeing.len() > 2 * votes.len();
+    match Uncertain3::averaged(&agreeing).zip(best) {
+        Some((seen, best)) if is_agreed => Some(MapMatch::new(
+            by_structure(a, b, &seen).unwrap_or(seen),
+            best.1 >= DECISIVE_INLIERS && agreeing.len() > 2,
+        )),
+        _ => by_structure(a, b, guess.filter(|guess| guess.position_sigma() < 0.3 * a.range)?)
             .map(|found| MapMatch::new(found, false)),
     }
 }
@@ -148,20 +153,31 @@ fn by_axes(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<UnitQuatern
         Some(other * other.dot(&turned).signum() * own.transpose())
     };
     let pairs: Vec<Matrix3<f64>> = axes(b).into_iter().filter_map(paired).collect();
-    crate::geometry::two_view::nearest_rotation(&pairs.iter().sum()).filter(|_| pairs.len() >= 2).map(Into::into)
+    if pairs.len() < 2 {
+        return None;
+    }
+    crate::geometry::two_view::nearest_rotation(&pairs.iter().sum()).map(Into::into)
 }
 
 /// Iterative closest features: each of b's points is drawn to a's nearest, and each line across to the nearest parallel one.
 fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncertain3> {
-    let (rotation, own) =
-        (by_axes(a, b, guess).filter(|_| a.is_metric && b.is_metric)?, features(a, &Isometry3::identity()));
+    if !(a.is_metric && b.is_metric) {
+        return None;
+    }
+    let rotation = by_axes(a, b, guess)?;
+    let own = features(a, &Isometry3::identity());
     let mut a_from_b = Isometry3::from_parts(guess.mean.translation, rotation);
-    let (least, others) = (0.02 * a.range, features(b, &Isometry3::from_parts(Default::default(), rotation)));
-    let (mut gate, mut outcome) = ((2.0 * guess.position_sigma()).max(2.0 * least), None);
+    let least = 0.02 * a.range;
+    let others = features(b, &Isometry3::from_parts(Default::default(), rotation));
+    let mut gate = (2.0 * guess.position_sigma()).max(2.0 * least);
+    let mut outcome = None;
     let camera_centres: Vec<_> =
         a.scene.keys.iter().map(|key| (a.map_from_scene * key.pose).translation.vector).collect();
     for _ in 0..12 {
-        let (mut hessian, mut gradient, mut close, mut expected) = (Matrix3::identity() * 1e-3, Vector3::zeros(), 0, 0);
+        let mut hessian = Matrix3::identity() * 1e-3;
+        let mut gradient = Vector3::zeros();
+        let mut close = 0;
+        let mut expected = 0;
         for other in &others {
             let place = other.place + a_from_b.translation.vector;
             let across =
@@ -187,12 +203,11 @@ fn by_structure(a: &VideoMap, b: &VideoMap, guess: &Uncertain3) -> Option<Uncert
         }
         let covariance = hessian.try_inverse()?;
         a_from_b.translation.vector += covariance * gradient;
-        (gate, outcome) = (
-            (0.7 * gate).max(least),
-            Some(covariance).filter(|_| close >= CLOSE.0 && close as f64 > CLOSE.1 * expected as f64),
-        );
+        gate = (0.7 * gate).max(least);
+        outcome = (close >= LEAST_CLOSE && close as f64 > CLOSE_SHARE * expected as f64).then_some(covariance);
     }
-    let (turn, mut covariance) = (rotation.to_rotation_matrix(), Matrix6::zeros());
+    let turn = rotation.to_rotation_matrix();
+    let mut covariance = Matrix6::zeros();
     covariance.fixed_view_mut::<3, 3>(0, 0).copy_from(&(turn.transpose() * (outcome? * 9.0) * turn));
     let drift = a.drifted(a_from_b, true).covariance;
     Some(Uncertain3 { mean: a_from_b, covariance: covariance + drift })
@@ -222,7 +237,9 @@ mod tests {
             VideoMap { map_from_scene: Isometry3::identity(), first_key: 0, ..VideoMap::starting_with(tracker) }
         };
         let second = run.len() - 30;
-        let (a, b, truth) = (mapped(&run[5..38]), mapped(&run[second..]), run[5].1.inv_mul(&run[second].1));
+        let a = mapped(&run[5..38]);
+        let b = mapped(&run[second..]);
+        let truth = run[5].1.inv_mul(&run[second].1);
         let guess = Uncertain3::exactly(truth * Isometry3::new([0.15, -0.12, 0.03].into(), [0.0, 0.0, 0.03].into()))
             .widened(0.15, 0.03);
         let off = by_structure(&a, &b, &guess).unwrap().mean.inv_mul(&truth);

@@ -22,10 +22,12 @@ use crate::slam::atlas::module::{Contents, Fit, MapMatch, Module, Motion};
 
 /// A map's own key frames. The tracker keeps half as many again.
 const CAPACITY: usize = 24;
-/// The tracker's drift as a share of the distance, with odometry and without; and in radians for each key frame, with
-/// vanishing points and without.
-const DRIFT: (f64, f64) = (0.01, 0.1);
-const TURN_DRIFT: (f64, f64) = (0.0005, 0.003);
+/// The tracker's drift as a share of the distance, with odometry and without.
+const METRIC_DRIFT: f64 = 0.01;
+const MONOCULAR_DRIFT: f64 = 0.1;
+/// In radians for each key frame, with vanishing points and without.
+const HELD_TURN_DRIFT: f64 = 0.0005;
+const FREE_TURN_DRIFT: f64 = 0.003;
 /// The share of the typical range from the nearest key frame at which the quality is halved.
 const HALF_QUALITY: f64 = 0.3;
 
@@ -119,14 +121,13 @@ impl VideoMap {
 
     /// A motion of the tracker's, with its drift.
     fn drifted(&self, motion: Isometry3<f64>, has_heading: bool) -> Uncertain3 {
-        let (length, keys) = (
-            motion.translation.vector.norm(),
-            10.0 * motion.translation.vector.norm() / self.range + 4.0 * motion.rotation.angle(),
-        );
-        let metres = if self.is_metric { DRIFT.0 * (length + 2.0 * length.sqrt()) } else { DRIFT.1 * length };
+        let length = motion.translation.vector.norm();
+        let keys = 10.0 * motion.translation.vector.norm() / self.range + 4.0 * motion.rotation.angle();
+        let metres =
+            if self.is_metric { METRIC_DRIFT * (length + 2.0 * length.sqrt()) } else { MONOCULAR_DRIFT * length };
         Uncertain3::exactly(motion).widened(
             metres + 0.003 * self.range,
-            0.003 + keys.sqrt() * if has_heading { TURN_DRIFT.0 } else { TURN_DRIFT.1 },
+            0.003 + keys.sqrt() * if has_heading { HELD_TURN_DRIFT } else { FREE_TURN_DRIFT },
         )
     }
 }
