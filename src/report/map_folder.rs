@@ -13,6 +13,11 @@ use crate::io::formats::{camera_toml, clouds, g2o, map_server, trajectories};
 use crate::io::store;
 use crate::map::{Diagnostics, Mapping};
 
+const MAP_NAME: &str = "map.vmap";
+/// The folder for what a run displaces.
+const PREVIOUS: &str = "previous";
+/// What every run writes.
+const RUN_MARKS: [&str; 2] = ["summary.json", "report.html"];
 /// The files of which a run writes some number, by their stems and extensions; and those of a run of localisation.
 const COUNTED_FILES: [(&str, &str); 7] = [
     ("trajectory", "tum"),
@@ -29,6 +34,7 @@ const COUNTED_FILES: [(&str, &str); 7] = [
 #[derive(Debug)]
 pub struct MapFolder {
     path: PathBuf,
+    map_name: PathBuf,
     /// The lock ends when this is closed, even by a crash.
     _lock: File,
 }
@@ -52,33 +58,43 @@ impl MapFolder {
             }
             _ => {}
         }
-        Ok(Self { path, _lock: lock })
+        Ok(Self { path, map_name: MAP_NAME.into(), _lock: lock })
+    }
+
+    /// Calls its map by another name than `map.vmap`, as when a renamed map is extended in place.
+    #[must_use]
+    pub fn with_map_name(self, name: impl AsRef<Path>) -> Self {
+        Self { map_name: name.as_ref().to_owned(), ..self }
     }
 
     /// [`Mapping::save`], losing no map: an extension keeps the one before in `previous`, and a partial map goes into
     /// `partial` if there is another already. Returns the folder that was written.
     pub fn save(&self, mapping: &Mapping) -> Result<PathBuf> {
         let mut folder = self.path.clone();
-        if mapping.map.is_partial && folder.join("map.vmap").exists() {
+        if mapping.map.is_partial && folder.join(&self.map_name).exists() {
             folder.push("partial");
         } else if mapping.map.recording_count > mapping.recordings.len() {
             self.keep_previous()?;
         }
-        mapping.save(&folder)?;
+        mapping.save_as(&folder, &self.map_name)?;
         Ok(folder)
     }
 
     /// Copies its map, trajectories, summary and report into `previous` within it.
     pub fn keep_previous(&self) -> Result<()> {
+        let previous = self.path.join(PREVIOUS);
+        let is_trajectory = |name: &String| is_numbered(name, "trajectory", "tum");
         let mut outputs = Outputs::default();
         for name in file_names(&self.path) {
-            if ["map.vmap", "summary.json", "report.html"].contains(&&*name) || is_numbered(&name, "trajectory", "tum")
-            {
+            if self.map_name == Path::new(&name) || RUN_MARKS.contains(&&*name) || is_trajectory(&name) {
                 let copy = |out: &mut dyn Write| io::copy(&mut File::open(self.path.join(&name))?, out).map(drop);
-                outputs.write(&self.path.join("previous").join(&name), copy)?;
+                outputs.write(&previous.join(&name), copy)?;
             }
         }
-        outputs.commit()
+        let older = file_names(&previous).filter(is_trajectory).map(|name| previous.join(name));
+        let older: Vec<PathBuf> = older.filter(|path| !outputs.has(path)).collect();
+        outputs.commit()?;
+        older.iter().try_for_each(|path| fs::remove_file(path).map_err(|cause| Error::writing(path, cause)))
     }
 }
 
@@ -89,12 +105,15 @@ impl Mapping {
     }
 
     /// Writes the map, trajectories, loops, graph, cloud, grid, summary and report into a folder, all of them or none.
-    /// What an earlier run left there, and this one does not write, is removed.
+    /// What an earlier run left there, and this one does not write, is moved into `previous` within it.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        let folder = folder.as_ref();
+        self.save_as(folder.as_ref(), MAP_NAME.as_ref())
+    }
+
+    fn save_as(&self, folder: &Path, map_name: &Path) -> Result<()> {
         let map = &self.map;
         let mut outputs = Outputs::default();
-        store::stage(&mut outputs, &folder.join("map.vmap"), map)?;
+        store::stage(&mut outputs, &folder.join(map_name), map)?;
         for (number, recording) in self.recordings.iter().enumerate() {
             let path = folder.join(numbered("trajectory", number, "tum"));
             outputs.write(&path, |out| trajectories::write(out, &recording.trajectory))?;
@@ -125,12 +144,18 @@ impl Mapping {
         })?;
         let leftovers = self.leftovers(folder, &outputs);
         outputs.commit()?;
-        leftovers.iter().try_for_each(|path| fs::remove_file(path).map_err(|cause| Error::writing(path, cause)))
+        // A user's own file may have such a name, so none is deleted.
+        let previous = folder.join(PREVIOUS);
+        leftovers.iter().try_for_each(|name| {
+            make_folder(&previous)?;
+            fs::rename(folder.join(name), previous.join(name))
+                .map_err(|cause| Error::writing(&previous.join(name), cause))
+        })
     }
 
     /// An earlier run's files that would pass for this one's. In a folder with no earlier run, such files are the user's.
-    fn leftovers(&self, folder: &Path, outputs: &Outputs) -> Vec<PathBuf> {
-        if !["summary.json", "report.html"].iter().all(|name| folder.join(name).is_file()) {
+    fn leftovers(&self, folder: &Path, outputs: &Outputs) -> Vec<String> {
+        if !RUN_MARKS.iter().all(|name| folder.join(name).is_file()) {
             return Vec::new();
         }
         let is_output =
@@ -140,8 +165,8 @@ impl Mapping {
             path.extension() == Some("toml".as_ref())
                 && Camera::open(path).is_ok_and(|camera| self.map.cameras.contains(&camera))
         };
-        let paths = file_names(folder).filter(is_output).map(|name| folder.join(name));
-        paths.filter(|path| !outputs.has(path) && !is_in_use(path)).collect()
+        let is_left = |path: PathBuf| !outputs.has(&path) && !is_in_use(&path);
+        file_names(folder).filter(is_output).filter(|name| is_left(folder.join(name))).collect()
     }
 }
 

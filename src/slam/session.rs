@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::frontend::motion::OdometryModel;
 use crate::geometry::Pose2;
 use crate::geometry::sort::SortByNumber;
-use crate::map::{Diagnostics, FrameNote, FramePose, LaserFrame, Map, MappedRecording, Mapping, Variant, faults};
+use crate::map::{Diagnostics, Edge, FrameNote, FramePose, LaserFrame, Map, MappedRecording, Mapping, Variant, faults};
 use crate::sensor::{Frame, LaserScan};
 
 /// What is kept of every frame. `T` is how the method places it in its graph.
@@ -157,6 +157,7 @@ impl<T> Session<T> {
         let map = &mut mapping.map;
         let first_parts = map.frames.iter().map(|frame| frame.part + 1).max().unwrap_or(1);
         let has_several = solved.len() > 1;
+        let earlier_recordings = map.recording_count;
         for (nth, (recording, mut solved)) in (1..).zip(self.recordings.into_iter().zip(solved)) {
             let number = map.recording_count;
             let part = solved.part;
@@ -165,6 +166,9 @@ impl<T> Session<T> {
                     "It was not seen to overlap the rest of the map, so it is kept apart as a separate part, number {}, in a frame of its own.",
                     part + 1
                 ));
+            }
+            if earlier_recordings > 0 && recording.latest_known.is_some() && !meets_earlier(map, number) {
+                solved.warnings.push("Its known poses place it where it matches nothing of the map. If it drove over mapped ground, they are not in the map's frame; leave out --poses.".into());
             }
             let prefix = if has_several { format!("Recording {nth}: ") } else { String::new() };
             let warnings = recording.rig.iter().flat_map(|rig| &rig.notes).chain(&solved.warnings);
@@ -199,6 +203,14 @@ impl<T> Session<T> {
         }
         mapping
     }
+}
+
+/// Whether an edge joins a recording's key frames to those of one before it.
+fn meets_earlier(map: &Map, recording: usize) -> bool {
+    map.edges.iter().filter_map(Edge::key_frames).any(|(a, b)| {
+        let [a, b] = [a, b].map(|end| map.key_frames[end].recording);
+        a != b && a.max(b) == recording
+    })
 }
 
 fn by_time<T>(frames: &[FrameRecord<T>]) -> Vec<usize> {

@@ -4,7 +4,8 @@ use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use vantage::{FusionSlam, Map, MapFolder, Mapper, MiniSlam, MiniSlamOptions, Recording, Sensor};
+use vantage::nalgebra::Isometry3;
+use vantage::{Frame, FusionSlam, Localizer, Map, MapFolder, Mapper, MiniSlam, MiniSlamOptions, Recording, Sensor};
 
 use crate::mapper::ROOM;
 use crate::release::fixture;
@@ -121,4 +122,56 @@ fn two_extensions_at_once_both_count() {
     drop(lock);
     assert!(waiting.map(|run| run.wait_with_output().unwrap().status.success()) == [true; 2]);
     assert_eq!(json(&["info", text(&folder)])["recordings"], 3);
+}
+
+#[test]
+fn a_renamed_map_is_extended_in_place_and_never_over_another() {
+    let folder = scratch("renamed");
+    let map = folder.join("lab.vmap");
+    fs::copy(fixture("v2/mini-slam.vmap"), &map).unwrap();
+    let extend = ["map", "--extend", text(&map), text(&ROOM.folder)];
+    json(&extend);
+    let recordings =
+        ["lab.vmap", "previous/lab.vmap"].map(|name| Map::open(folder.join(name)).unwrap().recording_count());
+    assert!(recordings == [2, 1] && !folder.join("map.vmap").exists());
+    fs::copy(fixture("v2/3dvf.vmap"), folder.join("map.vmap")).unwrap();
+    vantage(&extend).assert().code(2);
+    assert_eq!(Map::open(&folder).unwrap().method(), "3dvf");
+}
+
+#[test]
+fn parts_keep_their_numbers_and_frames_when_the_first_recording_is_wholly_replaced() {
+    let posed = |frames: &[Frame]| -> Vec<Frame> {
+        frames.iter().map(|frame| frame.clone().with_known_pose(OFFICE.true_pose(frame.time()))).collect()
+    };
+    let extended = |map: Map, frames: Vec<Frame>| {
+        let mut mapper = Mapper::extend(map, Some(&OFFICE.rig), &Default::default()).unwrap();
+        mapper.push_all(frames).unwrap();
+        mapper.finish().unwrap().into_map()
+    };
+    let mut mapper = Mapper::new(&[Sensor::Camera], Some(&OFFICE.rig), &Default::default()).unwrap();
+    mapper.push_all(posed(&OFFICE.frames[2..6])).unwrap();
+    let mut map = extended(mapper.finish().unwrap().into_map(), OFFICE.frames[24..32].to_vec());
+    let elsewhere: Vec<_> = map.trajectory(1).collect();
+    for frames in [posed(&OFFICE.frames[..8]), OFFICE.frames[..8].to_vec(), posed(&OFFICE.frames[..8])] {
+        map = extended(map, frames);
+        assert!(map.part_count() == 2 && map.trajectory(1).eq(elsewhere.iter().copied()));
+        let mut localizer = Localizer::new(map.clone(), &OFFICE.rig, Default::default()).unwrap();
+        let place = localizer.push(&OFFICE.frames[4]).unwrap().place;
+        assert!(place.part == 0 && apart(&place.pose.to_isometry(), &OFFICE.truth[4].1).0 < 0.3, "{place:?}");
+    }
+}
+
+#[test]
+fn known_poses_in_another_frame_are_warned_of() {
+    let recording = Recording::open(&ROOM.folder).unwrap().only(&[Sensor::Camera, Sensor::Scanner]);
+    for (name, shift) in [("mini-slam", 0.0), ("mini-slam", 30.0), ("3dvf", 0.0), ("3dvf", 30.0)] {
+        let map = Map::open(fixture(&format!("v2/{name}.vmap"))).unwrap();
+        let mut mapper = Mapper::extend(map, Some(&ROOM.rig), &Default::default()).unwrap();
+        let pose = |frame: &Frame| Isometry3::translation(shift, 0.0, 0.0) * ROOM.true_pose(frame.time());
+        mapper.push_all(recording.frames().map(|frame| frame.clone().with_known_pose(pose(&frame)))).unwrap();
+        let mapping = mapper.finish().unwrap();
+        let is_warned = mapping.warnings().iter().any(|warning| warning.contains("not in the map's frame"));
+        assert_eq!(is_warned, shift > 0.0, "{name}: {:?}", mapping.warnings());
+    }
 }

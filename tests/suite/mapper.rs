@@ -169,9 +169,9 @@ fn the_method_and_the_localizers_sensor_are_chosen_by_what_the_robot_has() {
         let by_laser = Localizer::for_sensors(map.clone(), &[laser, sonar], None, Default::default()).unwrap();
         let mut localizer = Localizer::for_recording(map, &recording, Default::default()).unwrap();
         assert_eq!([localizer.sensors(), by_laser.sensors()], [[uses], [laser]]);
-        let last = localizer.run(&recording, &()).unwrap().estimates.pop().unwrap();
-        let truth = ROOM.truth[0].1.inv_mul(&ROOM.true_pose(last.time));
-        assert!(last.state == State::Tracking && apart(&last.map_from_robot, &truth).0 < 0.1, "{uses:?}: {last:?}");
+        let found = localizer.run(&recording, &()).unwrap().estimates.remove(20);
+        let truth = ROOM.truth[0].1.inv_mul(&ROOM.true_pose(found.time));
+        assert!(found.state == State::Tracking && apart(&found.map_from_robot, &truth).0 < 0.1, "{uses:?}: {found:?}");
     }
 }
 
@@ -216,7 +216,7 @@ fn one_call_reports_its_progress_and_when_cancelled_gives_a_partial_map_that_rep
 }
 
 #[test]
-fn a_run_removes_an_earlier_runs_outputs_and_none_of_the_users_files() {
+fn a_run_clears_away_an_earlier_runs_outputs_and_loses_none_of_the_users_files() {
     let folder = scratch("leftovers");
     let recording = text(&ROOM.folder);
     let has = |name: &str| folder.join(name).exists();
@@ -229,4 +229,5 @@ fn a_run_removes_an_earlier_runs_outputs_and_none_of_the_users_files() {
     json(&["map", text(&OFFICE.copy("leftovers-run", 5)), "-o", text(&folder)]);
     let gone = ["cloud.ply", "cloud.3.ply", "trajectory.2.tum", "grid.pgm", "grid.yaml", "estimated-camera.toml"];
     assert_eq!((gone.map(has), ["grid.old.yaml", "notes.txt"].map(has)), ([false; 6], [true; 2]));
+    assert_eq!(read(folder.join("previous/cloud.ply")), "mine");
 }

@@ -1,5 +1,6 @@
 //! `vantage map`
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -66,6 +67,21 @@ impl Args {
     fn folder(&self) -> &Path {
         let beside_map = self.extend.as_deref().and_then(|map| if map.is_dir() { Some(map) } else { map.parent() });
         self.output.as_deref().or(beside_map).filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
+    }
+
+    /// The name of a map that is extended in place, and is not its folder's `map.vmap`.
+    fn renamed_map(&self) -> Fallible<Option<&OsStr>> {
+        let (Some(map), None) = (&self.extend, &self.output) else { return Ok(None) };
+        if map.is_dir() || map.ends_with("map.vmap") {
+            return Ok(None);
+        }
+        if self.folder().join("map.vmap").exists() {
+            return Err(usage(format!(
+                "{} shares its folder with map.vmap, whose results would be replaced; give -o DIR",
+                map.display()
+            )));
+        }
+        Ok(map.file_name())
     }
 
     /// The settings, with the flags laid over them.
@@ -210,7 +226,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let plan = MappingPlan::for_recordings(&recordings, earlier.as_ref(), &options);
     let plan = plan.map_err(|error| in_file(args.extend.as_ref().unwrap_or(&args.recordings[0]), error))?;
     args.check(&plan)?;
-    let folder = existing.map_or_else(|| context.lock(args.folder()), Ok)?;
+    let mut folder = existing.map_or_else(|| context.lock(args.folder()), Ok)?;
+    if let Some(name) = args.renamed_map()? {
+        folder = folder.with_map_name(name);
+    }
 
     interrupt::catch();
     let bar = Bar(context.progress("reading", 0));

@@ -5,6 +5,7 @@ mod paths;
 pub use paths::{Projection, ShortestPaths, UncertainEdge, Way};
 
 use crate::geometry::pose::GraphPose;
+use crate::geometry::sort::SortByNumber;
 use crate::map::{Map, PartMove};
 use crate::optim::edges::{Factor, FactorProblem};
 use crate::optim::least_squares::{Effort, minimise};
@@ -25,7 +26,7 @@ pub struct Node<P> {
 /// Where one recording belongs.
 #[derive(Debug, Clone, Copy)]
 pub struct Membership {
-    /// One recording stands for all that share its frame.
+    /// A label that all recordings in one frame share: an inherited part's number, or else one of theirs.
     pub part: usize,
     /// Some of its poses were given or are an earlier map's, which fixes its part's frame and scale.
     pub has_known_poses: bool,
@@ -57,6 +58,7 @@ pub struct SessionGraph<P, const N: usize, E> {
     incident: Vec<Vec<usize>>,
     /// For each edge.
     is_rejected: Vec<bool>,
+    inherited_parts: usize,
 }
 
 impl<P, const N: usize, E> Default for SessionGraph<P, N, E> {
@@ -67,6 +69,7 @@ impl<P, const N: usize, E> Default for SessionGraph<P, N, E> {
             recordings: Vec::new(),
             incident: Vec::new(),
             is_rejected: Vec::new(),
+            inherited_parts: 0,
         }
     }
 }
@@ -76,10 +79,10 @@ impl<P: GraphPose<N>, const N: usize, E: GraphEdge> SessionGraph<P, N, E> {
     pub fn inheriting(map: &Map, node_pose: impl Fn(usize) -> P) -> Self {
         let mut graph = Self::default();
         (0..map.recording_count).for_each(|_| graph.start_recording());
-        let mut first_of_part = std::collections::BTreeMap::new();
+
         for (number, frame) in map.key_frames.iter().enumerate() {
-            let part = *first_of_part.entry(frame.part).or_insert(frame.recording);
-            graph.recordings[frame.recording] = Membership { part, has_known_poses: true };
+            graph.inherited_parts = graph.inherited_parts.max(frame.part + 1);
+            graph.recordings[frame.recording] = Membership { part: frame.part, has_known_poses: true };
             graph.nodes.push(Node { pose: node_pose(number), recording: frame.recording, is_fixed: true });
             graph.incident.push(Vec::new());
         }
@@ -156,12 +159,14 @@ impl<P: GraphPose<N>, const N: usize, E: GraphEdge> SessionGraph<P, N, E> {
         }
     }
 
-    /// Fixes a node at a known pose. The first such node carries its part into the frame of the known poses.
+    /// Fixes a node at a known pose. The first such node carries its part into the frame of the known poses,
+    /// which in an inherited map is the first part's.
     pub fn pin(&mut self, node: usize, pose: P) {
         let part = self.part(node);
         if !self.has_known_poses(part) {
-            let known = self.recordings.iter().find(|recording| recording.has_known_poses);
-            self.move_part(part, &pose.then(&self.nodes[node].pose.inverted()), known.map_or(part, |known| known.part));
+            let known = self.recordings.iter().filter(|recording| recording.has_known_poses);
+            let into = known.map(|recording| recording.part).min().unwrap_or(part);
+            self.move_part(part, &pose.then(&self.nodes[node].pose.inverted()), into);
         }
         self.recordings[self.nodes[node].recording].has_known_poses = true;
         self.nodes[node].pose = pose;
@@ -181,7 +186,7 @@ impl<P: GraphPose<N>, const N: usize, E: GraphEdge> SessionGraph<P, N, E> {
             .for_each(|recording| recording.part = into);
     }
 
-    /// Each recording's part, with the parts numbered from 0 in the order of their first nodes.
+    /// Each recording's part, numbered from 0. Inherited parts keep their order, and new ones follow by their first nodes.
     pub fn numbered_parts(&self) -> Vec<usize> {
         let mut order = Vec::new();
         for part in (0..self.nodes.len()).map(|node| self.part(node)) {
@@ -189,6 +194,7 @@ impl<P: GraphPose<N>, const N: usize, E: GraphEdge> SessionGraph<P, N, E> {
                 order.push(part);
             }
         }
+        order.sort_ascending(|&part| part.min(self.inherited_parts) as f64);
         self.recordings
             .iter()
             .map(|recording| order.iter().position(|&part| part == recording.part).unwrap_or(0))
