@@ -3,26 +3,29 @@
 //! `cargo run --release --example live_localisation [MAP RECORDING]`; with no arguments it uses the simulator.
 
 use vantage::sim::Scene;
-use vantage::{Frame, LocalizeOptions, Localizer, Map, MiniSlam, MiniSlamOptions, Recording, Rig, State};
+use vantage::{Frame, LocalizeOptions, Localizer, Map, Mapper, MapperOptions, Recording, Rig, Sensor, State};
 
 fn main() -> vantage::Result<()> {
     if let [map, recording] = std::env::args_os().skip(1).collect::<Vec<_>>().as_slice() {
-        let (map, recording) = (Map::open(map)?, Recording::open(recording)?);
-        let rig = recording.rig_for(&map)?;
-        return follow(map, &rig, recording.frames());
+        let recording = Recording::open(recording)?;
+        let localizer = Localizer::for_recording(Map::open(map)?, &recording, LocalizeOptions::default())?;
+        let recording = recording.only(localizer.sensors());
+        return follow(localizer, recording.frames());
     }
-    let (first, later) = (Scene::office().simulate(Some("first"), 0)?, Scene::office().simulate(Some("later"), 0)?);
+    let first = Scene::office().simulate(Some("first"), 0)?;
+    let later = Scene::office().simulate(Some("later"), 0)?;
     let rig = Rig::new(first.camera().clone());
-    let mut slam = MiniSlam::new(&rig, MiniSlamOptions::default())?;
-    slam.push_all(first.frames())?;
-    follow(slam.finish()?.into_map(), &rig, later.frames())
+    let mut mapper = Mapper::new(&[Sensor::Camera], Some(&rig), &MapperOptions::default())?;
+    mapper.push_all(first.frames())?;
+    let map = mapper.finish()?.into_map();
+    follow(Localizer::for_sensors(map, &[Sensor::Camera], Some(&rig), LocalizeOptions::default())?, later.frames())
 }
 
-fn follow(map: Map, rig: &Rig, frames: impl Iterator<Item = Frame>) -> vantage::Result<()> {
-    let mut localizer = Localizer::new(map, rig, LocalizeOptions::default())?;
+fn follow(mut localizer: Localizer, frames: impl Iterator<Item = Frame>) -> vantage::Result<()> {
     for frame in frames {
         let estimate = localizer.push(&frame)?;
-        let (time, pose) = (estimate.time, estimate.place.pose);
+        let time = estimate.time;
+        let pose = estimate.place.pose;
         match estimate.state {
             State::Tracking => println!(
                 "{time:8.1} s: x {:7.3} ± {:.3}, y {:7.3}, yaw {:6.3}",
