@@ -1,4 +1,4 @@
-//! The inner loops, on one thread: `cargo bench --bench kernels`.
+//! The inner loops, on one thread: `cargo bench --bench kernels --features bench`.
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use vantage::internal::kernel::{Kernel, Queries};
