@@ -205,12 +205,13 @@ impl<T> Session<T> {
     }
 }
 
-/// Whether an edge joins a recording's key frames to those of one before it.
+/// Whether an edge joins a recording's key frames to those of one before it, or it needed none of its own.
 fn meets_earlier(map: &Map, recording: usize) -> bool {
-    map.edges.iter().filter_map(Edge::key_frames).any(|(a, b)| {
-        let [a, b] = [a, b].map(|end| map.key_frames[end].recording);
-        a != b && a.max(b) == recording
-    })
+    map.key_frames.iter().all(|frame| frame.recording != recording)
+        || map.edges.iter().filter_map(Edge::key_frames).any(|(a, b)| {
+            let [a, b] = [a, b].map(|end| map.key_frames[end].recording);
+            a != b && a.max(b) == recording
+        })
 }
 
 fn by_time<T>(frames: &[FrameRecord<T>]) -> Vec<usize> {

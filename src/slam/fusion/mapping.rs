@@ -87,8 +87,18 @@ impl FusionSlam {
                 ));
             }
         }
+        let recording = |node: usize| self.graph.nodes[node].recording;
+        let has_met_another = |own: usize| {
+            self.graph
+                .believed_edges()
+                .any(|edge| (recording(edge.factors.a) == own) != (recording(edge.factors.b) == own))
+        };
         for b in (self.inherited_key_frames.max(1)..self.key_nodes.len()).filter(|&b| !is_joined[b]) {
-            if let Some(path) = self.graph.expected(&[self.key_nodes[b - 1]], self.key_nodes[b])[0] {
+            let [before, now] = [b - 1, b].map(|key| self.key_nodes[key]);
+            // A path through known poses alone is no measurement.
+            if (recording(before) == recording(now) || has_met_another(recording(now)))
+                && let Some(path) = self.graph.expected(&[before], now)[0]
+            {
                 edges.push(Edge::between_key_frames(b - 1, b, EdgeKind::Neighbour, path.widened(1e-3, 1e-4)));
             }
         }
